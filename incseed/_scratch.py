@@ -1,0 +1,111 @@
+"""Scratch space. A file has no name, so it goes with its process, however that ends."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, NoReturn
+
+import numpy as np
+
+_MOST_AT_ONCE = 2**26  # bytes in one call, so that Ctrl-C need not wait
+
+
+@contextmanager
+def scratch_errors(size: int) -> Iterator[None]:
+    """Explain a failure to make a scratch file, or to let it grow to `size` bytes."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"cannot make a scratch file of {size:,} bytes in {tempfile.tempdir or 'TMPDIR'}: "
+            f"{error.strerror}; set TMPDIR to a folder with room, or raise memory_limit",
+        ) from error
+
+
+def scratch_file() -> IO[bytes]:
+    """Call it, and write to the file, within `scratch_errors`."""
+    return tempfile.TemporaryFile(prefix="incseed-", buffering=0)
+
+
+class ScratchStore:
+    """Bytes that are held in memory up to `memory` of them, and all in a file after that.
+
+    One thread writes. Once it has finished, any number may read, also in a forked child.
+    """
+
+    def __init__(self, memory: int) -> None:
+        self.size = 0
+        self._memory = memory
+        self._held: bytearray | None = bytearray()
+        self._file: IO[bytes] | None = None
+
+    @property
+    def in_memory(self) -> bool:
+        return self._held is not None
+
+    def append(self, values: np.ndarray) -> int:
+        """Add a copy of the values in C order, and return their offset."""
+        offset = self.size
+        self.write(values, offset)
+        return offset
+
+    def write(self, values: np.ndarray, offset: int) -> None:
+        """Put values at any offset. A gap that this leaves reads as zeros."""
+        data = _bytes_of(np.ascontiguousarray(values))
+        size = max(self.size, offset + len(data))
+        if self._held is not None and size <= self._memory:
+            self._held += bytes(max(0, offset - self.size))
+            self._held[offset : offset + len(data)] = data
+        else:
+            with scratch_errors(size):
+                if self._held is not None:
+                    self._spill(self._held)
+                self._write_to_file(data, offset)
+        self.size = size
+
+    def read_into(self, target: np.ndarray, offset: int) -> None:
+        """Fill the C-contiguous array `target` with the bytes at `offset`."""
+        data, held = _bytes_of(target), self._held
+        if offset + len(data) > self.size:
+            raise IndexError(f"scratch space ends at {self.size}, not {offset + len(data)}")
+        if held is not None:
+            np.asarray(data)[:] = np.frombuffer(held, np.uint8, len(data), offset)
+            return
+        while data:
+            count = os.preadv(self._descriptor(), (data[:_MOST_AT_ONCE],), offset)
+            if count == 0:
+                raise OSError("a scratch file was cut short while it was in use")
+            data, offset = data[count:], offset + count
+
+    def close(self) -> None:
+        self._held = None
+        if self._file is not None:
+            self._file.close()
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("scratch space cannot be pickled or copied")
+
+    def _spill(self, held: bytearray) -> None:
+        self._file = scratch_file()
+        weakref.finalize(self, self._file.close)
+        self._write_to_file(memoryview(held), 0)
+        self._held = None
+
+    def _write_to_file(self, data: memoryview, offset: int) -> None:
+        while data:
+            count = os.pwrite(self._descriptor(), data[:_MOST_AT_ONCE], offset)
+            data, offset = data[count:], offset + count
+
+    def _descriptor(self) -> int:
+        if self._file is None or self._file.closed:
+            raise ValueError("the scratch space was closed; open the data again")
+        return self._file.fileno()
+
+
+def _bytes_of(array: np.ndarray) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data

@@ -1,0 +1,51 @@
+import errno
+import os
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from incseed._scratch import ScratchStore
+
+
+@given(
+    st.integers(0, 200),
+    st.lists(st.tuples(st.none() | st.integers(0, 150), st.binary(min_size=1, max_size=40))),
+)
+def test_it_holds_what_was_written(memory, writes):
+    store, expected, size = ScratchStore(memory), np.zeros(10_000, np.uint8), 0
+    for offset, data in writes:
+        values = np.frombuffer(data, np.uint8)
+        if offset is None:
+            offset = store.append(values)
+            assert offset == size
+        else:
+            store.write(values, offset)
+        expected[offset : offset + len(data)] = values
+        size = max(size, offset + len(data))
+    assert (store.size, store.in_memory) == (size, size <= memory)
+    found = np.empty(size - size // 3, np.uint8)
+    store.read_into(found, size // 3)
+    np.testing.assert_array_equal(found, expected[size // 3 : size])
+    store.close()
+
+
+def test_its_file_has_no_name_and_goes_when_closed(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    store = ScratchStore(0)
+    store.append(np.arange(5.0))
+    assert not os.listdir(tmp_path)
+    store.close()
+    with pytest.raises(ValueError, match="closed"):
+        store.read_into(np.empty(5), 0)
+
+
+def test_a_full_disk_is_explained(monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "pwrite", full)
+    with pytest.raises(OSError, match="scratch file of 40 bytes.*No space.*TMPDIR") as caught:
+        ScratchStore(8).append(np.arange(5.0))
+    assert caught.value.errno == errno.ENOSPC
