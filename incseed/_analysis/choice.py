@@ -24,6 +24,7 @@ _TRIAL_STEPS, _FINAL_STEPS = 4, 20  # of Lloyd's
 
 
 class Choice(NamedTuple):
+    ladder: Ladder
     centers: np.ndarray | None  # None if there is no elbow
     curve: np.ndarray
     clarity: float
@@ -60,7 +61,7 @@ def _each_row(cloud: Cloud) -> Choice:
     """For data that repeats a few rows over and over."""
     n = len(cloud.points)
     ladder = Ladder(cloud, cloud.partition(np.arange(n)))
-    return Choice(cloud.points, ladder.costs, math.inf, n, settled=True)
+    return Choice(ladder, cloud.points, ladder.costs, math.inf, n, settled=True)
 
 
 def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
@@ -79,7 +80,7 @@ def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
         and not has_valleys(core, ladder.partition(reach), best)
     )
     if best.k == 1:
-        return Choice(None, curve, 0.0, reach, settled)
+        return Choice(ladder, None, curve, 0.0, reach, settled)
 
     # Most strays are just the tails of a cluster, and belong in its mean.
     labels, distances = cloud.nearest(best.centers)
@@ -87,7 +88,7 @@ def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
     kept = cloud.only(~outliers)
     centers = kept.polish(kept.partition(labels[~outliers]), _FINAL_STEPS).centers
     clarity, left_out = float(bends[best.k - 1]), int(cloud.copies[outliers].sum())
-    return Choice(centers, curve, clarity, reach, settled, best.k - at_bend.k, left_out)
+    return Choice(ladder, centers, curve, clarity, reach, settled, best.k - at_bend.k, left_out)
 
 
 def _spread_centers(cloud: Cloud, count: int, seed: int) -> np.ndarray:

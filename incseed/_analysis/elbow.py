@@ -12,7 +12,7 @@ from .._run import Run
 from .._warn import warn
 from .choice import Choice, choose, reach_of
 from .partition import Cloud
-from .result import Elbow
+from .result import Candidate, Elbow
 from .sample import Sample, affordable_rows
 
 _FIRST_CENTERS = 448
@@ -123,4 +123,12 @@ def _report(run: Run, drawn: _Drawn, choice: Choice, max_k: int | None) -> Elbow
     if k is None or centers is None:
         centers, clarity = np.empty((0, run.points.shape[1])), 0.0
     centers = centers.astype(run.points.center_dtype)
-    return Elbow(k, centers, curve[:max_k], clarity, explanation)
+    curve, ladder = curve[:max_k], choice.ladder
+    bends = ladder.bends()[: len(curve)]
+    ranked = sorted(range(1, len(curve) + 1), key=lambda at: (at != k, -bends[at - 1]))[:5]
+    candidates = tuple(Candidate(at, float(bends[at - 1])) for at in ranked)
+
+    def centers_at(count: int) -> np.ndarray:
+        return ladder.partition(count).centers.astype(centers.dtype)
+
+    return Elbow(k, centers, curve, clarity, explanation, ranked[0], candidates, centers_at)

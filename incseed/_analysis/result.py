@@ -4,12 +4,22 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._options import check_count
+
 _TABLE_MARGIN = 3  # rows on each side of the elbow
+
+
+class Candidate(NamedTuple):
+    """A value of k, and the evidence for it."""
+
+    k: int
+    clarity: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,11 +46,22 @@ class Elbow:
     curve: np.ndarray
     clarity: float
     explanation: str
+    best: int
+    candidates: tuple[Candidate, ...]
+    _centers_at: Callable[[int], np.ndarray]
+
+    def centers_at(self, k: int) -> np.ndarray:
+        """The centers of a good clustering into k clusters, for any k on the curve."""
+        k = check_count("k", k, 1)
+        if k > len(self.curve):
+            raise ValueError(f"k must be on the curve, which ends at {len(self.curve)}, not {k}")
+        return self.centers.copy() if k == self.k else self._centers_at(k)
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as values for `json.dumps`. JSON has no infinity: that becomes None."""
         return {
             "k": self.k,
+            "best": self.best,
             "clarity": self.clarity if math.isfinite(self.clarity) else None,
             "explanation": self.explanation,
             "curve": self.curve.tolist(),
