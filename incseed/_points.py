@@ -54,6 +54,10 @@ class Points(NamedTuple):
     def files(self) -> tuple[Path, ...]:
         return self.source.files + (self.weights.files if self.weights else ())
 
+    def in_data_units(self, centers: np.ndarray) -> np.ndarray:
+        """Points in the space of the blocks, as the user knows them. Unit rows stay unit rows."""
+        return centers
+
     def new_buffer(self, rows: int) -> np.ndarray:
         """Starting on a cache line, so that vector loads do not straddle two."""
         dtype, d = self.source.working_dtype, self.shape[1]

@@ -1,97 +1,19 @@
-"""One seeding run: its data, its method and its checkpoint, behind `Seeder`."""
+"""A seeding with its checkpoint, behind `Seeder`."""
 
 from __future__ import annotations
 
-import contextlib
-import time
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._core.centers import CenterSet
-from ._methods import make_method
-from ._options import Runtime, Settings
-from ._passes import Scanner
-from ._points import Points
-from ._warn import warn
+from ._seeding import Seeding
 
 if TYPE_CHECKING:
     from ._checkpoint import Autosave, Snapshot
 
 
-def warn_of_shortage(count: int, k: int) -> None:
-    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left")
-
-
-class Run:
-    """The method may have found more centers than the user has been given; those wait here."""
-
-    def __init__(
-        self, points: Points, init: np.ndarray, settings: Settings, runtime: Runtime
-    ) -> None:
-        self.points, self.settings = points, settings
-        self.scanner = Scanner(points, runtime)
-        self.centers = CenterSet(points.shape[1])
-        self.centers.append(init)
-        self.method = make_method(self.scanner, self.centers, settings)
-        self.n_init = len(init)
-        self.n_yielded = 0
-        self.seconds = 0.0
-        self.closed = False
-        self._autosave: Autosave | None = None
-        self._exhausted = self._reported_skips = False
-
-    @property
-    def n_found(self) -> int:
-        return len(self.centers) - self.n_init
-
-    @contextlib.contextmanager
-    def working(self) -> Iterator[None]:
-        """Around anything that may read the data."""
-        if self.closed:
-            raise ValueError("this Seeder is closed; make a new one, or resume a checkpoint")
-        started = time.perf_counter()
-        try:
-            yield
-        except (KeyboardInterrupt, SystemExit):
-            self._save()
-            raise
-        finally:
-            self.seconds += time.perf_counter() - started
-        if self.scanner.rows_skipped and not self._reported_skips:
-            self._reported_skips = True
-            kind = "missing values or only zeros" if self.points.normalize else "missing values"
-            skipped, n = self.scanner.rows_skipped, self.points.shape[0]
-            warn(f"skipped {skipped} of {n} rows, which have {kind}")
-
-    def find(self, count: int, expect_more: bool, yielding: bool = False) -> int:
-        """Have `count` centers ready beyond those yielded, or all that are left; say how many.
-
-        With `yielding`, they count as yielded as soon as they are found.
-        """
-        first, progress = self.n_yielded, self.scanner.progress
-        goal = first + count
-        with self.working():
-            while True:
-                ready = min(self.n_found, goal)
-                if yielding:
-                    self.n_yielded = ready
-                if self._autosave is not None and self._autosave.is_due():
-                    self._save()
-                progress.show_centers(ready, None if expect_more else goal)
-                if ready == goal or self._exhausted:
-                    break
-                self._exhausted = not self.method.advance(None if expect_more else goal - ready)
-        if not expect_more or ready < goal:
-            progress.close()
-        return ready - first
-
-    def coordinates(self, start: int, stop: int) -> np.ndarray:
-        """A copy of found centers, in the user's dtype."""
-        return self.centers.points[self.n_init + start : self.n_init + stop].astype(
-            self.points.center_dtype
-        )
+class Run(Seeding):
+    _autosave: Autosave | None = None
 
     def snapshot(self) -> Snapshot:
         from ._checkpoint import Identity, Location, Snapshot
@@ -114,6 +36,7 @@ class Run:
             n_yielded=self.n_yielded,
             single=self.points.center_dtype == np.float32,
             state=state,
+            refinement=self.refinement,
         )
 
     def restore(self, saved: Snapshot, origin: str) -> None:
@@ -150,23 +73,13 @@ class Run:
                     f"{origin} was made from other data: {name} has the same shape but "
                     f"different values; {remedy}"
                 )
-        self.n_yielded = saved.n_yielded
+        self.n_yielded, self.refinement = saved.n_yielded, saved.refinement
 
     def keep_saving(self, autosave: Autosave) -> None:
         self._autosave = autosave
+        self.other_files += (autosave.path,)
         self.scanner.wants_digest = True
 
-    def _save(self) -> None:
-        if self._autosave is not None:
-            self._autosave.save((self.n_yielded, self.n_found), self.snapshot)
-
-    def close(self) -> None:
-        if self.closed:
-            return
-        try:
-            self._save()
-        finally:
-            self.closed = True
-            self.scanner.progress.close()
-            self.method.close()
-            self.points.close()
+    def save_progress(self, only_if_due: bool = False) -> None:
+        if self._autosave is not None and (self._autosave.is_due() or not only_if_due):
+            self._autosave.save((self.n_yielded, self.n_found), self.refinement, self.snapshot)

@@ -16,7 +16,8 @@ import numpy as np
 
 from ._options import DEFAULT_MEMORY, Runtime, check_count, check_runtime, check_settings
 from ._points import open_points
-from ._run import Run, warn_of_shortage
+from ._run import Run
+from ._seeding import warn_of_shortage
 
 # Checkpoints and analysis are imported where they are used, to keep `import incseed` quick.
 if TYPE_CHECKING:

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from .._methods import State
 from .._outputs import output_path
 from .file import read_checkpoint, write_checkpoint
+from .record import checksum
 from .snapshot import Snapshot
 
 _LEAST_SECONDS = 1.0
@@ -22,7 +24,7 @@ class Autosave:
         self._process = os.getpid()
         self._due = 0.0  # the first save comes early, and fixes the seed
         self._stamp = self._current_stamp()
-        self._progress = (0, 0)
+        self._saved = (0, 0), checksum({})  # the progress and the refinement in the file
 
     def _current_stamp(self) -> tuple[int, int, int] | None:
         try:
@@ -36,25 +38,28 @@ class Autosave:
         if self._stamp is None:
             return resumed
         stored = read_checkpoint(self.path)
-        self._progress = _progress_of(stored)
+        self._saved = _progress_of(stored), checksum(stored.refinement)
         if resumed is None:
             return stored
         self._check_same_job(stored, resumed)
-        return max(resumed, stored, key=_progress_of)
+        return max(stored, resumed, key=_progress_of)
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, progress: tuple[int, int], take_snapshot: Callable[[], Snapshot]) -> None:
-        """Write, if (yielded, found) has moved on. A forked child leaves the file to its parent."""
-        if progress == self._progress or os.getpid() != self._process:
+    def save(
+        self, progress: tuple[int, int], refinement: State, take_snapshot: Callable[[], Snapshot]
+    ) -> None:
+        """Write, if anything has moved on. A forked child leaves the file to its parent."""
+        refined = checksum(refinement)
+        if (progress, refined) == self._saved or os.getpid() != self._process:
             return
         started = time.monotonic()
         snapshot = take_snapshot()
         if not self._overtaken(snapshot):
             write_checkpoint(snapshot, self.path)
             self._stamp = self._current_stamp()
-        self._progress = _progress_of(snapshot)
+        self._saved = _progress_of(snapshot), refined
         ended = time.monotonic()
         self._due = ended + max(_LEAST_SECONDS, _WORK_PER_SAVE * (ended - started))
 

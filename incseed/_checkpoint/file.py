@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,7 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._outputs import output_path, replacing
+from .._outputs import output_path
+from .._writing import writing
 from .record import MARKS, Arrays, damaged, from_record, to_record
 from .snapshot import Snapshot
 
@@ -26,16 +26,13 @@ def replaceable(path: Any, inputs: Iterable[Path]) -> Path:
 
 def write_checkpoint(snapshot: Snapshot, path: Path) -> None:
     marks, arrays = to_record(snapshot, path.parent)
-    # Built in memory: HDF5 does not recover well from a failed write. The 1.8 format has
-    # checksums on all its own structures, as long as no string is of variable length.
-    image = io.BytesIO()
-    with h5py.File(image, "w", libver=("v108", "v108")) as file:
+    # The 1.8 format has checksums on all its own structures, as long as no string is of variable
+    # length.
+    with writing(path) as draft, draft.as_hdf5(libver=("v108", "v108")) as file:
         for name, mark in marks.items():
             file.attrs[name] = np.array(mark)
         for name, array in arrays.items():
             file[name] = array
-    with replacing(path) as draft:
-        draft.write_bytes(image.getbuffer())
 
 
 def read_checkpoint(path: Path) -> Snapshot:

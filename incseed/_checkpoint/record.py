@@ -100,7 +100,14 @@ def _to_arrays(snapshot: Snapshot, folder: Path | None) -> Arrays:
     }
     if not np.array_equal(centers, snapshot.points[:count]):
         arrays["unrounded_centers"] = snapshot.points[:count]
-    return arrays | {f"state/{name}": array for name, array in snapshot.state.items()}
+    for group, members in (("state", snapshot.state), ("refinement", snapshot.refinement)):
+        arrays |= {f"{group}/{name}": array for name, array in members.items()}
+    return arrays
+
+
+def _group(arrays: Arrays, group: str) -> Arrays:
+    prefix = f"{group}/"
+    return {name[len(prefix) :]: arrays[name] for name in arrays if name.startswith(prefix)}
 
 
 def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
@@ -145,5 +152,6 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
         rows=np.concatenate([rows, ahead_rows]),
         n_yielded=len(rows),
         single=single,
-        state={name[6:]: array for name, array in arrays.items() if name.startswith("state/")},
+        state=_group(arrays, "state"),
+        refinement=_group(arrays, "refinement"),
     )

@@ -66,6 +66,7 @@ class Snapshot:
     n_yielded: int
     single: bool  # whether the user gets float32 centers
     state: State  # the method's
+    refinement: State
 
     def check_settings(self, settings: Settings, origin: str) -> None:
         for name, stored in self.settings._asdict().items():

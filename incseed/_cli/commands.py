@@ -8,8 +8,8 @@ import sys
 from argparse import Namespace
 
 from .._outputs import replacing
-from .._run import warn_of_shortage
 from .._seeder import Seeder
+from .._seeding import warn_of_shortage
 from .._sources.info import describe
 from .given_centers import open_with_centers
 from .labels import hdf5_labels, npy_labels

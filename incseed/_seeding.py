@@ -1,0 +1,110 @@
+"""A method at work on some points: all that analysis needs of a run."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ._core.centers import CenterSet
+from ._methods import State, make_method
+from ._options import Runtime, Settings
+from ._passes import Scanner
+from ._points import Points
+from ._warn import warn
+
+
+def warn_of_shortage(count: int, k: int) -> None:
+    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left")
+
+
+class Seeding:
+    """The method may have found more centers than the user has been given; those wait here."""
+
+    def __init__(
+        self, points: Points, init: np.ndarray, settings: Settings, runtime: Runtime
+    ) -> None:
+        self.points, self.settings = points, settings
+        self.scanner = Scanner(points, runtime)
+        self.centers = CenterSet(points.shape[1])
+        self.centers.append(init)
+        self.method = make_method(self.scanner, self.centers, settings)
+        self.n_init = len(init)
+        self.n_yielded = 0
+        self.seconds = 0.0
+        self.closed = False
+        self.refinement: State = {}  # how far `refine` has come; a checkpoint keeps it
+        self.other_files: tuple[Path, ...] = ()  # read besides the points, such as that of `init`
+        self._exhausted = self._reported_skips = False
+
+    @property
+    def n_found(self) -> int:
+        return len(self.centers) - self.n_init
+
+    @property
+    def input_files(self) -> tuple[Path, ...]:
+        """Every file that is read, for `output_path`."""
+        return self.points.files + self.other_files
+
+    def save_progress(self, only_if_due: bool = False) -> None:
+        """Called wherever the state is fit for a checkpoint, which a subclass may keep."""
+
+    @contextlib.contextmanager
+    def working(self) -> Iterator[None]:
+        """Around anything that may read the data."""
+        if self.closed:
+            raise ValueError("this Seeder is closed; make a new one, or resume a checkpoint")
+        started = time.perf_counter()
+        try:
+            yield
+        except (KeyboardInterrupt, SystemExit):
+            self.save_progress()
+            raise
+        finally:
+            self.seconds += time.perf_counter() - started
+        if self.scanner.rows_skipped and not self._reported_skips:
+            self._reported_skips = True
+            kind = "missing values or only zeros" if self.points.normalize else "missing values"
+            skipped, n = self.scanner.rows_skipped, self.points.shape[0]
+            warn(f"skipped {skipped} of {n} rows, which have {kind}")
+
+    def find(self, count: int, expect_more: bool, yielding: bool = False) -> int:
+        """Have `count` centers ready beyond those yielded, or all that are left; say how many.
+
+        With `yielding`, they count as yielded as soon as they are found.
+        """
+        first, progress = self.n_yielded, self.scanner.progress
+        goal = first + count
+        with self.working():
+            while True:
+                ready = min(self.n_found, goal)
+                if yielding:
+                    self.n_yielded = ready
+                self.save_progress(only_if_due=True)
+                progress.show_centers(ready, None if expect_more else goal)
+                if ready == goal or self._exhausted:
+                    break
+                self._exhausted = not self.method.advance(None if expect_more else goal - ready)
+        if not expect_more or ready < goal:
+            progress.close()
+        return ready - first
+
+    def coordinates(self, start: int, stop: int) -> np.ndarray:
+        """A copy of found centers, in the user's dtype."""
+        return self.centers.points[self.n_init + start : self.n_init + stop].astype(
+            self.points.center_dtype
+        )
+
+    def close(self) -> None:
+        if self.closed:
+            return
+        try:
+            self.save_progress()
+        finally:
+            self.closed = True
+            self.scanner.progress.close()
+            self.method.close()
+            self.points.close()
