@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._sparse import SparseRows
+from .density import Density
+
 
 class Address(NamedTuple):
     """What `open_source` needs to find a source again, besides the caller's own options."""
@@ -52,6 +55,8 @@ class Source(ABC):
     band_rows: int = 1
     # A pass costs much more than copying the bytes, so it pays to keep more from each.
     costly: bool = False
+    # Only non-zero values are stored, and `read_sparse` gives them.
+    sparse: bool = False
     # None for data that is not in files.
     address: Address | None = None
     # Remarks for the user, such as advice that the file's own attributes suggest.
@@ -84,6 +89,18 @@ class Source(ABC):
         `out` has that shape and form. The result is `out`, or a view of the user's own array,
         which the caller must not write to. A missing value is NaN.
         """
+
+    def read_sparse(self, start: int, stop: int) -> SparseRows:
+        """Of a sparse source: the numbers that `read` gives, in arrays not to be written to."""
+        raise NotImplementedError
+
+    def density(self) -> Density:
+        raise NotImplementedError
+
+    def most_stored(self, rows: int) -> int:
+        """A bound on the values that any so many consecutive rows store."""
+        cells = min(rows, self.shape[0]) * self.shape[1]
+        return min(cells, self.density().most(rows)) if self.sparse else cells
 
     def spans(self, rows: int) -> Iterator[tuple[int, int]]:
         """Cover all rows in file order with (start, stop) pairs of at most `rows` rows."""
@@ -121,10 +138,17 @@ class Wrapper(Source):
         self._table, self.options = table, options
         self.name, self.shape, self.dtype = table.name, table.shape, table.dtype
         self.band_rows, self.costly = table.band_rows, table.costly
+        self.sparse = table.sparse
         self.column_names, self.facts, self.notes = table.column_names, table.facts, table.notes
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
         return self._table.read(start, stop, out)
+
+    def read_sparse(self, start: int, stop: int) -> SparseRows:
+        return self._table.read_sparse(start, stop)
+
+    def density(self) -> Density:
+        return self._table.density()
 
     def scratch_bytes(self, rows: int) -> int:
         return self._table.scratch_bytes(rows)

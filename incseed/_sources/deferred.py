@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._sparse import SparseRows
 from .base import Address, Options, Source
 from .checks import one_line
+from .density import Density
 
 
 class Summary(NamedTuple):
@@ -25,6 +27,7 @@ class Summary(NamedTuple):
     band_rows: int
     costly: bool
     notes: tuple[str, ...]
+    sparse: bool
 
     @classmethod
     def of(cls, source: Source) -> Summary:
@@ -38,6 +41,7 @@ class Summary(NamedTuple):
             source.band_rows,
             source.costly,
             source.notes,
+            source.sparse,
         )
 
     def open(self) -> Source:
@@ -68,7 +72,7 @@ class DeferredSource(Source):
         self.address, self.options, self.name = summary.address, summary.options, summary.name
         self.shape, self.dtype, self.notes = summary.shape, summary.dtype, summary.notes
         self.band_rows, self.costly = summary.band_rows, summary.costly
-        self._summary = summary
+        self._summary, self.sparse = summary, summary.sparse
         self._source: Source | None = None
         self._lock = threading.Lock()
 
@@ -85,6 +89,12 @@ class DeferredSource(Source):
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
         return self._opened().read(start, stop, out)
+
+    def read_sparse(self, start: int, stop: int) -> SparseRows:
+        return self._opened().read_sparse(start, stop)
+
+    def density(self) -> Density:
+        return self._opened().density()
 
     def spans(self, rows: int) -> Iterator[tuple[int, int]]:
         return self._opened().spans(rows)

@@ -13,10 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from .._sparse import SparseRows
 from .base import Address, Options, Source, banded_spans
 from .checks import PICK_COLUMNS, EmptyError, listing
 from .columns import common_dtype
 from .deferred import Summary
+from .density import Density
+from .sparse import stacked
 
 _MAX_IDLE_FILES = 8
 
@@ -87,6 +90,8 @@ class ManySource(Source):
         self.shape = (self._edges[-1], self._parts[0].shape[1])
         self.dtype = common_dtype([part.dtype for part in self._parts])
         self.band_rows = max(part.band_rows for part in self._parts)
+        self.sparse = all(part.sparse for part in self._parts)
+        self._density: Density | None = None
         self.costly = any(part.costly for part in self._parts)
         self.notes = tuple(dict.fromkeys(note for part in self._parts for note in part.notes))[:3]
         if empty:
@@ -148,6 +153,27 @@ class ManySource(Source):
             if rows is not target:
                 target[...] = rows
         return out
+
+    def read_sparse(self, start: int, stop: int) -> SparseRows:
+        runs = []
+        for index in range(
+            bisect_right(self._edges, start) - 1, bisect_right(self._edges, stop - 1)
+        ):
+            origin = self._edges[index]
+            first, last = max(start, origin), min(stop, self._edges[index + 1])
+            with self._pool.use(index) as part:
+                runs.append(part.read_sparse(first - origin, last - origin))
+        return stacked(runs, self.working_dtype)
+
+    def density(self) -> Density:
+        if self._density is None:
+            total = None
+            for index in range(len(self._parts)):
+                with self._pool.use(index) as part:
+                    total = total.followed_by(part.density()) if total else part.density()
+            self._density = total
+        assert self._density
+        return self._density
 
     def scratch_bytes(self, rows: int) -> int:
         mixed = any(part.dtype != self.dtype for part in self._parts)

@@ -1,17 +1,19 @@
-"""Compressed sparse rows, expanded a block of rows at a time."""
+"""Compressed sparse rows, checked and put in order as they are read."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._sparse import SparseRows
 from .base import Source
 from .blocks import Block
 from .checks import check_dtype, check_shape
 from .columns import Selection, resolve
+from .density import Density
 
 _ENTRIES_PER_STEP = 2**16
 
@@ -69,10 +71,9 @@ class SparseSource(Source):
             or {indices.dtype.kind, starts.dtype.kind} - set("iu")
         ):
             raise self._damaged(f"its arrays do not fit a sparse matrix of shape {shape}")
-        self.costly = True
-        self.facts = (f"sparse: {data.shape[0]:,} stored values, expanded as read", *data.facts)
-        if data.shape[0] * 100 < shape[0] * shape[1] and wanted is None:
-            self.facts += ("slow: over 99% zeros, and time grows with rows times columns",)
+        self.sparse, self.costly = True, any(part.costly for part in parts)
+        self._density: Density | None = None
+        self.facts = (f"sparse: {data.shape[0]:,} stored values", *data.facts)
         self.notes = data.notes
         self._data, self._indices, self._starts = map(_Vector, parts)
         self._stored_width = shape[1]
@@ -89,36 +90,82 @@ class SparseSource(Source):
     def _damaged(self, reason: str) -> OSError:
         return OSError(f"{self.name} is damaged: {reason}; write it again")
 
-    def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
+    def _offsets(self, start: int, stop: int) -> np.ndarray:
         starts = self._starts.get(start, stop + 1).astype(np.int64)
         if starts[0] < 0 or starts[-1] > self._data.block.shape[0] or (np.diff(starts) < 0).any():
             raise self._damaged(f"the offsets of rows {start} to {stop - 1} are out of order")
-        out.fill(0)
-        row_cells = np.arange(stop - start) * self.shape[1]
-        for first in range(int(starts[0]), int(starts[-1]), _ENTRIES_PER_STEP):
-            last = min(first + _ENTRIES_PER_STEP, int(starts[-1]))
-            cells = np.repeat(row_cells, np.diff(starts.clip(first, last)))
-            self._add(first, last, cells, out.reshape(-1))
-        if self.dtype.kind == "b":
-            np.minimum(out, 1, out=out)
+        return starts
+
+    def density(self) -> Density:
+        if self._density is None:
+            self._density = Density.measure(self.shape[0], self._offsets)
+        return self._density
+
+    def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
+        for first, rows in self._steps(self._offsets(start, stop)):
+            rows.toarray(out[first : first + len(rows)])
         return out
 
-    def _add(self, first: int, last: int, cells: np.ndarray, out: np.ndarray) -> None:
-        columns = self._indices.get(first, last).astype(np.int64)
-        values = self._data.get(first, last).astype(out.dtype)
-        if columns.min() < 0 or columns.max() >= self._stored_width:
+    def read_sparse(self, start: int, stop: int) -> SparseRows:
+        offsets = self._offsets(start, stop)
+        most = min(int(offsets[-1] - offsets[0]), (stop - start) * self.shape[1])
+        starts = np.zeros_like(offsets)
+        columns, values = np.empty(most, np.int32), np.empty(most, self.working_dtype)
+        for first, rows in self._steps(offsets):
+            starts[first : first + len(rows) + 1] = starts[first] + rows.starts
+            entries = slice(starts[first], starts[first + len(rows)])
+            columns[entries], values[entries] = rows.columns, rows.values
+        return SparseRows(starts, columns[: starts[-1]], values[: starts[-1]], self.shape[1])
+
+    def _steps(self, offsets: np.ndarray) -> Iterator[tuple[int, SparseRows]]:
+        """A few whole rows at a time, so that the temporary arrays stay in the cache."""
+        first = 0
+        while first < len(offsets) - 1:
+            fitting = int(offsets.searchsorted(offsets[first] + _ENTRIES_PER_STEP, "right")) - 1
+            last = max(fitting, first + 1)
+            yield first, self._in_order(offsets[first : last + 1])
+            first = last
+
+    def _in_order(self, offsets: np.ndarray) -> SparseRows:
+        low, high = int(offsets[0]), int(offsets[-1])
+        starts, columns, d = offsets - low, self._indices.get(low, high), self.shape[1]
+        if high > low and (columns.min() < 0 or columns.max() >= self._stored_width):
             raise self._damaged(f"it has column numbers outside 0 to {self._stored_width - 1}")
+        columns = columns.astype(np.int32, copy=False)
+        # Values are added to zeros, as SciPy does it: so -0.0 reads as 0.0.
+        values = np.add(self._data.get(low, high), 0, dtype=self.working_dtype)
         if self._target is not None:
             columns = self._target[columns]
-            kept = columns >= 0
-            cells, columns, values = cells[kept], columns[kept], values[kept]
-        cells += columns
-        if (cells[1:] > cells[:-1]).all():
-            out[cells] += values
-        else:  # a cell may be listed twice, which means the sum
-            np.add.at(out, cells, values)
+            kept = np.flatnonzero(columns >= 0)
+            starts, columns, values = kept.searchsorted(starts), columns[kept], values[kept]
+        rising = np.ones(len(columns) + 1, bool)
+        np.greater(columns[1:], columns[:-1], out=rising[1:-1])
+        rising[starts] = True
+        rows = SparseRows(starts, columns, values, d)
+        if rising.all():
+            return rows
+        cells = rows.row_of_each_value() * d + columns
+        order = np.argsort(cells, kind="stable")
+        cells, values = cells[order], values[order]
+        fresh = np.append(True, cells[1:] != cells[:-1])
+        if not fresh.all():  # a cell that is listed twice means the sum
+            cells, sums = cells[fresh], values[fresh]
+            np.add.at(sums, np.cumsum(fresh)[~fresh] - 1, values[~fresh])
+            values = np.minimum(sums, 1) if self.dtype.kind == "b" else sums
+            starts = cells.searchsorted(np.arange(len(starts)) * d)
+        return SparseRows(starts, (cells % d).astype(np.int32), values, d)
 
     def scratch_bytes(self, rows: int) -> int:
-        entries = min(_ENTRIES_PER_STEP, self._data.block.shape[0])
+        entries = min(max(_ENTRIES_PER_STEP, self._stored_width), self._data.block.shape[0])
         vectors = self._data.scratch_bytes(entries) + self._indices.scratch_bytes(entries)
-        return 40 * rows + 64 * entries + vectors + self._starts.scratch_bytes(rows + 1)
+        return 40 * rows + 80 * entries + vectors + self._starts.scratch_bytes(rows + 1)
+
+
+def stacked(runs: Sequence[SparseRows], dtype: np.dtype) -> SparseRows:
+    """The rows of `runs`, one after another."""
+    if len(runs) == 1 and runs[0].dtype == dtype:
+        return runs[0]
+    lengths = np.concatenate([[0], *(np.diff(run.starts) for run in runs)])
+    columns = np.concatenate([run.columns for run in runs])
+    values = np.concatenate([run.values for run in runs], dtype=dtype)
+    return SparseRows(np.cumsum(lengths), columns, values, runs[0].d)

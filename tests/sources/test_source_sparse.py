@@ -1,0 +1,64 @@
+"""Sparse sources give their non-zero values, in order, whatever order they are stored in."""
+
+import pickle
+from contextlib import closing
+
+import anndata
+import numpy as np
+import pytest
+import scipy.sparse
+
+from incseed._sources import open_source
+from incseed._sources.window import RowWindow
+
+
+def untidy(n=300, d=40, seed=0):
+    """Rows of very different lengths, with columns out of order and listed twice."""
+    rng = np.random.default_rng(seed)
+    starts = np.cumsum([0, *rng.choice([0, 1, 5, 30], n)])
+    values = rng.integers(-9, 9, starts[-1]).astype(np.float32)
+    return scipy.sparse.csr_matrix((values, rng.integers(d, size=starts[-1]), starts), (n, d))
+
+
+def check(source, expected):
+    n = len(expected)
+    assert source.sparse and source.shape == expected.shape
+    for start, stop in [(0, n), (7, 8), (n // 3, n - 1)]:
+        rows = source.read_sparse(start, stop)
+        assert (rows.starts.dtype, rows.columns.dtype) == (np.int64, np.int32)
+        assert rows.dtype == source.working_dtype and rows.starts[0] == 0
+        assert (np.diff(rows.row_of_each_value() * rows.d + rows.columns) > 0).all()
+        np.testing.assert_array_equal(rows.toarray(), expected[start:stop])
+        dense = source.read(start, stop, np.ones(rows.shape, rows.dtype))
+        np.testing.assert_array_equal(dense, expected[start:stop])
+    starts = source.read_sparse(0, n).starts
+    for rows in (1, 17, n):
+        assert source.most_stored(rows) >= (starts[rows:] - starts[:-rows]).max()
+
+
+@pytest.mark.parametrize("columns", [None, [30, 2, 17]])
+@pytest.mark.parametrize("dtype", [np.float32, np.int64, bool])
+def test_rows_in_memory(columns, dtype, monkeypatch):
+    monkeypatch.setattr("incseed._sources.sparse._ENTRIES_PER_STEP", 20)
+    matrix = untidy()
+    matrix.data = matrix.data.astype(dtype)
+    expected = matrix.toarray()[:, columns or slice(None)]
+    source = open_source(matrix, columns=columns)
+    assert not source.costly
+    check(source, expected)
+    check(RowWindow(source.read_sparse(0, 300), 0, 300, "sent"), expected)
+
+
+def test_files_and_their_copies(tmp_path, monkeypatch):
+    monkeypatch.setattr("incseed._sources.density._KNOTS", 50)
+    parts = [untidy(seed=0), untidy(seed=1).astype(np.float64), untidy(seed=2)]
+    paths = [tmp_path / f"{i}.h5ad" for i in range(3)]
+    for part, path in zip(parts, paths, strict=True):
+        anndata.AnnData(part).write_h5ad(path, compression="gzip")
+    for count in (1, 3):
+        expected = np.vstack([part.toarray() for part in parts[:count]])
+        with closing(open_source(paths[:count])) as source:
+            assert source.costly and source.most_stored(200) < 2 * 200 * 9
+            check(source, expected)
+            with closing(pickle.loads(pickle.dumps(source))) as copy:
+                check(copy, expected)
