@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ._location import Location
 from ._seeding import Seeding
 
 if TYPE_CHECKING:
@@ -16,20 +17,17 @@ class Run(Seeding):
     _autosave: Autosave | None = None
 
     def snapshot(self) -> Snapshot:
-        from ._checkpoint import Identity, Location, Snapshot
+        from ._checkpoint import Identity, Snapshot
 
         state = self.method.state()
-        address, weights = self.points.source.address, self.points.weights
+        weights = self.points.weights
         return Snapshot(
             settings=self.settings,
             identity=Identity(
                 self.points.shape, self.scanner.digest(), weights.digest if weights else None
             ),
-            location=Location(
-                (address.paths,) if address else (),
-                address.dataset if address else None,
-                weights.name if weights else None,
-            ),
+            location=Location.of(self.points.source),
+            weights_dataset=weights.name if weights else None,
             init=self.centers.points[: self.n_init],
             points=self.centers.points[self.n_init :],
             rows=self.centers.rows[self.n_init :],

@@ -288,12 +288,14 @@ class Seeder:
         where = saved.location
         stored: dict[str, Any] = saved.settings._asdict() | {
             "init": saved.init,
-            "sample_weight": where.weights,
+            "sample_weight": saved.weights_dataset,
         }
         if source is None:
             source, stored["dataset"] = where.find_files(origin), where.dataset
         elif options.get("dataset") is None:
-            stored["dataset"] = where.dataset_in(source, saved.settings)
+            stored["dataset"] = where.dataset_in(
+                source, columns=saved.settings.columns, transpose=saved.settings.transpose
+            )
         given = {name: value for name, value in options.items() if value is not None}
         self._start(source, saved=saved, origin=origin, **(stored | given))
 

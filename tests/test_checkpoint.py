@@ -118,7 +118,7 @@ def test_any_hdf5_tool_reads_it_and_its_size_ignores_n(tmp_path):
         with h5py.File(tmp_path / "run.h5") as file:
             assert np.array_equal(file["centers"], points[file["indices"][:]])
             assert np.array_equal(file["indices"], seeder.indices)
-            assert (file.attrs["format_version"], file.attrs["stream_version"]) == (1, 1)
+            assert (file.attrs["format_version"], file.attrs["stream_version"]) == (2, 1)
         sizes.append((tmp_path / "run.h5").stat().st_size)
     assert abs(sizes[0] - sizes[1]) < 100
     assert sizes[0] < 200 * (7 * 4 + 8) + 8192

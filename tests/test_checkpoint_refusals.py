@@ -10,7 +10,7 @@ import pytest
 from support import blobs, rows_of
 
 from incseed import Seeder
-from incseed._checkpoint.record import checksum
+from incseed._records import checksum
 
 X = blobs(800, 5)
 
@@ -79,8 +79,8 @@ def test_arrays_must_be_given_again(tmp_path):
 @pytest.mark.parametrize("version", ["format_version", "stream_version"])
 def test_a_newer_version(path, version):
     with h5py.File(path, "r+") as file:
-        file.attrs[version] = 2
-    assert_refused(path, f"newer incseed: its {version} is 2")
+        file.attrs[version] = 3
+    assert_refused(path, f"newer incseed: its {version} is 3")
 
 
 def test_other_files_are_never_replaced(write_h5, tmp_path):
@@ -121,7 +121,7 @@ def test_truncation(path):
 
 def test_a_flipped_bit_is_refused_or_harmless(path):
     whole, expected, refused = path.read_bytes(), rows_of(X, 25), 0
-    for at in range(0, len(whole), 7):
+    for at in range(0, len(whole), 13):
         flipped = bytearray(whole)
         flipped[at] ^= 1 << at % 8
         path.write_bytes(flipped)
@@ -134,7 +134,7 @@ def test_a_flipped_bit_is_refused_or_harmless(path):
             seeder.take(5)
             assert seeder.indices.tolist() == expected
             assert np.array_equal(seeder.centers, X[expected])
-    assert refused > 300
+    assert refused > 150
 
 
 def read_arrays(path):

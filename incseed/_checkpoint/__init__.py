@@ -3,12 +3,11 @@
 from .autosave import Autosave
 from .file import read_checkpoint, replaceable, write_checkpoint
 from .record import from_record, to_record
-from .snapshot import Identity, Location, Snapshot
+from .snapshot import Identity, Snapshot
 
 __all__ = [
     "Autosave",
     "Identity",
-    "Location",
     "Snapshot",
     "from_record",
     "read_checkpoint",

@@ -10,8 +10,8 @@ from typing import Any
 
 from .._methods import State
 from .._outputs import output_path
+from .._records import checksum
 from .file import read_checkpoint, write_checkpoint
-from .record import checksum
 from .snapshot import Snapshot
 
 _LEAST_SECONDS = 1.0
