@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,12 +36,13 @@ def scratch_file() -> IO[bytes]:
 class ScratchStore:
     """Bytes that are held in memory up to `memory` of them, and all in a file after that.
 
-    One thread writes. Once it has finished, any number may read, also in a forked child.
+    Any number of threads may read and write. A forked child may read.
     """
 
     def __init__(self, memory: int) -> None:
         self.size = 0
-        self._memory = memory
+        self.memory = memory
+        self._lock = threading.RLock()
         self._held: bytearray | None = bytearray()
         self._file: IO[bytes] | None = None
 
@@ -50,32 +52,43 @@ class ScratchStore:
 
     def append(self, values: np.ndarray) -> int:
         """Add a copy of the values in C order, and return their offset."""
-        offset = self.size
-        self.write(values, offset)
+        with self._lock:
+            offset = self.size
+            self.write(values, offset)
+        return offset
+
+    def reserve(self, size: int) -> int:
+        """Add so many zero bytes, to be written later, and return their offset."""
+        with self._lock:
+            offset = self.size
+            if size:
+                self.write(np.zeros(1, np.uint8), offset + size - 1)
         return offset
 
     def write(self, values: np.ndarray, offset: int) -> None:
         """Put values at any offset. A gap that this leaves reads as zeros."""
         data = _bytes_of(np.ascontiguousarray(values))
-        size = max(self.size, offset + len(data))
-        if self._held is not None and size <= self._memory:
-            self._held += bytes(max(0, offset - self.size))
-            self._held[offset : offset + len(data)] = data
-        else:
-            with scratch_errors(size):
-                if self._held is not None:
-                    self._spill(self._held)
-                self._write_to_file(data, offset)
-        self.size = size
+        with self._lock:
+            size = max(self.size, offset + len(data))
+            if self._held is not None and size <= self.memory:
+                self._held += bytes(max(0, offset - self.size))
+                self._held[offset : offset + len(data)] = data
+            else:
+                with scratch_errors(size):
+                    if self._held is not None:
+                        self._spill(self._held)
+                    self._write_to_file(data, offset)
+            self.size = size
 
     def read_into(self, target: np.ndarray, offset: int) -> None:
         """Fill the C-contiguous array `target` with the bytes at `offset`."""
-        data, held = _bytes_of(target), self._held
+        data = _bytes_of(target)
         if offset + len(data) > self.size:
             raise IndexError(f"scratch space ends at {self.size}, not {offset + len(data)}")
-        if held is not None:
-            np.asarray(data)[:] = np.frombuffer(held, np.uint8, len(data), offset)
-            return
+        with self._lock:  # a bytearray cannot grow while there is a view of it
+            if self._held is not None:
+                np.asarray(data)[:] = np.frombuffer(self._held, np.uint8, len(data), offset)
+                return
         while data:
             count = os.preadv(self._descriptor(), (data[:_MOST_AT_ONCE],), offset)
             if count == 0:

@@ -49,3 +49,12 @@ def test_a_full_disk_is_explained(monkeypatch):
     with pytest.raises(OSError, match="scratch file of 40 bytes.*No space.*TMPDIR") as caught:
         ScratchStore(8).append(np.arange(5.0))
     assert caught.value.errno == errno.ENOSPC
+
+
+@pytest.mark.parametrize("memory", [0, 100])
+def test_reserved_bytes_are_zeros_until_written(memory):
+    store, found = ScratchStore(memory), np.empty(5, np.uint8)
+    assert [store.reserve(3), store.reserve(0), store.append(np.uint8([8, 9]))] == [0, 3, 3]
+    store.write(np.uint8([7]), 1)
+    store.read_into(found, 0)
+    assert found.tolist() == [0, 7, 0, 8, 9]
