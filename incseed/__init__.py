@@ -8,11 +8,13 @@ from ._sklearn import kmeans_plusplus, sklearn_init
 from ._version import __version__
 
 if _typing.TYPE_CHECKING:
+    from ._analysis.result import Elbow
     from ._paper.lsh import MonotoneLSH
     from ._paper.multi_tree import MultiTree
     from ._paper.sample_tree import SampleTree
 
 __all__ = [
+    "Elbow",
     "MonotoneLSH",
     "MultiTree",
     "SampleTree",
@@ -23,14 +25,19 @@ __all__ = [
 ]
 
 # Loaded on first use, as most programs never need their extensions.
-_LAZY = {"MonotoneLSH": "lsh", "MultiTree": "multi_tree", "SampleTree": "sample_tree"}
+_LAZY = {
+    "Elbow": "_analysis.result",
+    "MonotoneLSH": "_paper.lsh",
+    "MultiTree": "_paper.multi_tree",
+    "SampleTree": "_paper.sample_tree",
+}
 
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> type:
         if name not in _LAZY:
             raise AttributeError(f"module 'incseed' has no attribute {name!r}")
-        return getattr(_importlib.import_module(f"._paper.{_LAZY[name]}", __name__), name)
+        return getattr(_importlib.import_module(f".{_LAZY[name]}", __name__), name)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *_LAZY})

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,12 @@ AUTO_TRIALS = 32
 MOST_TRIALS = 4096
 DEFAULT_C = 2.0
 DEFAULT_MEMORY = "1GiB"
+
+# What the checks below accept. As text, since `np.random` is slow to import.
+Integer: TypeAlias = "int | np.integer[Any]"
+Real: TypeAlias = "float | np.integer[Any] | np.floating[Any]"
+Flag: TypeAlias = "bool | int | np.bool_"
+RandomState: TypeAlias = "Integer | np.random.Generator | np.random.RandomState | None"
 
 
 class Settings(NamedTuple):

@@ -1,27 +1,47 @@
-"""Writing files: whole or not at all, and never over an input."""
+"""The one guard: no output replaces an input. `_writing` then writes it."""
 
 from __future__ import annotations
 
 import contextlib
-import errno
 import os
 import stat
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ._writing import writing
 
-def output_path(path: Any, inputs: Iterable[Path], what: str) -> Path:
-    """Check, before the work is done, that `path` can be written and is none of the inputs."""
+
+def real_path(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(os.fsdecode(path))))
+
+
+def identity(path: Path) -> object:
+    """Equal for all names of one file, also of one that does not exist yet."""
+    path = real_path(path)
+    try:
+        found = path.stat()
+    except OSError:
+        return identity(path.parent), path.name
+    return found.st_dev, found.st_ino
+
+
+def output_path(path: Any, input_files: Iterable[Path], what: str) -> Path:
+    """Check, before the work is done, that `path` can be written and is none of the inputs.
+
+    An input may be a folder, such as a zarr store, and then stands for all that is in it.
+    """
     if not isinstance(path, (str, os.PathLike)) or not os.fspath(path):
         raise ValueError(f"{what} must be a path, not {path!r}")
-    target = Path(os.path.realpath(os.path.expanduser(os.fsdecode(path))))
-    if target.exists():
-        found = target.stat()
-        if not stat.S_ISREG(found.st_mode):
-            raise OSError(f"{what} {path} is a folder or a device; name a file")
-        if any(file.exists() and os.path.samestat(found, file.stat()) for file in inputs):
-            raise ValueError(f"{what} {path} is an input file; choose another path")
+    target = real_path(path)
+    if target.exists() and not stat.S_ISREG(target.stat().st_mode):
+        raise OSError(f"{what} {path} is a folder or a device; name a file")
+    inputs = set(map(identity, input_files))
+    if identity(target) in inputs:
+        raise ValueError(f"{what} {path} is an input file; choose another path")
+    for folder in (*target.parents, *real_path(Path(path).parent).joinpath("_").parents):
+        if identity(folder) in inputs:
+            raise ValueError(f"{what} {path} is inside the input {folder}; choose another path")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"the folder of {what} {path} does not exist; create it first")
     if not os.access(target.parent, os.W_OK | os.X_OK):
@@ -31,30 +51,5 @@ def output_path(path: Any, inputs: Iterable[Path], what: str) -> Path:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a path to write. On success that file is made durable and takes `path`'s place."""
-    draft = path.with_name(f".{path.name[:100]}.{os.urandom(6).hex()}.part")
-    try:
-        yield draft
-        with contextlib.suppress(FileNotFoundError):
-            draft.chmod(stat.S_IMODE(path.stat().st_mode))
-        _flush(draft)
-        os.replace(draft, path)
-        _flush(path.parent)
-    except OSError as error:
-        if error.errno is None or error.filename not in (None, draft, str(draft)):
-            raise
-        reason = os.strerror(error.errno)
-        raise OSError(error.errno, f"cannot write {path}: {reason}") from error
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _flush(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
-            raise
-    finally:
-        os.close(descriptor)
+    with writing(path) as draft:
+        yield draft._hidden

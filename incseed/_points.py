@@ -118,6 +118,9 @@ class Points(NamedTuple):
         if init is None:
             return np.empty((0, d))
         form = f"init must be a 2-D array of real numbers with {d} columns, like the data"
+        shape = getattr(init, "shape", None)
+        if isinstance(shape, tuple) and shape[1:] != (d,):  # before it is read, if it is in a file
+            raise InitError(f"{form}; it has shape {shape}")
         try:
             centers = np.asarray(init)
         except (TypeError, ValueError) as error:

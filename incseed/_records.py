@@ -48,10 +48,12 @@ class RecordFormat(NamedTuple):
             raise self.damaged(origin, "its checksum does not match its content")
         return arrays
 
-    def read(self, path: Path, origin: str, allocate: Allocate = np.empty) -> Record:
-        """The record in a file, still to be unsealed."""
+    def read(
+        self, path: Path, origin: str, allocate: Allocate = np.empty, scalars_only: bool = False
+    ) -> Record:
+        """The record in a file, still to be unsealed. `scalars_only` is for a first look."""
         with self._opened(path, origin) as (file, marks), self._reading(origin):
-            return marks, _read_arrays(file, path.stat().st_size, allocate)
+            return marks, _read_arrays(file, path.stat().st_size, allocate, scalars_only)
 
     def replaceable(self, path: Any, input_files: Iterable[Path]) -> Path:
         """Check that `path` is no input, and holds nothing or only a file of this format."""
@@ -130,13 +132,13 @@ def _mark(file: h5py.File, name: str) -> Any:
     return value.encode() if isinstance(value, str) else np.asarray(value).item()
 
 
-def _read_arrays(file: h5py.File, budget: int, allocate: Allocate) -> Arrays:
+def _read_arrays(file: h5py.File, budget: int, allocate: Allocate, scalars_only: bool) -> Arrays:
     """Every dataset, if together they are no larger than the file that claims to hold them."""
     arrays = {}
 
     def read(name: str, item: Any) -> None:
         nonlocal budget
-        if not isinstance(item, h5py.Dataset):
+        if not isinstance(item, h5py.Dataset) or (scalars_only and item.shape != ()):
             return
         if (
             item.dtype.kind not in "iufS"

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._location import Location
+from ._options import Runtime
 from ._seeding import Seeding
 
 if TYPE_CHECKING:
     from ._checkpoint import Autosave, Snapshot
+    from ._starting import Request
 
 
 class Run(Seeding):
     _autosave: Autosave | None = None
+    request: Request
+
+    def unsaved_arguments(self) -> dict[str, Any]:
+        """What a pickle needs besides a snapshot."""
+        request = self.request
+        return {
+            "source": None if self.points.source.address else request.source,
+            "sample_weight": request.sample_weight,
+            **(request.options_of(Runtime) | {"client": None}),
+        }
 
     def snapshot(self) -> Snapshot:
         from ._checkpoint import Identity, Snapshot

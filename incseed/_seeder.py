@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
-import inspect
 import os
 import weakref
-from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, overload
 
 import numpy as np
 
-from ._options import DEFAULT_MEMORY, Runtime, check_count, check_runtime, check_settings
-from ._points import open_points
+from ._options import DEFAULT_MEMORY, Flag, Integer, RandomState, Real, check_count, check_flag
+from ._outputs import real_path
 from ._run import Run
 from ._seeding import warn_of_shortage
+from ._starting import OPTIONS, Request, resume_run, start_run
 
 # Checkpoints and analysis are imported where they are used, to keep `import incseed` quick.
 if TYPE_CHECKING:
     from ._analysis.cost import Costs
     from ._analysis.result import Elbow
-    from ._checkpoint import Snapshot
 
 PathLike = str | os.PathLike[str]
+
+
+class Fillable(Protocol):
+    def __setitem__(self, rows: Any, values: Any, /) -> None: ...
+
+
+Labels = TypeVar("Labels", bound=Fillable)
+Distances = TypeVar("Distances", bound=Fillable)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,68 +100,50 @@ class Seeder:
         source: Any,
         dataset: str | None = None,
         *,
-        method: Literal["exact", "rejection", "tree"] = "exact",
-        random_state: int | np.random.Generator | np.random.RandomState | None = None,
+        method: str = "exact",
+        random_state: RandomState = None,
         sample_weight: Any = None,
-        n_local_trials: int | Literal["auto"] = 1,
-        c: float | None = None,
+        n_local_trials: Integer | str = 1,
+        c: Real | None = None,
         init: Any = None,
-        normalize: bool = False,
-        columns: Sequence[int | str] | None = None,
-        transpose: bool | None = None,
-        on_missing: Literal["raise", "skip"] = "raise",
-        memory_limit: int | str = DEFAULT_MEMORY,
-        n_threads: int | None = None,
-        progress: bool = False,
+        normalize: Flag = False,
+        columns: Iterable[Integer | str] | Integer | str | slice | None = None,
+        transpose: Flag | None = None,
+        on_missing: str = "raise",
+        memory_limit: Real | str = DEFAULT_MEMORY,
+        n_threads: Integer | None = None,
+        progress: Flag = False,
         checkpoint: PathLike | None = None,
         client: Any = None,
     ) -> None:
-        options = locals()
-        self._start(**{name: options[name] for name in _PARAMETERS})
+        if isinstance(source, Run):  # from `resume`, or the command
+            self._adopt(source)
+            return
+        request = Request.of(
+            source,
+            dataset,
+            method=method,
+            random_state=random_state,
+            sample_weight=sample_weight,
+            n_local_trials=n_local_trials,
+            c=c,
+            init=init,
+            normalize=normalize,
+            columns=columns,
+            transpose=transpose,
+            on_missing=on_missing,
+            memory_limit=memory_limit,
+            n_threads=n_threads,
+            progress=progress,
+            checkpoint=checkpoint,
+            client=client,
+        )
+        self._adopt(start_run(request))
 
-    def _start(
-        self,
-        source: Any,
-        dataset: str | None,
-        saved: Snapshot | None = None,
-        origin: str = "",
-        sample_weight: Any = None,
-        init: Any = None,
-        checkpoint: PathLike | None = None,
-        **options: Any,
-    ) -> None:
-        given_runtime = {name: options.pop(name) for name in Runtime._fields if name in options}
-        runtime, settings = check_runtime(**given_runtime), check_settings(**options)
-        if saved:
-            saved.check_settings(settings, origin)
-        points = open_points(source, dataset, sample_weight, settings, runtime)
-        with contextlib.ExitStack() as cleanup:
-            cleanup.callback(points.close)
-            autosave = None
-            if checkpoint is not None:
-                from ._checkpoint import Autosave
-
-                autosave = Autosave(checkpoint, points.files)
-                saved, origin = autosave.load(saved), origin or f"checkpoint {checkpoint}"
-                if saved and options["random_state"] is None:
-                    settings = settings._replace(random_state=saved.settings.random_state)
-            if not (saved and init is saved.init):  # scaling it twice could change its last bits
-                init = points.check_init(init)
-            run = Run(points, init, settings, runtime)
-            cleanup.callback(run.close)
-            if saved:
-                run.restore(saved, origin)
-            if autosave:
-                run.keep_saving(autosave)
-            cleanup.pop_all()
+    def _adopt(self, run: Run) -> None:
         self._run = run
         # Also when the seeder is dropped, or Python exits, without close().
         self._close = weakref.finalize(self, run.close)
-        self._given = {
-            "source": None if points.source.address else source,
-            "sample_weight": sample_weight,
-            **(given_runtime | {"client": None}),
-        }
 
     def __iter__(self) -> Seeder:
         return self
@@ -169,13 +156,14 @@ class Seeder:
         run.n_yielded += 1
         return center
 
-    def take(self, k: int) -> np.ndarray:
+    def take(self, k: Integer) -> np.ndarray:
         """The next k centers, shaped (k, d); fewer, with a warning, if the distinct rows run out.
 
         An interrupted call yields nothing, and its work is kept for the next.
         """
         run = self._run
-        count = run.find(check_count("k", k, 0), expect_more=False)
+        k = check_count("k", k, 0)
+        count = run.find(k, expect_more=False)
         if count < k:
             warn_of_shortage(count, k)
         centers = run.coordinates(run.n_yielded, run.n_yielded + count)
@@ -204,17 +192,17 @@ class Seeder:
             run.seconds,
         )
 
-    def cost(self, exact: bool = False) -> float:
+    def cost(self, exact: Flag = False) -> float:
         """The weighted sum of squared distances from the rows to `init` and `centers`.
 
         The estimate makes a pass on first use, and is then cheap enough to ask for after every
         center. `exact=True` makes a pass each time.
         """
-        return self._costs.last(exact)
+        return self._costs.last(check_flag("exact", exact))
 
-    def cost_curve(self, exact: bool = False) -> np.ndarray:
+    def cost_curve(self, exact: Flag = False) -> np.ndarray:
         """The cost after each of `centers`: entry i is that of `init` and the first i + 1."""
-        return self._costs.curve(exact)
+        return self._costs.curve(check_flag("exact", exact))
 
     @functools.cached_property
     def _costs(self) -> Costs:
@@ -222,7 +210,7 @@ class Seeder:
 
         return Costs(self._run)
 
-    def elbow(self, max_k: int | None = None) -> Elbow:
+    def elbow(self, max_k: Integer | None = None) -> Elbow:
         """Choose the number of clusters from a sample. The result's `k` is None if there are none.
 
         The search needs no bound. An elbow past `max_k` is named in the explanation, and `k` is
@@ -230,8 +218,26 @@ class Seeder:
         """
         from ._analysis.elbow import find_elbow
 
-        return find_elbow(self._run, max_k)
+        return find_elbow(self._run, None if max_k is None else check_count("max_k", max_k, 1))
 
+    @overload
+    def assign(
+        self, out: None = None, *, distances: Literal[False] | None = None
+    ) -> np.ndarray: ...
+    @overload
+    def assign(
+        self, out: None = None, *, distances: Literal[True]
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+    @overload
+    def assign(self, out: None = None, *, distances: Distances) -> tuple[np.ndarray, Distances]: ...
+    @overload
+    def assign(self, out: Labels, *, distances: Literal[False] | None = None) -> Labels: ...
+    @overload
+    def assign(self, out: Labels, *, distances: Literal[True]) -> tuple[Labels, np.ndarray]: ...
+    @overload
+    def assign(self, out: Labels, *, distances: Distances) -> tuple[Labels, Distances]: ...
+    @overload
+    def assign(self, out: Fillable | None = None, *, distances: Fillable | Flag | None) -> Any: ...
     def assign(self, out: Any = None, *, distances: Any = None) -> Any:
         """Label each row with its nearest center, in one pass.
 
@@ -249,9 +255,9 @@ class Seeder:
         The labels, or `(labels, distances)` if distances are asked for.
         """
         from ._analysis.assign import assign
+        from ._analysis.prefix import known_centers
 
-        given = self._given["source"], self._given["sample_weight"]
-        return assign(self._run, out, distances, given)
+        return assign(self._run, known_centers(self._run, "assign()"), out, distances)
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, atomically. Only an earlier checkpoint is ever replaced.
@@ -275,42 +281,29 @@ class Seeder:
         from ._checkpoint import read_checkpoint
 
         for name in options:
-            if name not in _PARAMETERS:
+            if name not in OPTIONS:
                 raise TypeError(f"resume() got an unexpected keyword argument {name!r}")
         if not isinstance(path, (str, os.PathLike)):
             raise ValueError(f"path must be that of a checkpoint, not {path!r}")
-        saved = read_checkpoint(Path(os.path.realpath(os.path.expanduser(path))))
-        seeder = cls.__new__(cls)
-        seeder._continue(saved, f"checkpoint {path}", source, **options)
-        return seeder
-
-    def _continue(self, saved: Snapshot, origin: str, source: Any, **options: Any) -> None:
-        where = saved.location
-        stored: dict[str, Any] = saved.settings._asdict() | {
-            "init": saved.init,
-            "sample_weight": saved.weights_dataset,
-        }
-        if source is None:
-            source, stored["dataset"] = where.find_files(origin), where.dataset
-        elif options.get("dataset") is None:
-            stored["dataset"] = where.dataset_in(
-                source, columns=saved.settings.columns, transpose=saved.settings.transpose
-            )
-        given = {name: value for name, value in options.items() if value is not None}
-        self._start(source, saved=saved, origin=origin, **(stored | given))
+        file = real_path(path)
+        run = resume_run(read_checkpoint(file), f"checkpoint {path}", source, **options)
+        run.other_files += (file,)
+        return cls(run)
 
     def __getstate__(self) -> dict[str, Any]:
         from ._checkpoint import to_record
 
         with self._run.working():
             record = to_record(self._run.snapshot(), None)
-        return {"record": record, "options": self._given}
+        return {"record": record, "options": self._run.unsaved_arguments()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         from ._checkpoint import from_record
 
         origin = "the pickled Seeder"
-        self._continue(from_record(state["record"], origin, None), origin, **state["options"])
+        self._adopt(
+            resume_run(from_record(state["record"], origin, None), origin, **state["options"])
+        )
 
     def close(self) -> None:
         """Save to `checkpoint`, and release files and memory. `centers` and `indices` stay."""
@@ -330,6 +323,3 @@ class Seeder:
             f"<Seeder of {run.points.source.name} ({n} x {d}), method={run.settings.method!r}, "
             f"random_state={run.settings.random_state}: {run.n_yielded} centers so far>"
         )
-
-
-_PARAMETERS = list(inspect.signature(Seeder).parameters)

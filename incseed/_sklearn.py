@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+import numbers
 from typing import Any
 
 import numpy as np
 
-from ._options import check_count
+from ._options import Integer, RandomState, check_count
 from ._seeder import Seeder
 from ._warn import warn
 
 
 def kmeans_plusplus(
     X: Any,
-    n_clusters: int,
+    n_clusters: Integer,
     *,
     sample_weight: Any = None,
     x_squared_norms: Any = None,
-    random_state: int | np.random.Generator | np.random.RandomState | None = None,
-    n_local_trials: int | None = None,
+    random_state: RandomState = None,
+    n_local_trials: Integer | str | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return `(centers, indices)`, as `sklearn.cluster.kmeans_plusplus` does.
 
@@ -28,9 +29,12 @@ def kmeans_plusplus(
     n_clusters = check_count("n_clusters", n_clusters, 1)
     if random_state is None:  # as in scikit-learn, np.random.seed then fixes the result
         random_state = int(np.random.randint(2**31))
-    if isinstance(X, np.ndarray) and X.dtype == object:
-        X = X.astype(np.float64)
-    trials: Any = "auto" if n_local_trials is None else n_local_trials
+    X, sample_weight = _as_numbers("X", X), _as_numbers("sample_weight", sample_weight)
+    if isinstance(sample_weight, numbers.Real):  # the same for every row
+        if not 0 < float(sample_weight) < np.inf:
+            raise ValueError(f"sample_weight must be finite and positive, not {sample_weight}")
+        sample_weight = None
+    trials = "auto" if n_local_trials is None else n_local_trials
     with Seeder(
         X, random_state=random_state, sample_weight=sample_weight, n_local_trials=trials
     ) as seeder:
@@ -53,10 +57,20 @@ def kmeans_plusplus(
     return seeder.centers[order], seeder.indices[order]
 
 
+def _as_numbers(name: str, values: Any) -> Any:
+    """scikit-learn converts an array or a Series of Python objects."""
+    if not (isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype == object):
+        return values
+    try:
+        return np.asarray(values, np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
+
+
 def sklearn_init(
     X: Any,
-    n_clusters: int,
-    random_state: int | np.random.Generator | np.random.RandomState | None = None,
+    n_clusters: Integer,
+    random_state: RandomState = None,
 ) -> np.ndarray:
     """Greedy k-means++ centers, for `init=` of `KMeans` and `MiniBatchKMeans`."""
     return kmeans_plusplus(X, n_clusters, random_state=random_state)[0]

@@ -7,6 +7,8 @@ import os
 import sys
 import warnings
 
+from ._text import printable
+
 _OURS = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
 
 
@@ -14,4 +16,4 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(printable(message), UserWarning, stacklevel=level)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import incseed
+from incseed._cli import main
 
 settings.register_profile(
     "seeded",
@@ -39,3 +40,18 @@ def write_h5(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run a command line in `tmp_path`; return (status, output, errors)."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

@@ -12,7 +12,7 @@ import numpy as np
 import oracle
 import pytest
 from distributed import Client, LocalCluster
-from support import blobs, rows_of
+from support import blobs, rows_of, start_python
 
 from incseed import Seeder
 from incseed._cli import main
@@ -25,7 +25,7 @@ WEIGHTS = np.arange(len(X)) % 4
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -203,3 +203,16 @@ def test_a_worker_added_during_a_pass(client, shards, monkeypatch):
     during_a_pass(monkeypatch, add_worker)
     assert rows_of(shards, 400, client=client, memory_limit="1MiB") == rows_of(X, 400)
     assert len(client.nthreads()) == 3
+
+
+def test_a_lost_scheduler_is_one_line(shards):
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        line = f"seed {shards[1]} --dataset points -k 5 --scheduler {cluster.scheduler_address}"
+        child = start_python(
+            "-m", "incseed", *line.split(), DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="3s"
+        )
+        assert "waiting for one" in child.stderr.readline()
+    with child:
+        errors = child.communicate(timeout=120)[1]
+    assert (child.returncode, errors.count("\n")) == (1, 1), errors
+    assert "scheduler was lost" in errors

@@ -17,26 +17,16 @@ import pytest
 from support import blobs, rows_of, start_python
 
 import incseed
-from incseed._cli import main
 
 X = blobs(3000, 4, clusters=6, spread=0.03)
 ROWS = oracle.race(X, 25, 7)
 
 
 @pytest.fixture
-def run(write_h5, tmp_path, monkeypatch, capsys):
-    """Run a command line in a folder that holds points.h5; return (status, output, errors)."""
+def run(write_h5, command):
+    """The command, in a folder that holds points.h5."""
     write_h5(X, beside={"w": np.arange(len(X)) % 2})
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        try:
-            status = main(line.split())
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
+    return command
 
 
 def stored_rows(name="out.h5"):
@@ -170,9 +160,9 @@ def test_named_columns_in_another_order_are_refused(run, write_h5):
 
 def test_the_options_of_replaced_centers_are_not_used(run):
     run("seed points.h5 -k 4 --normalize -o c.npy")
-    np.save("c.npy", X[:7])
+    np.save("c.npy", X[:4])
     assert "so it is not used" in run("assign points.h5 --centers c.npy -o l.npy")[2]
-    assert np.array_equal(np.load("l.npy"), incseed.Seeder(X, init=X[:7]).assign())
+    assert np.array_equal(np.load("l.npy"), incseed.Seeder(X, init=X[:4]).assign())
 
 
 def test_elbow(run, tmp_path):
@@ -188,6 +178,37 @@ def test_no_elbow_is_an_answer(run, write_h5, tmp_path):
     assert (status, json.loads(output)["k"]) == (0, None)
     assert "c.npy was not written" in errors
     assert not (tmp_path / "c.npy").exists()
+    best = json.loads(output)["best"]
+    assert run("elbow plain.h5 --seed 0 -o c.npy --labels l.npy")[0] == 0
+    assert len(np.load("c.npy")) == len(np.unique(np.load("l.npy"))) == best
+
+
+@pytest.mark.parametrize("line", ["elbow points.h5", "seed points.h5 -k 9 --checkpoint run.h5"])
+def test_labels_in_the_same_command(run, line):
+    rows_of(X, 20, checkpoint="run.h5")  # past k
+    assert run(f"{line} --seed 0 -o c.npy --labels l.csv")[0] == 0
+    table = np.array([oracle.squared_distances(X, center) for center in np.load("c.npy")])
+    assert pd.read_csv("l.csv")["label"].tolist() == table.argmin(axis=0).tolist()
+
+
+def test_labels_as_csv(run, write_h5):
+    points = blobs(20_000, 3)
+    points[7, 0] = np.nan
+    write_h5(points, "gap.h5")
+    np.save("c.npy", points[:5])
+    line = "assign gap.h5 --centers c.npy --distances --on-missing skip --memory-limit 99KiB -o"
+    assert run(f"{line} l.csv")[0] == run(f"{line} l.h5")[0] == 0
+    table = pd.read_csv("l.csv", float_precision="round_trip")
+    assert table["label"][7] == -1
+    with h5py.File("l.h5") as file:
+        assert np.array_equal(table["label"], file["labels"])
+        assert np.array_equal(table["distance"], file["distances"], equal_nan=True)
+
+
+def test_a_mistyped_flag_leads_to_the_right_one(run):
+    status, _, errors = run("seed points.h5 -k 3 --normalise")
+    assert status == 2
+    assert "did you mean --normalize?); see 'incseed seed --help'" in errors
 
 
 def test_info(run):
@@ -217,6 +238,12 @@ def test_demo(run):
         ("seed points.h5 -k 2 --checkpoint points.h5", "is an input file"),
         ("seed points.h5 -k 2 --init c.npy -o c.npy", "is an input file"),
         ("seed points.h5 -k 2 -o a.h5 --checkpoint ./a.h5", "the same file"),
+        ("seed points.h5 -k 2 -o a.npy --checkpoint a.npy.json", "the same file"),
+        ("seed points.h5 -k 2 -o a.npy --labels ./a.npy", "the same file"),
+        ("seed points.h5 -k 2 --labels points.h5", "is an input file"),
+        ("seed points.h5 -k 2 --init c.npy --checkpoint c.npy.json", "is an input file"),
+        ("elbow points.h5 --weights c.npy --labels c.npy", "is an input file"),
+        ("seed p*n -k 2 -o picks.npy", "picks.npy.json matches"),
         ("seed points.h5 -k 2 -o shard.h5", "holds data like the input's"),
         ("seed points.h5 -k 2 -o run.h5", "is a checkpoint"),
         ("seed p*.h5 -k 2 --checkpoint progress.h5", "would be read as data"),

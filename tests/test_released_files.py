@@ -9,7 +9,7 @@ import pytest
 from support import rows_of
 
 from incseed import Seeder
-from incseed._cli.results import read_centers
+from incseed._cli.stored_centers import read_centers
 
 FOLDER = Path(__file__).parent / "checkpoints" / "v1"
 ROWS = json.loads((FOLDER / "rows.json").read_text())
@@ -41,5 +41,5 @@ def test_a_seed_gives_the_rows_of_stream_version_1(name, options):
 def test_a_file_of_centers_opens(suffix):
     centers, options = read_centers(str(FOLDER / f"centers.{suffix}"))
     with h5py.File(FOLDER / "points.h5") as file:
-        assert np.array_equal(centers.astype("f4"), file["points"][:][ROWS["exact"][:5]])
+        assert np.array_equal(np.asarray(centers, "f4"), file["points"][:][ROWS["exact"][:5]])
     assert options["random_state"] == 1

@@ -79,3 +79,16 @@ def test_what_scikit_learn_refuses_is_refused(arguments):
 def test_as_init(estimator, form):
     model = estimator(15, init=incseed.sklearn_init, n_init=1, random_state=0)
     assert adjusted_rand_score(TRUTH, model.fit_predict(form(X))) == 1
+
+
+def test_weights_in_the_forms_that_scikit_learn_takes():
+    points, weights = np.random.default_rng(0).random((50, 3)), np.arange(50)
+
+    def rows(sample_weight):
+        return incseed.kmeans_plusplus(points, 5, sample_weight=sample_weight, random_state=0)[
+            1
+        ].tolist()
+
+    assert rows(weights.astype(object)) == rows(weights) != rows(None) == rows(2.5)
+    with pytest.raises(ValueError, match="sample_weight must hold real numbers"):
+        rows(np.full(50, "a", object))

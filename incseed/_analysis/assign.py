@@ -12,9 +12,9 @@ import numpy as np
 from .._core.centers import CenterSet
 from .._passes import Job
 from .._points import Block, Points
-from .._run import Run
+from .._seeding import Seeding
 from .._threads import products
-from .prefix import center_set, known_centers
+from .prefix import center_set
 
 
 class _Labelling(Job):
@@ -63,9 +63,16 @@ class _Labelling(Job):
         return state
 
 
-def assign(run: Run, out: Any, distances: Any, given: Iterable[Any]) -> Any:
-    """`given` holds the user's own objects behind the data, which no output may overwrite."""
-    centers, points = known_centers(run, "assign()"), run.points
+def label_rows(run: Seeding, centers: np.ndarray, outputs: list[Any]) -> None:
+    """Fill `outputs`, the labels and perhaps the distances, by slices in any order."""
+    with run.working():
+        run.scanner.scan(_Labelling(center_set(centers), len(outputs) > 1, outputs))
+
+
+def assign(run: Seeding, centers: np.ndarray, out: Any, distances: Any) -> Any:
+    """`Seeder.assign`, for any centers in the space of the blocks."""
+    points, request = run.points, getattr(run, "request", None)
+    given = (request.source, request.sample_weight) if request else ()
     n = points.shape[0]
     if isinstance(distances, (bool, np.bool_)):
         distances = np.empty(n) if distances else None
@@ -83,8 +90,7 @@ def assign(run: Run, out: Any, distances: Any, given: Iterable[Any]) -> Any:
             raise ValueError(f"distances has dtype {distances.dtype}; use float32 or float64")
         if _overlap(labels, distances):
             raise ValueError("out and distances overlap; pass two separate arrays or datasets")
-    with run.working():
-        run.scanner.scan(_Labelling(center_set(centers), len(named) > 1, list(named.values())))
+    label_rows(run, centers, list(named.values()))
     return labels if distances is None else (labels, distances)
 
 

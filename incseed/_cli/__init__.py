@@ -23,6 +23,11 @@ def _terminate(number: int, frame: Any) -> None:
     raise _Terminated
 
 
+def _drop_output() -> None:
+    """Or Python would try to write it again on exit, and report that too."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     on_main_thread = threading.current_thread() is threading.main_thread()
@@ -33,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments.run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 128 + signal.SIGPIPE
     except KeyboardInterrupt as stop:
         resumable = getattr(arguments, "checkpoint", None)
@@ -44,6 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except (ValueError, OSError, ImportError) as error:
         say(f"error: {error}")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _drop_output()
         return 1
     finally:
         if previous is not None:

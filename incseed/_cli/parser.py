@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import difflib
 import re
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .._options import AUTO_TRIALS, DEFAULT_C, DEFAULT_MEMORY, METHODS
+from .._text import printable
 from .._version import __version__
 from . import commands, demo
 
@@ -18,7 +20,7 @@ _EXAMPLES = {
   incseed seed cells.h5ad --dataset obsm/X_pca -k 30 --trials auto > centers.csv""",
     "elbow": """\
   incseed elbow points.h5 --plot curve.png
-  incseed elbow points.h5 --json -o centers.h5""",
+  incseed elbow points.h5 --json -o centers.h5 --labels labels.csv""",
     "assign": "  incseed assign points.h5 --centers centers.h5 -o labels.h5 --distances",
     "info": "  incseed info cells.h5ad",
     "demo": "  incseed demo",
@@ -27,7 +29,17 @@ _EXAMPLES = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"incseed: error: {message}; see '{self.prog} --help'\n")
+        self.exit(2, f"incseed: error: {printable(message)}; see '{self.prog} --help'\n")
+
+    def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+        """A subcommand reports its own unknown flags, so that the error names its own help."""
+        arguments, unknown = super().parse_known_args(*args, **kwargs)
+        if unknown:
+            flags = re.findall(r"--[\w-]+", self.format_help())
+            close = difflib.get_close_matches(unknown[0].partition("=")[0], flags, 1, 0.75)
+            hint = f" (did you mean {close[0]}?)" if close else ""
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+        return arguments, unknown
 
 
 def _at_least(least: int) -> Callable[[str], int]:
@@ -60,7 +72,7 @@ def _add_source(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         "--columns",
         type=_columns,
         metavar="A,B",
-        help="only these, by name or position from 0; from the end as --columns=-1",
+        help="only these: names, positions from 0, or ranges as 0:30; from the end as --columns=-1",
     )
     add(
         "--transpose",
@@ -92,6 +104,12 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--weights", metavar="NAME", help="a weight per row: a dataset in FILE, or a .npy file"
+    )
+
+
+def _add_labels(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--labels", metavar="OUT", help="also label every row, to a .h5, .npy or .csv file"
     )
 
 
@@ -137,6 +155,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="PATH",
         help="save here while running, and go on from it if it exists",
     )
+    _add_labels(seed)
     _add_sampling(seed)
     add(
         "--trials",
@@ -168,7 +187,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--plot", metavar="PICTURE", help="draw the curve, to a .png, .svg or .pdf file")
     add("--json", action="store_true", help="print JSON instead of a table")
-    add("-o", "--output", metavar="OUT", help="write the centers, to a .h5, .npy or .csv file")
+    add("-o", "--output", metavar="OUT", help="write the best centers, to a .h5, .npy or .csv file")
+    _add_labels(elbow)
     _add_sampling(elbow)
     _add_reading(elbow)
 
@@ -179,8 +199,8 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         help="an output of 'seed' or 'elbow', a checkpoint, or a .npy array",
     )
-    add("-o", "--output", metavar="OUT", required=True, help="a .h5 or .npy file")
-    add("--distances", action="store_true", help="also write squared distances (.h5 only)")
+    add("-o", "--output", metavar="OUT", required=True, help="a .h5, .npy or .csv file")
+    add("--distances", action="store_true", help="also write squared distances (not to .npy)")
     _add_reading(assign)
 
     _add_source(command(commands.info))

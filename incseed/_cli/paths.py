@@ -1,42 +1,37 @@
-"""Keeping the files that a command writes apart from those that it reads."""
+"""Keeping the files that a command writes apart from those that it reads, and from each other."""
 
 from __future__ import annotations
 
 import fnmatch
-import os
-from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
 
-from .._outputs import output_path
-from .._seeder import Seeder
+from .._outputs import identity, output_path, real_path
 
 
-def real_path(path: str) -> Path:
-    return Path(os.path.realpath(os.path.expanduser(path)))
+class Output:
+    """A file that a flag names, with any that are written beside it."""
+
+    def __init__(self, flag: str, name: str, suffixes: Sequence[str]) -> None:
+        self.flag, self.name, self.suffix = flag, name, Path(name).suffix.lower()
+        if self.suffix not in suffixes:
+            raise ValueError(
+                f"cannot tell the format of {name}; end the name in {', '.join(suffixes)}"
+            )
+        self.names = [name]
 
 
-def weights_file(arguments: Namespace) -> str | None:
-    name = getattr(arguments, "weights", None)
-    return name if name and name.lower().endswith(".npy") else None
-
-
-def _side_files(arguments: Namespace) -> list[str]:
-    given = vars(arguments)
-    return list(filter(None, [weights_file(arguments), given.get("init"), given.get("centers")]))
-
-
-def check_paths(arguments: Namespace) -> None:
-    """What can be checked before any file is opened."""
-    output, checkpoint = arguments.output, getattr(arguments, "checkpoint", None)
-    if checkpoint:
-        output_path(checkpoint, map(real_path, _side_files(arguments)), "checkpoint")
-        if output and real_path(output) == real_path(checkpoint):
-            raise ValueError("-o and --checkpoint name the same file; give each its own")
-    for pattern in arguments.files:
-        for name in filter(None, [output, checkpoint, *_side_files(arguments)]):
-            if not real_path(pattern).exists() and _matches(real_path(name), real_path(pattern)):
+def check_patterns(
+    patterns: Sequence[str], outputs: Sequence[Output], others: Sequence[str | None]
+) -> None:
+    names = [*(name for output in outputs for name in output.names), *filter(None, others)]
+    for pattern in patterns:
+        for name in names if not real_path(pattern).exists() else ():
+            # A link matches by its own name, and so may what it leads to.
+            places = real_path(name), real_path(Path(name).parent) / Path(name).name
+            if any(_matches(place, real_path(pattern)) for place in places):
                 raise ValueError(
                     f"{name} matches {pattern}, and so would be read as data; keep it in another "
                     "folder, or narrow the pattern"
@@ -49,26 +44,34 @@ def _matches(path: Path, pattern: Path) -> bool:
     return path.match(str(pattern))
 
 
-def input_files(arguments: Namespace, seeder: Seeder) -> list[Path]:
-    return [*seeder._run.points.files, *map(real_path, _side_files(arguments))]
+def check_outputs(
+    outputs: Sequence[Output],
+    input_files: Sequence[Path],
+    checkpoint: str | None,
+    dataset: str | None,
+) -> None:
+    flags = {identity(Path(checkpoint)): "--checkpoint"} if checkpoint else {}
+    for output in outputs:
+        for name in output.names:
+            target = output_path(name, input_files, "output")
+            if identity(target) in flags:
+                raise ValueError(
+                    f"{output.flag} and {flags[identity(target)]} would write the same file, "
+                    f"{name}; give each its own"
+                )
+            flags[identity(target)] = output.flag
+            _check_content(name, target, dataset)
 
 
-def check_output(
-    path: str, arguments: Namespace, seeder: Seeder, suffixes: tuple[str, ...]
-) -> Path:
-    if Path(path).suffix.lower() not in suffixes:
-        raise ValueError(f"cannot tell the format of {path}; end the name in {', '.join(suffixes)}")
-    target = output_path(path, input_files(arguments, seeder), "output")
+def _check_content(name: str, target: Path, dataset: str | None) -> None:
     try:
         with h5py.File(target, "r", locking=False) as file:
-            kind, address = str(file.attrs.get("format")), seeder._run.points.source.address
-            like_input = bool(address and address.dataset and address.dataset in file)
-    except OSError:  # absent, or not HDF5
-        return target
+            kind, like_input = str(file.attrs.get("format")), bool(dataset and dataset in file)
+    except (OSError, KeyError, RuntimeError):  # absent, not HDF5, or damaged
+        return
     if "incseed checkpoint" in kind:
-        raise ValueError(f"output {path} is a checkpoint; choose another path, or delete it")
+        raise ValueError(f"output {name} is a checkpoint; choose another path, or delete it")
     if like_input and "incseed" not in kind:  # as after `-o shards/*.h5`
         raise ValueError(
-            f"output {path} holds data like the input's; choose another path, or delete it"
+            f"output {name} holds data like the input's; choose another path, or delete it"
         )
-    return target

@@ -2,7 +2,9 @@
 
 import sys
 
+from .._text import printable
+
 
 def say(message: str) -> None:
     """One line on standard error; standard output is for results."""
-    print("incseed:", " ".join(message.splitlines()), file=sys.stderr)
+    print("incseed:", printable(" ".join(message.splitlines())), file=sys.stderr)

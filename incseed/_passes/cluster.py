@@ -8,10 +8,12 @@ import uuid
 import warnings
 import weakref
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
-from distributed import as_completed
+from distributed import KilledWorker, as_completed
+from distributed.comm import CommClosedError
 
 from .._points import Points
 from .._version import __version__
@@ -26,6 +28,25 @@ _MOST_SENT_BYTES = 1 << 26  # per task, for rows that arrive as an array
 
 
 def visit_on_cluster(
+    client: Any, points: Points, plan: ReadPlan, job: Job, on_rows: Callable[[int], None]
+) -> None:
+    try:
+        _visit(client, points, plan, job, on_rows)
+    except KilledWorker as error:
+        raise OSError(
+            "Dask workers died, one after another, on the same rows; give them more memory, or "
+            "lower memory_limit (--memory-limit)"
+        ) from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise ConnectionError(
+            "the Dask scheduler was lost, or the client closed, during a pass; connect again, "
+            "and go on from a checkpoint if there is one"
+        ) from error
+
+
+def _visit(
     client: Any, points: Points, plan: ReadPlan, job: Job, on_rows: Callable[[int], None]
 ) -> None:
     source = points.source
