@@ -37,6 +37,7 @@ class Settings(NamedTuple):
     columns: tuple[int | str, ...] | None
     transpose: bool | None
     on_missing: str
+    standardize: bool = False
 
 
 class Runtime(NamedTuple):
@@ -57,6 +58,7 @@ def check_settings(
     columns: Any = None,
     transpose: Any = None,
     on_missing: Any = "raise",
+    standardize: Any = False,
 ) -> Settings:
     check_choice("method", method, METHODS)
     check_choice("on_missing", on_missing, ("raise", "skip"))
@@ -84,6 +86,7 @@ def check_settings(
         columns=check_columns(columns),
         transpose=None if transpose is None else check_flag("transpose", transpose),
         on_missing=on_missing,
+        standardize=check_flag("standardize", standardize),
         random_state=resolve_seed(random_state),
     )
 

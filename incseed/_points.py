@@ -1,7 +1,8 @@
-"""A source's rows as the methods see them: checked, weighted and, if asked, of unit length."""
+"""A source's rows as the methods see them: checked, weighted and, if asked, scaled."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from ._warn import warn
 from ._weights import Weights
 
 LARGEST_VALUE = 1e100  # squared distances, times weights, must stay inside float64
+SCALE_RANGE = 1e-110, 2 * LARGEST_VALUE
 
 
 class InitError(ValueError):
@@ -35,6 +37,7 @@ class Points(NamedTuple):
     weights: Weights | None = None
     normalize: bool = False
     skip_missing: bool = False
+    scales: np.ndarray | None = None  # each column is divided by its own, after `normalize`
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -42,8 +45,12 @@ class Points(NamedTuple):
 
     @property
     def dtype(self) -> np.dtype:
-        """Of blocks. Unit rows are float64, so that they do not depend on the stored dtype."""
-        return np.dtype(np.float64) if self.normalize else self.source.working_dtype
+        """Of blocks. Scaled rows are float64, so that they do not depend on the stored dtype."""
+        return np.dtype(np.float64) if self.scaled else self.source.working_dtype
+
+    @property
+    def scaled(self) -> bool:
+        return self.normalize or self.scales is not None
 
     @property
     def center_dtype(self) -> np.dtype:
@@ -56,7 +63,23 @@ class Points(NamedTuple):
 
     def in_data_units(self, centers: np.ndarray) -> np.ndarray:
         """Points in the space of the blocks, as the user knows them. Unit rows stay unit rows."""
-        return centers
+        return centers if self.scales is None else centers * self.scales
+
+    def as_stored(self, scaled: np.ndarray, rows: np.ndarray, memory: int) -> np.ndarray:
+        """`in_data_units` for rows of the data, without the rounding of the way there and back."""
+        if self.normalize:
+            return self.in_data_units(scaled)
+        if self.source.working_dtype == np.float32:  # which rounds it away
+            return self.in_data_units(scaled).astype(np.float32)
+        source, values = self.source, np.empty(scaled.shape)
+        fitting = max(memory // (16 * self.shape[1]), 1)
+        together = min(source.band_rows, fitting)  # so that a chunk is decoded once
+        for _, group in itertools.groupby(np.argsort(rows), lambda at: rows[at] // together):
+            places = list(group)
+            start, stop = int(rows[places[0]]), int(rows[places[-1]]) + 1
+            read = source.read(start, stop, self.new_buffer(stop - start))
+            values[places] = read[rows[places] - start]
+        return values
 
     def new_buffer(self, rows: int) -> np.ndarray:
         """Starting on a cache line, so that vector loads do not straddle two."""
@@ -74,7 +97,7 @@ class Points(NamedTuple):
         """Read rows start:stop at once, and hand them out in blocks."""
         values = self.source.read(start, stop, buffer[: stop - start])
         weights = self.weights.read(start, stop) if self.weights else None
-        as_read = not (checked or self.normalize or self.skip_missing)
+        as_read = not (checked or self.scaled or self.skip_missing)
         for first in range(0, stop - start, block_rows):
             part = slice(first, first + block_rows)
             block = Block(
@@ -94,6 +117,8 @@ class Points(NamedTuple):
             if simd.normalize(values, unit):
                 skipped = self._rows_without_direction(start, unit, weights)
             values = unit
+        if self.scales is not None:
+            values = _divided(values, self.scales, self.source.name)
         if skipped is not None:
             weights = np.where(skipped, 0.0, 1.0 if weights is None else weights)
         return Block(start, values, weights, skipped)
@@ -134,7 +159,10 @@ class Points(NamedTuple):
             raise InitError(*error.args) from None
         if self.normalize and simd.normalize(centers, centers):
             raise InitError("init has a row of zeros, which normalize=True cannot scale; remove it")
-        return centers
+        try:
+            return centers if self.scales is None else _divided(centers, self.scales, "init")
+        except ValueError as error:
+            raise InitError(*error.args) from None
 
     def close(self) -> None:
         self.source.close()
@@ -157,6 +185,16 @@ def open_points(
         table.close()
         raise
     return Points(table, weights, settings.normalize, settings.on_missing == "skip")
+
+
+def _divided(values: np.ndarray, scales: np.ndarray, name: str) -> np.ndarray:
+    quotients = values / scales
+    if not simd.all_within(quotients, LARGEST_VALUE):
+        raise ValueError(
+            f"{name} has a value more than {LARGEST_VALUE:g} times its column's standard "
+            "deviation, too far to standardize; remove that row"
+        )
+    return quotients
 
 
 def check_values(values: np.ndarray, name: str, start: int = 0, can_skip: bool = False) -> None:

@@ -43,8 +43,8 @@ class Run(Seeding):
             init=self.centers.points[: self.n_init],
             points=self.centers.points[self.n_init :],
             rows=self.centers.rows[self.n_init :],
-            n_yielded=self.n_yielded,
-            single=self.points.center_dtype == np.float32,
+            centers=self.coordinates(0, self.n_yielded),
+            scales=self.points.scales,
             state=state,
             refinement=self.refinement,
         )
@@ -53,12 +53,6 @@ class Run(Seeding):
         """Go on from `saved`, once one pass has shown that the data is the same."""
         name, weights, stored = self.points.source.name, self.points.weights, saved.identity
         remedy = "use the same, or another checkpoint path"
-        saved.check_settings(self.settings, origin)
-        if self.points.shape != stored.shape:
-            raise ValueError(
-                f"{origin} was made from other data: of shape {stored.shape}, and {name} has "
-                f"shape {self.points.shape}; {remedy}"
-            )
         if (weights and weights.digest) != stored.weights_digest:
             made = (
                 "without sample_weight"
@@ -83,6 +77,8 @@ class Run(Seeding):
                     f"{origin} was made from other data: {name} has the same shape but "
                     f"different values; {remedy}"
                 )
+        if saved.scales is not None:
+            self._unscaled = saved.centers
         self.n_yielded, self.refinement = saved.n_yielded, saved.refinement
 
     def keep_saving(self, autosave: Autosave) -> None:

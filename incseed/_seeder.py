@@ -71,6 +71,9 @@ class Seeder:
         Centers that exist already, shaped (m, d). New ones are drawn away from them.
     normalize
         Scale rows, and `init`, to unit length.
+    standardize
+        Measure distances with each column scaled to unit variance, which takes one more pass.
+        Centers and `init` stay in the data's units.
     columns
         The columns to use, by name or position.
     transpose
@@ -107,6 +110,7 @@ class Seeder:
         c: Real | None = None,
         init: Any = None,
         normalize: Flag = False,
+        standardize: Flag = False,
         columns: Iterable[Integer | str] | Integer | str | slice | None = None,
         transpose: Flag | None = None,
         on_missing: str = "raise",
@@ -129,6 +133,7 @@ class Seeder:
             c=c,
             init=init,
             normalize=normalize,
+            standardize=standardize,
             columns=columns,
             transpose=transpose,
             on_missing=on_missing,

@@ -38,6 +38,7 @@ class Seeding:
         self.closed = False
         self.refinement: State = {}  # how far `refine` has come; a checkpoint keeps it
         self.other_files: tuple[Path, ...] = ()  # read besides the points, such as that of `init`
+        self._unscaled = np.empty((0, points.shape[1]))  # leading centers, if standardized
         self._exhausted = self._reported_skips = False
 
     @property
@@ -93,10 +94,21 @@ class Seeding:
         return ready - first
 
     def coordinates(self, start: int, stop: int) -> np.ndarray:
-        """A copy of found centers, in the user's dtype."""
+        """A copy of found centers, in the user's units and dtype."""
+        if self.points.scales is not None:
+            if len(self._unscaled) < stop:
+                self._unscale_found()
+            return self._unscaled[start:stop].astype(self.points.center_dtype)
         return self.centers.points[self.n_init + start : self.n_init + stop].astype(
             self.points.center_dtype
         )
+
+    def _unscale_found(self) -> None:
+        """Also those found ahead, as it may take reading, which is cheaper in bulk."""
+        new = slice(self.n_init + len(self._unscaled), None)
+        scaled, rows = self.centers.points[new], self.centers.rows[new]
+        values = self.points.as_stored(scaled, rows, self.scanner.runtime.memory_limit // 2)
+        self._unscaled = np.concatenate([self._unscaled, values])
 
     def close(self) -> None:
         if self.closed:

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from ._options import Runtime, Settings, check_runtime, check_settings
+from ._passes import Scanner
 from ._points import Points, open_points
 from ._run import Run
 
@@ -25,6 +29,7 @@ class Request(NamedTuple):
     checkpoint: Any = None
     options: dict[str, Any] = {}  # noqa: RUF012  # those of `Settings` and `Runtime`
     other_files: tuple[Path, ...] = ()  # what the caller has read on the run's behalf
+    scales: np.ndarray | None = None  # for `standardize`, in place of measured ones
 
     @classmethod
     def of(cls, source: Any, dataset: str | None = None, **options: Any) -> Request:
@@ -47,7 +52,7 @@ def start_run(
     """`before_reading` is shown the points and all input files, and may refuse them."""
     runtime = check_runtime(**request.options_of(Runtime))
     settings = check_settings(**request.options_of(Settings))
-    if saved:
+    if saved:  # before they are used to open the data
         saved.check_settings(settings, origin)
     points = open_points(request.source, request.dataset, request.sample_weight, settings, runtime)
     with contextlib.ExitStack() as cleanup:
@@ -62,11 +67,10 @@ def start_run(
                 settings = settings._replace(random_state=saved.settings.random_state)
         if before_reading:
             before_reading(points, points.files + other_files)
-        # Scaling a stored `init` again could change its last bits.
-        init = (
-            saved.init if saved and request.init is saved.init else points.check_init(request.init)
-        )
-        run = Run(points, init, settings, runtime)
+        if saved:
+            saved.check_settings(settings, origin)
+            saved.check_shape(points.source, origin)
+        run = _new_run(request, points, settings, runtime, saved)
         cleanup.callback(run.close)
         run.request, run.other_files = request, other_files
         if saved:
@@ -74,6 +78,29 @@ def start_run(
         if autosave:
             run.keep_saving(autosave)
         cleanup.pop_all()
+    return run
+
+
+def _new_run(
+    request: Request, points: Points, settings: Settings, runtime: Runtime, saved: Snapshot | None
+) -> Run:
+    # Scaling a stored `init` again could change its last bits.
+    stored_init = saved is not None and request.init is saved.init
+    init = request.init if stored_init else points.check_init(request.init)
+    measuring, started = None, time.perf_counter()
+    if settings.standardize:
+        scales = saved.scales if saved else request.scales
+        if scales is None:
+            from ._scales import measure_scales
+
+            measuring = Scanner(points, runtime)
+            scales = measure_scales(measuring)
+        points = points._replace(scales=scales)
+        init = init if stored_init else points.check_init(request.init)
+    run = Run(points, init, settings, runtime)
+    if measuring:
+        run.scanner.count_too(measuring)
+        run.seconds = time.perf_counter() - started
     return run
 
 

@@ -65,6 +65,7 @@ def during_a_pass(monkeypatch, action, finished=1):
         {"sample_weight": "w"},
         {"sample_weight": WEIGHTS},
         {"n_local_trials": 4, "memory_limit": "1MiB"},
+        {"standardize": True, "sample_weight": "w"},
         {"normalize": True, "init": X[:3, :2], "columns": [0, 4]},
     ],
     ids=lambda options: "-".join(options),

@@ -10,7 +10,7 @@ import numpy as np
 from .._location import Location
 from .._methods.base import stored_array
 from .._options import check_count, check_settings
-from .._points import LARGEST_VALUE
+from .._points import LARGEST_VALUE, SCALE_RANGE
 from .._random import STREAM_VERSION
 from .._records import Arrays, Record, RecordFormat
 from .._version import __version__
@@ -44,17 +44,18 @@ def _to_arrays(snapshot: Snapshot, folder: Path | None) -> Arrays:
         **snapshot.location.to_fields(folder),
         "weights_dataset": snapshot.weights_dataset,
     }
-    centers = snapshot.points[:count].astype(np.float32 if snapshot.single else np.float64)
     arrays = {
         "description": np.array(json.dumps(description).encode()),
-        "centers": centers,
+        "centers": snapshot.centers,
         "indices": snapshot.rows[:count],
         "init": snapshot.init,
         "ahead/centers": snapshot.points[count:],
         "ahead/indices": snapshot.rows[count:],
     }
-    if not np.array_equal(centers, snapshot.points[:count]):
+    if not np.array_equal(snapshot.centers, snapshot.points[:count]):
         arrays["unrounded_centers"] = snapshot.points[:count]
+    if snapshot.scales is not None:
+        arrays["scales"] = snapshot.scales
     for group, members in (("state", snapshot.state), ("refinement", snapshot.refinement)):
         arrays |= {f"{group}/{name}": array for name, array in members.items()}
     return arrays
@@ -83,22 +84,23 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
     )
     single = arrays["centers"].dtype == np.float32
     centers = points("centers", len(rows), np.float32 if single else np.float64)
-    if "unrounded_centers" in arrays:
-        centers = points("unrounded_centers", len(rows))
+    unrounded = points("unrounded_centers", len(rows)) if "unrounded_centers" in arrays else centers
     check_count("random_state", description["options"]["random_state"], 0)
-    weights = text("weights_digest")
+    settings, weights = check_settings(**description["options"]), text("weights_digest")
     return Snapshot(
-        settings=check_settings(**description["options"]),
+        settings=settings,
         identity=Identity(
             (n, d), int(description["digest"], 16), None if weights is None else int(weights, 16)
         ),
         location=Location.from_fields(description, folder),
         weights_dataset=text("weights_dataset"),
         init=points("init", None),
-        points=np.concatenate([centers, points("ahead/centers", len(ahead_rows))]),
+        points=np.concatenate([unrounded, points("ahead/centers", len(ahead_rows))]),
         rows=np.concatenate([rows, ahead_rows]),
-        n_yielded=len(rows),
-        single=single,
+        centers=centers,
+        scales=stored_array(arrays, "scales", np.float64, (d,), *SCALE_RANGE)
+        if settings.standardize
+        else None,
         state=_group(arrays, "state"),
         refinement=_group(arrays, "refinement"),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from .._location import Location
 from .._methods import State
 from .._options import Settings
+from .._sources import Source
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,21 @@ class Snapshot:
     init: np.ndarray  # float64
     points: np.ndarray  # float64: every center found, also those not yet yielded
     rows: np.ndarray
-    n_yielded: int
-    single: bool  # whether the user gets float32 centers
+    centers: np.ndarray  # those yielded, as the user got them; the others are as the blocks
+    scales: np.ndarray | None
     state: State  # the method's
     refinement: State
+
+    @property
+    def n_yielded(self) -> int:
+        return len(self.centers)
+
+    def check_shape(self, source: Source, origin: str) -> None:
+        if source.shape != self.identity.shape:
+            raise ValueError(
+                f"{origin} was made from other data: of shape {self.identity.shape}, and "
+                f"{source.name} has shape {source.shape}; use the same, or another checkpoint path"
+            )
 
     def check_settings(self, settings: Settings, origin: str) -> None:
         for name, stored in self.settings._asdict().items():

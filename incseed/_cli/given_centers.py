@@ -6,11 +6,16 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from .._outputs import identity, real_path
+from .._points import SCALE_RANGE
 from .._sources.paths import as_paths
 from .._warn import warn
 from .report import say
 from .stored_centers import read_centers
+
+_SWITCHES = ("normalize", "standardize")
 
 
 class GivenCenters:
@@ -21,7 +26,17 @@ class GivenCenters:
         self.centers, self.made_with = read_centers(name)
         linked = getattr(self.centers, "files", ())
         self.files: tuple[Path, ...] = (real_path(name), real_path(f"{name}.json"), *linked)
+        self.scales = self._checked_scales() if self.made_with.get("standardize") else None
         self._pass_on(arguments)
+
+    def _checked_scales(self) -> np.ndarray:
+        """Other data is measured with the centers' own scales, so that labels mean the same."""
+        scales, (low, high) = self.made_with.get("scales") or (), SCALE_RANGE
+        if len(scales) != self.centers.shape[1] or not all(
+            isinstance(scale, int | float) and low <= scale <= high for scale in scales
+        ):
+            raise ValueError(f"the scales stored with {self._name} are damaged; restore a copy")
+        return np.array(scales, np.float64)
 
     def _pass_on(self, arguments: Namespace) -> None:
         name, made_with = self._name, self.made_with
@@ -29,11 +44,11 @@ class GivenCenters:
         if len(data) > 1 and identity(Path(name)) in data:
             raise ValueError(f"{name} is also among the data files; leave it out of them")
         same_files = data == {identity(Path(str(path))) for path in made_with.get("source") or ()}
-        for option in ("normalize", "columns", *(("dataset", "transpose") if same_files else ())):
+        for option in (*_SWITCHES, "columns", *(("dataset", "transpose") if same_files else ())):
             given, stored = getattr(arguments, option), made_with.get(option)
             if option == "columns" and stored:
                 stored = [str(column) for column in stored]
-            if option == "normalize":
+            if option in _SWITCHES:
                 given, stored = given or None, stored or None
             if given is None and stored is not None:
                 setattr(arguments, option, stored)

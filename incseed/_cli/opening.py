@@ -34,6 +34,7 @@ def options_used(arguments: Namespace, run: Run) -> dict[str, Any]:
         "dataset": address.dataset if address else None,
         "column_names": list(source.column_names) if source.column_names else None,
         "sample_weight": getattr(arguments, "weights", None),
+        "scales": None if run.points.scales is None else run.points.scales.tolist(),
         "stream_version": STREAM_VERSION,
     }
 
@@ -69,6 +70,8 @@ def open_seeder(
             sample_weight=_map_weights(weights_file) if weights_file else weights,
             init=init.centers if init else None,
             normalize=arguments.normalize,
+            standardize=arguments.standardize,
+            scales=init.scales if init else None,
             columns=arguments.columns,
             transpose=arguments.transpose,
             on_missing=arguments.on_missing,

@@ -85,6 +85,7 @@ def _add_source(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = _add_source(parser).add_argument
     add("--normalize", action="store_true", help="scale rows to unit length (cosine data)")
+    add("--standardize", action="store_true", help="give each column unit variance in distances")
     add(
         "--on-missing",
         choices=("raise", "skip"),

@@ -29,6 +29,8 @@ _KINDS: dict[str, Any] = {
     "columns": list | tuple,
     "column_names": list,
     "normalize": bool,
+    "standardize": bool,
+    "scales": list,
     "transpose": bool,
 }
 
@@ -81,10 +83,12 @@ def _read_hdf5(path: Path) -> tuple[Any, dict[str, Any]]:
     if "incseed checkpoint" in kind:
         saved = read_checkpoint(path)
         where = saved.location
-        return saved.points[: saved.n_yielded], saved.settings._asdict() | {
+        centers = saved.points[: saved.n_yielded] if saved.scales is None else saved.centers
+        return centers, saved.settings._asdict() | {
             "source": where.choices[0] if where.choices else (),
             "dataset": where.dataset,
             "init": len(saved.init),
+            "scales": None if saved.scales is None else saved.scales.tolist(),
         }
     if about is None:
         return StoredTable(path, dataset), {}

@@ -9,7 +9,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from distributed import KilledWorker, as_completed
@@ -64,10 +64,8 @@ def _visit(
     tasks = _Tasks(client)
     try:
         # A task, not scattered data, so that it outlives the worker that holds it.
-        brief = tasks.submit(
-            "keep",
-            pickle.dumps((job.part(), plan, points.normalize, points.skip_missing, n, source.name)),
-        )
+        reading = points._replace(source=cast(Any, None), weights=None)
+        brief = tasks.submit("keep", pickle.dumps((job.part(), plan, reading, n, source.name)))
         files = tasks.submit("keep", pickle.dumps(source) if source.address else None)
 
         def start_next() -> None:

@@ -50,6 +50,10 @@ class Scanner:
                 f"decodes each {-(-band // plan.span_rows)} times; a limit of {enough} avoids that"
             )
 
+    def count_too(self, earlier: Scanner) -> None:
+        self.passes += earlier.passes
+        self.rows_read += earlier.rows_read
+
     def scan(self, job: Job | None) -> None:
         """Make one pass. After an error or Ctrl-C, the job is incomplete and must be dropped."""
         n = self.points.shape[0]

@@ -22,9 +22,9 @@ def keep(value: bytes | None) -> bytes | None:
 def visit(
     brief: bytes, files: bytes | None, rows: np.ndarray, weights: bytes, spans: np.ndarray
 ) -> Job:
-    blank, plan, normalize, skip_missing, n, name = pickle.loads(brief)
+    blank, plan, reading, n, name = pickle.loads(brief)
     source = RowWindow(rows, int(spans[0, 0]), n, name) if files is None else pickle.loads(files)
-    points = Points(source, pickle.loads(weights), normalize, skip_missing)
+    points: Points = reading._replace(source=source, weights=pickle.loads(weights))
     job: Job = blank.part()
     try:
         visit_spans(points, spans.tolist(), plan._replace(threads=1), job, lambda rows: None)
