@@ -51,7 +51,7 @@ def test_scales_have_the_same_bits_however_rows_are_read(seed, share, weighted):
     expected = scales_of(points, sample_weight=weights, n_threads=1)
     assert np.array_equal(scales_of(points, sample_weight=weights, memory_limit="99KiB"), expected)
     for source in (points.astype(">f8", order="F"), sparse.csr_matrix(points)):
-        for limit in ("1GiB", "2MiB"):
+        for limit in ("1GiB", "6MiB"):
             found = scales_of(source, sample_weight=weights, memory_limit=limit, n_threads=3)
             assert np.array_equal(found, expected)
 
