@@ -5,49 +5,49 @@ N_DIGITS places from the highest that any of its terms reaches, so at least 56 b
 """
 
 cimport cython
-from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t
 
 import numpy as np
 
-cdef enum:
-    BITS = 28  # per digit, so that those of 2**36 rows add up in an int64
-    DIGITS = 3
+DIGIT_BITS = 28  # so that the digits of 2**36 rows add up in an int64
+N_DIGITS = 3
+_LOWEST_PLACE = -1022 // DIGIT_BITS + 1
+_MOST_ROWS = 1 << (53 - DIGIT_BITS)  # a call adds its digits in doubles
 
-DIGIT_BITS, N_DIGITS = BITS, DIGITS
-_LOWEST_PLACE = -1022 // BITS + 1
-_MOST_ROWS = 1 << (53 - BITS)  # a call adds its digits in doubles
 
-cdef double ROUNDER = 1.5 * 2.0 ** 52  # adding and subtracting it rounds to an integer
+cdef extern from *:
+    """
+    /* A column's two sums side by side. The digits stay at their places until the end. */
+    typedef double Pair __attribute__((vector_size(16), aligned(8)));
+    typedef struct { Pair largest, factor, first, second, third; } Sums;
 
-cdef struct Sum:
-    double largest
-    double factor  # brings the highest place to 1
-    double digits[DIGITS]
+    static inline __attribute__((always_inline))
+    void take_value(Sums *sums, double offset, double weight, int adding) {
+        Pair term = {weight * offset, weight * offset * offset}, digit;
+        if (!adding) {
+            double size = __builtin_fabs(term[0]);
+            sums->largest[0] = size > sums->largest[0] ? size : sums->largest[0];
+            sums->largest[1] = term[1] > sums->largest[1] ? term[1] : sums->largest[1];
+            return;
+        }
+        /* Adding and subtracting 1.5 * 2^(52 + p) rounds to a multiple of 2^p. */
+        term *= sums->factor;
+        sums->first += digit = (term + 0x1.8p52) - 0x1.8p52;
+        term -= digit;
+        sums->second += digit = (term + 0x1.8p24) - 0x1.8p24;
+        term -= digit;
+        sums->third += (term + 0x1.8p-4) - 0x1.8p-4;
+    }
+    """
+    ctypedef struct Sums:
+        pass
+    void take_value(Sums *sums, double offset, double weight, bint adding) noexcept nogil
 
 
 def top_places(largest):
     """The place of the first digit of terms up to this size; all higher digits round to zero."""
-    places = np.frexp(largest)[1].astype(np.int64) // BITS
+    places = np.frexp(largest)[1].astype(np.int64) // DIGIT_BITS
     return np.where(largest > 0, np.maximum(places, _LOWEST_PLACE), _LOWEST_PLACE)
-
-
-cdef inline void take(Sum *total, double term, bint adding) noexcept nogil:
-    cdef double digit
-    cdef int place
-    if not adding:
-        total.largest = max(total.largest, fabs(term))
-        return
-    term *= total.factor
-    for place in range(DIGITS):
-        digit = (term + ROUNDER) - ROUNDER
-        total.digits[place] += digit
-        term = (term - digit) * (1 << BITS)
-
-
-cdef inline void take_value(Sum *pair, double offset, double weight, bint adding) noexcept nogil:
-    take(pair, weight * offset, adding)
-    take(pair + 1, weight * offset * offset, adding)
 
 
 def column_sums(
@@ -65,9 +65,9 @@ def column_sums(
     cdef int64_t n = weights.shape[0], d = origin.shape[0], i, j, at, following
     if starts.shape[0] != n + 1 or n > _MOST_ROWS:
         raise ValueError("the rows are too many, or do not fit their weights")
-    table = np.zeros((d, 2, 2 + DIGITS))
+    table = np.zeros((d, 2 + N_DIGITS, 2))
     cdef double[:, :, ::1] fields = table
-    cdef Sum *sums = <Sum *>&fields[0, 0, 0]
+    cdef Sums *sums = <Sums *>&fields[0, 0, 0]
     # A zero that is not stored still has a term where the origin is not zero. `d` ends the list.
     cdef const int64_t[::1] moved = np.append(np.flatnonzero(origin), d).astype(np.int64)
     cdef bint adding, dense = columns is None
@@ -78,17 +78,18 @@ def column_sums(
                 weight, following = weights[i], 0
                 if dense:
                     for j in range(d):
-                        take_value(sums + 2 * j, values[starts[i] + j] - origin[j], weight, adding)
+                        take_value(sums + j, values[starts[i] + j] - origin[j], weight, adding)
                     continue
                 for at in range(starts[i], starts[i + 1] + 1):
                     j = columns[at] if at < starts[i + 1] else d
                     while moved[following] < j:
                         take_value(
-                            sums + 2 * moved[following], -origin[moved[following]], weight, adding
+                            sums + moved[following], -origin[moved[following]], weight, adding
                         )
                         following += 1
                     if j < d:
                         following += moved[following] == j
-                        take_value(sums + 2 * j, values[at] - origin[j], weight, adding)
-        table[..., 1] = np.ldexp(1.0, -BITS * top_places(table[..., 0]))
-    return table[..., 0], table[..., 2:].astype(np.int64)
+                        take_value(sums + j, values[at] - origin[j], weight, adding)
+        table[:, 1] = np.ldexp(1.0, -DIGIT_BITS * top_places(table[:, 0]))
+    digits = np.ldexp(table[:, 2:].transpose(0, 2, 1), DIGIT_BITS * np.arange(N_DIGITS))
+    return table[:, 0], digits.astype(np.int64)
