@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ._core import simd
 from ._options import Runtime
-from ._sources import ArraySource, Source
-from ._sources.window import RowWindow
+from ._sources import ArraySource, RowWindow, Source
 
 # With coordinates of at most 1e100, this keeps weight × D² well inside float64.
 _LARGEST = 1e60
@@ -24,11 +24,13 @@ class Weights:
         self.name = sample_weight if isinstance(sample_weight, str) else None
         memory = runtime.memory_limit // 16
         self._block_rows = min(max(memory // 64, 256), 1 << 18)
-        if self.name is None:
-            self._source: Source = ArraySource(_as_column(sample_weight), "sample_weight")
+        if isinstance(sample_weight, Source):
+            self.source = sample_weight
+        elif self.name is None:
+            self.source = ArraySource(_as_column(sample_weight), "sample_weight")
         else:
-            self._source = points.sibling(self.name)
-        self.files = self._source.files
+            self.source = points.sibling(self.name)
+        self.files = self.source.files
         try:
             self._check(points.shape[0])
         except BaseException:
@@ -37,13 +39,14 @@ class Weights:
         if self.name is not None and runtime.client is None and 8 * points.shape[0] <= memory:
             # Their chunks do not line up with the points', so reading both would decode some twice.
             loaded = self.read(0, points.shape[0])
-            self._source.close()
-            self._source = ArraySource(loaded[:, None], self._source.name)
+            self.source.close()
+            in_memory = ArraySource(loaded[:, None], self.source.name)
+            self.source = in_memory.amended(inputs=self.source.about.inputs)
 
     def _check(self, n: int) -> None:
         name = "sample_weight" if self.name is None else f"sample_weight {self.name!r}"
-        if self._source.shape != (n, 1):
-            rows, columns = self._source.shape
+        if self.source.shape != (n, 1):
+            rows, columns = self.source.shape
             raise ValueError(
                 f"{name} has {rows} x {columns} values; it needs one for each of the {n} rows"
             )
@@ -68,26 +71,26 @@ class Weights:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """The weights of rows start:stop, in float64."""
-        out = np.empty((stop - start, 1), self._source.working_dtype)
-        values = self._source.read(start, stop, out)
+        out = np.empty((stop - start, 1), self.source.working_dtype)
+        values = self.source.read(start, stop, out)
         return values[:, 0].astype(np.float64, copy=False)
 
     def blocks(self) -> Iterator[tuple[int, np.ndarray]]:
-        for start, stop in self._source.spans(self._block_rows):
+        for start, stop in self.source.spans(self._block_rows):
             yield start, self.read(start, stop)
 
     def only(self, start: int, stop: int) -> Weights:
         """A copy for a worker, which holds in memory no other rows than start:stop."""
-        if self._source.address is not None:
+        if self.source.portable:
             return self
         part = copy.copy(self)
-        part._source = RowWindow(
-            self.read(start, stop)[:, None], start, self._source.shape[0], self._source.name
+        part.source = RowWindow(
+            self.read(start, stop)[:, None], start, self.source.shape[0], self.source.name
         )
         return part
 
     def close(self) -> None:
-        self._source.close()
+        self.source.close()
 
 
 def _as_column(sample_weight: Any) -> np.ndarray:
@@ -96,6 +99,9 @@ def _as_column(sample_weight: Any) -> np.ndarray:
         if np.ma.is_masked(sample_weight):
             sample_weight = sample_weight.astype(np.float64).filled(np.nan)
         weights = np.asarray(sample_weight)
+        if weights.dtype == object and weights.ndim == 1:  # as a column of a frame may be
+            numbers = all(isinstance(weight, Real | np.bool_) for weight in weights)
+            weights = weights.astype(np.float64) if numbers else weights
     except (TypeError, ValueError) as error:
         raise ValueError(f"{form}: {error}") from None
     if weights.ndim != 1 or weights.dtype.kind not in "biuf":

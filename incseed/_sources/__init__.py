@@ -1,11 +1,29 @@
 """Everything that knows a file layout. The rest of the package sees only `Source`.
 
-A `Block` reads boxes out of one stored array. `dense`, `records`, `sparse` and `columns` make
-tables of blocks, and the modules in `hdf5.layouts` say which of them a writer's layout needs.
+Imports go one way, from the bottom of this list to its top:
+
+    base, blocks, tree   the three interfaces: a table, a stored array, a file of named arrays
+    views                tables made of blocks or of other tables
+    layouts              meaning: which node of a tree is a table, its orientation and its names
+    containers, formats  bytes: how to list nodes and to read a block fast
+    opening              a request, opened by composing the three
 """
 
-from .array import ArraySource
-from .base import Address, Source
-from .opening import check_columns, open_source
+from .base import Address, Part, Source
+from .containers.memory import ArraySource, RowWindow
+from .opening import check_columns, open_source, overlaps
+from .views.rows import row_range
+from .views.stacked import append
 
-__all__ = ["Address", "ArraySource", "Source", "check_columns", "open_source"]
+__all__ = [
+    "Address",
+    "ArraySource",
+    "Part",
+    "RowWindow",
+    "Source",
+    "append",
+    "check_columns",
+    "open_source",
+    "overlaps",
+    "row_range",
+]

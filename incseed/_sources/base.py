@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
 from .._sparse import SparseRows
 from .density import Density
+
+T = TypeVar("T")
 
 
 class Address(NamedTuple):
@@ -31,46 +35,93 @@ class Options(NamedTuple):
         return default if self.transpose is None else self.transpose
 
 
-def banded_spans(n: int, band_rows: int, rows: int) -> Iterator[tuple[int, int]]:
-    band = max(band_rows, rows - rows % band_rows)
-    for first in range(0, n, band):
-        last = min(first + band, n)
-        for start in range(first, last, rows):
-            yield start, min(start + rows, last)
+class Part(NamedTuple):
+    """Consecutive rows that come from one file, or from none."""
+
+    path: Path | None
+    rows: int
+    first: int = 0  # the number of the first of them within that file
+
+
+class Inputs(NamedTuple):
+    """All that is read, and so must not be written to."""
+
+    files: tuple[Path, ...] = ()  # and folders
+    datasets: tuple[Hashable, ...] = ()  # as their containers identify them
+    arrays: tuple[np.ndarray, ...] = ()
+
+    @classmethod
+    def union(cls, many: Iterable[Inputs]) -> Inputs:
+        files, datasets, arrays = (chain(*kind) for kind in zip(cls(), *many, strict=True))
+        return cls(distinct(files), distinct(datasets), tuple(arrays))
+
+
+class Description(NamedTuple):
+    """All that is known of a table without reading it."""
+
+    name: str  # how messages refer to it
+    shape: tuple[int, int]
+    dtype: np.dtype  # of the values as the user knows them, so after any unpacking
+    # Reads that start and stop at the bounds given by `spans(rows)` decode each chunk once if
+    # rows >= band_rows. Smaller reads work, but decode a chunk once for each read that meets it.
+    band_rows: int = 1
+    edges: Sequence[int] | None = None  # from 0 to n, if bands differ in length
+    costly: bool = False  # a pass costs much more than a copy, so it pays to keep more from each
+    sparse: bool = False  # only non-zero values are stored, and `read_sparse` gives them
+    spooled: bool = False  # the rows are read from scratch space, so opening again is costly
+    column_names: Sequence[str] | None = None
+    column_numbers: Sequence[int] | None = None  # the stored positions, if columns were chosen
+    facts: tuple[str, ...] = ()  # for `info`: how it is stored, and what will make reading slow
+    notes: tuple[str, ...] = ()  # warnings for the user
+    inputs: Inputs = Inputs()
+    address: Address | None = None  # None for data that is not in files
+    portable: bool = False  # its pickle is small, and opens the files again on first use
+
+    def narrowed(self, positions: Sequence[int]) -> Description:
+        """With only these columns."""
+        names, numbers = self.column_names, self.column_numbers or range(self.shape[1])
+        return self._replace(
+            shape=(self.shape[0], len(positions)),
+            column_names=names and [names[i] for i in positions],
+            column_numbers=[numbers[i] for i in positions],
+        )
+
+
+class _Described(Generic[T]):
+    """A field of a source's description, as a read-only attribute of the source."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, source: Source, owner: type | None = None) -> T:
+        return getattr(source and source.about, self._name, None)  # type: ignore[return-value]
+
+    def __set__(self, source: Source, value: T) -> NoReturn:
+        raise AttributeError(f"{self._name} is part of the description, which does not change")
 
 
 class Source(ABC):
     """A table of n >= 1 rows and d >= 1 columns of real numbers, opened read-only.
 
-    `read` is called from several threads at once, and from a forked child. A source with an
-    `address` pickles to a small description, and the copy opens its files on first use.
+    It is read from several threads at once, and from a forked child.
     """
 
-    name: str  # how messages refer to it
-    shape: tuple[int, int]
-    dtype: np.dtype  # of the values as the user knows them, so after any unpacking
+    about: Description
 
-    # Reads that start and stop at the bounds given by `spans(rows)` decode each chunk once if
-    # rows >= band_rows. Smaller reads work, but decode a chunk once for each read that meets it.
-    band_rows: int = 1
-    # A pass costs much more than copying the bytes, so it pays to keep more from each.
-    costly: bool = False
-    # Only non-zero values are stored, and `read_sparse` gives them.
-    sparse: bool = False
-    # None for data that is not in files.
-    address: Address | None = None
-    # Remarks for the user, such as advice that the file's own attributes suggest.
-    notes: tuple[str, ...] = ()
-    # The same table as a dask array, if the user passed one.
-    lazy: Any = None
-    # What computes rows of `lazy` for `read`: this thread, or a client.
-    scheduler: Any = "synchronous"
-    # The labels of the columns, if they have any.
-    column_names: Sequence[str] | None = None
-    # Lines for `describe`: how the table is stored and read, and what will make that slow.
-    facts: tuple[str, ...] = ()
-    # What `open_source` was asked for; with `address`, enough to open the same table again.
-    options: Options = Options()
+    name = _Described[str]()
+    shape = _Described[tuple[int, int]]()
+    dtype = _Described[np.dtype]()
+    band_rows = _Described[int]()
+    costly = _Described[bool]()
+    sparse = _Described[bool]()
+    column_names = _Described[Sequence[str] | None]()
+    facts = _Described[tuple[str, ...]]()
+    notes = _Described[tuple[str, ...]]()
+    address = _Described[Address | None]()
+    portable = _Described[bool]()
+
+    lazy: Any = None  # the same table as a dask array, if the user passed one
+    scheduler: Any = "synchronous"  # what computes rows of `lazy` for `read`
 
     @property
     def working_dtype(self) -> np.dtype:
@@ -79,8 +130,18 @@ class Source(ABC):
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """Every file that is read, linked ones too: no output may replace one of them."""
-        return self.address.paths if self.address else ()
+        """Every file and folder that is read, linked ones too: no output may replace one."""
+        return self.about.inputs.files
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return (Part(self.address.paths[0] if self.address else None, self.shape[0]),)
+
+    def amended(self, **fields: Any) -> Source:
+        """The same rows under another description, to be used in place of this source."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), about=self.about._replace(**fields))
+        return copy
 
     @abstractmethod
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
@@ -104,11 +165,22 @@ class Source(ABC):
 
     def spans(self, rows: int) -> Iterator[tuple[int, int]]:
         """Cover all rows in file order with (start, stop) pairs of at most `rows` rows."""
-        return banded_spans(self.shape[0], self.band_rows, rows)
+        if self.about.edges is None:
+            return banded_spans(0, self.shape[0], self.band_rows, rows)
+        runs = whole_bands(self.about.edges, rows)
+        return chain.from_iterable(banded_spans(start, stop, 1, rows) for start, stop in runs)
 
     def scratch_bytes(self, rows: int) -> int:
-        """The most memory that one `read` of so many rows takes, besides `out`."""
+        """The most memory that one read of so many rows takes, besides its result."""
         return 0
+
+    def place(self, row: int, column: int | None = None) -> str:
+        """Where the user finds this value: the file, the row within it, and the column."""
+        if column is None:
+            return f"row {row} of {self.name}"
+        names, numbers = self.column_names, self.about.column_numbers
+        label = repr(names[column]) if names else numbers[column] if numbers else column
+        return f"row {row}, column {label} of {self.name}"
 
     def sibling(self, name: str) -> Source:
         """Open the dataset `name` of the same file or files, such as one of weights.
@@ -116,39 +188,34 @@ class Source(ABC):
         A 1-D dataset is one column. The caller checks its shape and closes it.
         """
         raise ValueError(
-            f"sample_weight={name!r} names a dataset, but {self.name} is not an HDF5 file; "
+            f"sample_weight={name!r} names a dataset, but {self.name} is a single table; "
             "pass the weights as an array"
         )
+
+    def rest(self) -> None:  # noqa: B027
+        """Give up open files, if the next read can open them again."""
 
     def close(self) -> None:  # noqa: B027
         """Release what this source opened; the user's own handles stay open."""
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        if self.address is None:
-            return super().__reduce_ex__(protocol)
-        from .deferred import DeferredSource, Summary
 
-        return DeferredSource, (Summary.of(self),)
+def distinct(items: Iterable[T]) -> tuple[T, ...]:
+    return tuple(dict.fromkeys(items))
 
 
-class Wrapper(Source):
-    """A table together with what keeps it readable, such as open files."""
+def banded_spans(start: int, stop: int, band_rows: int, rows: int) -> Iterator[tuple[int, int]]:
+    """Cut start:stop into spans of at most `rows` rows, at multiples of `band_rows`."""
+    band = max(band_rows, rows - rows % band_rows)
+    for edge in range(start - start % band_rows, stop, band):
+        last = min(edge + band, stop)
+        for first in range(max(edge, start), last, rows):
+            yield first, min(first + rows, last)
 
-    def _wrap(self, table: Source, options: Options) -> None:
-        self._table, self.options = table, options
-        self.name, self.shape, self.dtype = table.name, table.shape, table.dtype
-        self.band_rows, self.costly = table.band_rows, table.costly
-        self.sparse = table.sparse
-        self.column_names, self.facts, self.notes = table.column_names, table.facts, table.notes
 
-    def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
-        return self._table.read(start, stop, out)
-
-    def read_sparse(self, start: int, stop: int) -> SparseRows:
-        return self._table.read_sparse(start, stop)
-
-    def density(self) -> Density:
-        return self._table.density()
-
-    def scratch_bytes(self, rows: int) -> int:
-        return self._table.scratch_bytes(rows)
+def whole_bands(edges: Sequence[int], rows: int) -> Iterator[tuple[int, int]]:
+    """Runs of as many bands as fit in `rows`, but of one at least."""
+    start = 0
+    while start < edges[-1]:
+        stop = edges[max(bisect_right(edges, start), bisect_right(edges, start + rows) - 1)]
+        yield start, stop
+        start = stop

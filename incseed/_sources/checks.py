@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .._text import printable
+
 MAX_COLUMNS = 2**24
 MAX_NAMED_COLUMNS = 2**20
 MAX_CHUNK_BYTES = 2**30
@@ -19,6 +21,10 @@ PICK_COLUMNS = "columns=[...] (--columns a,b)"
 
 class EmptyError(ValueError):
     """A table without rows or without columns."""
+
+
+class SingleTableError(ValueError):
+    """A name was given for something that holds no named tables."""
 
 
 def is_real(dtype: np.dtype) -> bool:
@@ -60,17 +66,23 @@ def check_chunk(name: str, chunks: Sequence[int], dtype: np.dtype) -> None:
         )
 
 
-def check_written(name: str, claimed: int, written: int) -> None:
-    if claimed - written > MAX_UNWRITTEN_BYTES and written * 100 < claimed:
+def check_written(name: str, claimed: int, share: float) -> tuple[str, ...]:
+    """Refuse an array of `claimed` bytes that is nearly all gaps; else give a note on any gap."""
+    if claimed * (1 - share) > MAX_UNWRITTEN_BYTES and share < 0.01:
         raise ValueError(
-            f"{name} claims {size_text(claimed)} but holds only {size_text(written)}; "
+            f"{name} claims {size_text(claimed)} but holds only {size_text(claimed * share)}; "
             "finish writing it, or resize it to the rows that were written"
         )
+    note = (
+        f"{100 * (1 - share):.3g}% of {name} was never written and reads as its fill value; "
+        "if that is not meant, finish writing it or resize it"
+    )
+    return (note,) if share < 1 else ()
 
 
 def refuse_dataset_name(name: str, dataset: str | None) -> None:
     if dataset is not None:
-        raise ValueError(
+        raise SingleTableError(
             f"{name} is a single table with no dataset {dataset!r}; leave out the name"
         )
 
@@ -85,10 +97,10 @@ def size_text(size: float) -> str:
 
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Join items for a one-line message."""
-    texts = [str(item) for item in items]
+    texts = [printable(item) for item in items]
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
 
 
 def one_line(error: BaseException) -> str:
-    return " ".join(str(error).split())
+    return printable(" ".join(str(error).split()))

@@ -1,18 +1,19 @@
-"""Choosing columns, and putting a table together from the columns of others."""
+"""Choosing columns by name or position."""
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable, Sequence
-from pathlib import Path
+import shlex
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .base import Source, banded_spans
-from .blocks import STEP_BYTES
 from .checks import PICK_COLUMNS, EmptyError, listing
+
+_FEW = 12
+_PLAIN_NAME = re.compile(r"[^-,\s]([^,]*[^,\s])?")  # one that the command line passes on
+_SLICE = re.compile(r"(-?[0-9]+)?:(-?[0-9]+)?(?::(-?0*[1-9][0-9]*)?)?")
 
 Selection = Sequence[int | str] | None
 
@@ -26,10 +27,9 @@ class Column(NamedTuple):
     problem: str | None = None  # what it holds, if that is not numbers
 
 
-class Piece(NamedTuple):
-    source: Source
-    take: Sequence[int]  # these of its columns
-    put: Sequence[int]  # become these of the joined table
+def label_text(label: Any) -> str:
+    """A column label as `columns=` spells it; the levels of a MultiIndex are joined by dots."""
+    return ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def non_numeric(dtype: np.dtype) -> str | None:
@@ -63,6 +63,12 @@ def resolve(name: str, width: int, names: Sequence[str] | None, wanted: Selectio
             if not -width <= int(column) < width:
                 raise ValueError(f"{name} has no column {column}; positions are 0 to {width - 1}")
             positions.append(int(column) % width)
+        elif bounds := _SLICE.fullmatch(column):
+            first, last, step = (int(bound) if bound else None for bound in bounds.groups())
+            run = range(width)[first:last:step]
+            if not run:
+                raise ValueError(f"{name} has no columns {column}; positions are 0 to {width - 1}")
+            positions += run
         elif names:
             raise ValueError(f"{name} has no column {column!r}; it has {listing(map(repr, names))}")
         else:
@@ -75,6 +81,21 @@ def resolve(name: str, width: int, names: Sequence[str] | None, wanted: Selectio
     return positions
 
 
+def offer(names: Sequence[str] | None, positions: Sequence[int]) -> str:
+    """The option that picks these columns, to be copied: by name if they are few and plain."""
+    picked = [names[i] for i in positions] if names else []
+    by_name = 0 < len(picked) <= _FEW and all(
+        name.isprintable() and _PLAIN_NAME.fullmatch(name) and (names or ()).count(name) == 1
+        for name in picked
+    )
+    if not by_name:
+        runs = np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1)
+        if len(runs) > 4 * _FEW:
+            return f"{PICK_COLUMNS}, among {listing(map(repr, picked or positions))}"
+        picked = [f"{run[0]}:{run[-1] + 1}" for run in runs]
+    return f"columns={picked} (--columns {shlex.quote(','.join(picked))})"
+
+
 def choose(name: str, columns: Sequence[Column], wanted: Selection) -> list[Column]:
     """The wanted columns, which must all hold numbers: none is dropped unasked."""
     if not columns:
@@ -83,11 +104,14 @@ def choose(name: str, columns: Sequence[Column], wanted: Selection) -> list[Colu
     chosen = [columns[i] for i in resolve(name, len(columns), names, wanted)]
     refused = [f"{column.name!r} ({column.problem})" for column in chosen if column.problem]
     if refused:
-        numeric = [repr(column.name) for column in columns if not column.problem]
-        remedy = f"choose among {listing(numeric)} with {PICK_COLUMNS}"
+        numeric = [i for i, column in enumerate(columns) if not column.problem]
         raise ValueError(
             f"{name} has columns that are not real numbers: {listing(refused)}; "
-            + (remedy if numeric else "convert them to numbers")
+            + (
+                f"choose the others with {offer(names, numeric)}"
+                if numeric
+                else "convert them to numbers"
+            )
         )
     return chosen
 
@@ -117,59 +141,3 @@ def refuse_transpose(name: str) -> ValueError:
         f"{name} is stored as named columns, which cannot be read as points; "
         "leave out transpose=True (--transpose), or store the transposed table"
     )
-
-
-class JoinedSource(Source):
-    def __init__(self, name: str, pieces: Sequence[Piece], names: Sequence[str] | None) -> None:
-        sources = [piece.source for piece in pieces]
-        lengths = {source.shape[0] for source in sources}
-        if len(lengths) > 1:
-            raise OSError(f"{name} is damaged: its columns have {listing(sorted(lengths))} rows")
-        self.name, self.column_names = name, names
-        self.shape = (lengths.pop(), sum(len(piece.put) for piece in pieces))
-        self.dtype = common_dtype([source.dtype for source in sources])
-        bands = [source.band_rows for source in sources]
-        # Past that, the few chunks that are decoded twice cost less than a longer band.
-        self.band_rows = min(math.lcm(*bands), 4 * max(bands), self.shape[0])
-        self.costly = any(source.costly for source in sources)
-        self.facts = tuple(dict.fromkeys(fact for source in sources for fact in source.facts))
-        self.notes = tuple(dict.fromkeys(note for source in sources for note in source.notes))
-        self._pieces = [(piece.source, indexer(piece.take), indexer(piece.put)) for piece in pieces]
-
-    @staticmethod
-    def _step(source: Source) -> int:
-        return max(source.band_rows, STEP_BYTES // (8 * source.shape[1]))
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return tuple(dict.fromkeys(path for source, _, _ in self._pieces for path in source.files))
-
-    def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
-        for source, take, put in self._pieces:
-            step = self._step(source)
-            stage = np.empty((min(step, stop - start), source.shape[1]), source.working_dtype)
-            origin = start - start % source.band_rows
-            for low, high in banded_spans(stop - origin, source.band_rows, step):
-                first, last = max(start, origin + low), origin + high
-                rows = source.read(first, last, stage[: last - first])
-                out[first - start : last - start, put] = rows[:, take]
-        return out
-
-    def scratch_bytes(self, rows: int) -> int:
-        steps = [(source, min(rows, self._step(source))) for source, _, _ in self._pieces]
-        return max(16 * n * source.shape[1] + source.scratch_bytes(n) for source, n in steps)
-
-
-def join(name: str, columns: Sequence[Column], open_part: Callable[[Any], Source]) -> Source:
-    pieces = [Piece(open_part(part), *places) for part, places in by_part(columns).items()]
-    return JoinedSource(name, pieces, [column.name for column in columns])
-
-
-def select(source: Source, wanted: Selection) -> Source:
-    """The wanted columns of a source that reads all of its columns at once."""
-    if wanted is None:
-        return source
-    names = source.column_names
-    take = resolve(source.name, source.shape[1], names, wanted)
-    piece = Piece(source, take, range(len(take)))
-    return JoinedSource(source.name, [piece], names and [names[i] for i in take])

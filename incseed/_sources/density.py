@@ -38,6 +38,12 @@ class Density(NamedTuple):
             kept = np.unique(knots.searchsorted(np.linspace(0, knots[-1], _KNOTS))).tolist()
         return Density(knots[kept], counts[kept], max(self.longest, other.longest))
 
+    def of_rows(self, start: int, stop: int) -> Density:
+        """Of rows start:stop, whose ends count with all the values up to the next knot."""
+        met = slice(self.knots.searchsorted(start, "right") - 1, self.knots.searchsorted(stop) + 1)
+        counts = self.counts[met]
+        return Density(self.knots[met].clip(start, stop) - start, counts - counts[0], self.longest)
+
     def most(self, rows: int) -> int:
         """A bound on the values in any so many consecutive rows."""
         rows = min(rows, int(self.knots[-1]))

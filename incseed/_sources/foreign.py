@@ -1,17 +1,16 @@
-"""Naming a file that is not HDF5, with a line that converts it."""
+"""Naming a file that cannot be read, with a line that converts it."""
 
 from __future__ import annotations
 
-import csv
+import glob
 import json
 import shlex
+from collections import Counter
+from itertools import islice
 from pathlib import Path
 
-_SIGNATURES = (
-    (b"PAR1", "a Parquet file", "read_parquet"),
-    (b"ARROW1", "an Arrow (Feather) file", "read_feather"),
-    (b"\xd0\xcf\x11\xe0", "an Excel file", "read_excel"),
-)
+_SHEETS = (".xlsx", ".xlsm", ".xlsb", ".ods")
+_NEVER_POINTS = ("", ".json", ".md", ".log", ".py", ".png", ".yaml", ".crc")
 
 
 def explain(path: Path) -> str:
@@ -20,18 +19,29 @@ def explain(path: Path) -> str:
     return f"{path} is {_identify(path, head)}"
 
 
+def explain_folder(path: Path) -> str:
+    """Offer a pattern for its commonest kind of file."""
+    shown = (entry for entry in islice(path.iterdir(), 10_000) if not entry.name.startswith("."))
+    suffixes = Counter(entry.suffix for entry in shown if entry.suffix not in _NEVER_POINTS)
+    suffix = max(sorted(suffixes), key=suffixes.__getitem__, default=".h5")
+    pattern = shlex.quote(f"{glob.escape(str(path))}/*{glob.escape(suffix)}")
+    return f"{path} is a directory; name a file in it, or a pattern such as {pattern}"
+
+
 def _identify(path: Path, head: bytes) -> str:
     suffix = path.suffix.lower()
     if not head:
         return "empty (0 bytes), not an HDF5 file; write or copy it again"
-    for signature, kind, reader in _SIGNATURES:
-        if head.startswith(signature):
-            return _through_pandas(path, kind, reader)
-    if head.startswith(b"PK"):
-        if suffix in (".xlsx", ".xlsm", ".xlsb", ".ods") or b"xl/" in head:
-            return _through_pandas(path, "an Excel file", "read_excel")
-        kind = "a NumPy .npz archive" if suffix == ".npz" else "a zip archive"
-        return f"{kind}, not an HDF5 file; unpack it with: unzip {shlex.quote(str(path))}"
+    is_zip = head.startswith(b"PK")
+    if head.startswith(b"\xd0\xcf\x11\xe0") or (is_zip and (suffix in _SHEETS or b"xl/" in head)):
+        source, target = (json.dumps(str(p), ensure_ascii=False) for p in (path, _target(path)))
+        code = f'import pandas; pandas.read_excel({source}).to_hdf({target}, key="points")'
+        return (
+            "an Excel file, not an HDF5 file; with pandas and tables installed, "
+            f"convert it with: python -c {shlex.quote(code)}"
+        )
+    if is_zip:
+        return f"a zip archive, not an HDF5 file; unpack it with: unzip {shlex.quote(str(path))}"
     if head.startswith(b"MATLAB 7.3"):
         return "a truncated MATLAB v7.3 file; copy it again"
     if head.startswith(b"MATLAB") or suffix == ".mat":
@@ -50,40 +60,12 @@ def _identify(path: Path, head: bytes) -> str:
         return f"compressed with gzip, not an HDF5 file; unpack it with: {command}"
     if head.startswith(b"version https://git-lfs"):
         return "a Git LFS pointer, not an HDF5 file; fetch the data with: git lfs pull"
-    arguments = _csv_arguments(head, suffix)
-    if arguments is not None:
-        return _through_pandas(path, "a CSV file", "read_csv", arguments)
-    return "not an HDF5 file, nor a .npy file; check the path, or convert it to HDF5"
-
-
-def _csv_arguments(head: bytes, suffix: str) -> str | None:
-    """What `read_csv` needs to read this text, or None if it does not look like a table."""
-    lines = head.decode("utf-8-sig", "replace").splitlines()
-    if b"\0" in head or not lines:
-        return None
-    delimiter = max(",\t;", key=lines[0].count)
-    if suffix not in (".csv", ".tsv", ".txt", ".dat") and not (delimiter in lines[0] and lines[1:]):
-        return None
-    fields = next(csv.reader(lines[:1], delimiter=delimiter), [])
-    if len(fields) == 1 and len(lines[0].split()) > 1:
-        delimiter, fields = r"\s+", lines[0].split()
-    arguments = "" if delimiter == "," else f", sep={json.dumps(delimiter)}"
-    try:
-        [float(field) for field in fields if field]
-    except ValueError:
-        return arguments
-    return arguments + ", header=None"  # or pandas would take the first point for a header
+    return (
+        "not an HDF5 file, nor a .npy, .npz, Parquet, Arrow, CSV, safetensors or .fvecs file; "
+        "check the path, or convert it to one of these"
+    )
 
 
 def _target(path: Path) -> Path:
     target = path.with_suffix(".h5")
     return path.with_suffix(".converted.h5") if target.exists() else target
-
-
-def _through_pandas(path: Path, kind: str, reader: str, arguments: str = "") -> str:
-    source, target = (json.dumps(str(p), ensure_ascii=False) for p in (path, _target(path)))
-    code = f'import pandas; pandas.{reader}({source}{arguments}).to_hdf({target}, key="points")'
-    return (
-        f"{kind}, not an HDF5 file; with pandas and tables installed, "
-        f"convert it with: python -c {shlex.quote(code)}"
-    )

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
-import h5py
-
-from .base import Source
+from .._scratch import ScratchStore
+from .._text import printable
+from .base import Options, Source
 from .checks import listing, size_text
-from .hdf5.file import open_file
-from .hdf5.search import candidates
-from .hdf5.source import reporting_damage
-from .opening import open_source
-from .paths import as_paths
+from .layouts.search import candidates
+from .opening import files_of, open_source
+from .request import Request, reporting_damage
+from .tree import Group
 
 _MAX_LISTED = 40
 _LARGE_BAND_BYTES = 2**27
@@ -32,35 +31,41 @@ def describe(
         opened = open_source(source, dataset, columns=columns, transpose=transpose)
     except ValueError as error:
         # A file that needs a choice is what this is for; a wrong choice is still an error.
-        lines = _candidate_lines(source, None) if dataset is None and columns is None else []
+        lines = []
+        if dataset is None and columns is None:
+            with suppress(ValueError):
+                lines = _candidate_lines(source, None)
         if not lines:
             raise
-        return "\n".join([*lines, "", f"Not readable as is: {error}"])
+        return "\n".join(map(printable, [*lines, "", f"Not readable as is: {error}"]))
     with closing(opened):
-        lines = _candidate_lines(source, opened.address.dataset if opened.address else None)
+        chosen = opened.address and opened.address.dataset
+        lines = (
+            _candidate_lines(list(opened.address.paths), chosen)
+            if opened.address and chosen
+            else []
+        )
         facts = [f"  {fact}" for fact in _facts(opened)]
-        return "\n".join([*lines, *[""] * bool(lines), f"Reading {opened.name}", *facts])
+        lines += [*[""] * bool(lines), f"Reading {opened.name}", *facts]
+        return "\n".join(map(printable, lines))
 
 
 def _candidate_lines(source: Any, chosen: str | None) -> list[str]:
-    if isinstance(source, h5py.Group) and source:
-        return _list_group(source, source.file.filename, chosen)
-    paths = as_paths(source)
-    if not paths or not h5py.is_hdf5(paths[0]):
-        return []
-    with open_file(paths[0]) as file:
-        return _list_group(file, str(paths[0]), chosen)
-
-
-def _list_group(group: h5py.Group, where: str, chosen: str | None) -> list[str]:
-    with reporting_damage(where):
-        found = sorted(candidates(group).items(), key=lambda item: -item[1].rank)
+    paths = files_of(source)
+    request = Request(None if paths else source, paths[0] if paths else None, None, Options(), 0)
+    with closing(ScratchStore(0)) as scratch:
+        root, where, _ = request.container(scratch)
+        with closing(root), reporting_damage(where):
+            tables = candidates(root) if isinstance(root, Group) else {}
+    found = sorted(
+        ((printable(key), layout) for key, layout in tables.items()), key=lambda item: -item[1].rank
+    )
     if not found:
         return []
     width = max(len(key) for key, _ in found[:_MAX_LISTED])
     lines = [f"Datasets in {where}"]
     for key, layout in found[:_MAX_LISTED]:
-        lines.append(f"{'*' if key == chosen else ' '} {key:{width}}  {layout.summary}")
+        lines.append(f"{'*' if key == printable(chosen) else ' '} {key:{width}}  {layout.summary}")
     if len(found) > _MAX_LISTED:
         lines.append("  ... and more")
     return lines

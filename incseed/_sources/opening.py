@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 import operator
-import stat
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from .base import Options, Source
+from .._scratch import ScratchStore
+from . import formats
+from .base import Address, Inputs, Options, Source
+from .checks import EmptyError, listing
+from .containers import objects, zarr_store
+from .containers.hdf5 import file as hdf5_file
+from .containers.memory import inputs_of
+from .foreign import explain_folder
 from .paths import as_paths
+from .request import Request
+from .views.stacked import stack
+
+_SCRATCH_SHARE = 16  # of the memory limit, what scratch space takes before it goes to disk
 
 
 def open_source(
     source: Any,
     dataset: str | None = None,
     *,
-    columns: Sequence[int | str] | None = None,
+    columns: Sequence[int | str | slice] | slice | None = None,
     transpose: bool | None = None,
+    memory_limit: int = 2**30,
 ) -> Source:
     """Open whatever the user passed as `source`.
 
@@ -32,57 +43,97 @@ def open_source(
     if transpose is not None and not isinstance(transpose, bool | np.bool_):
         raise ValueError(f"transpose must be True, False or None, not {transpose!r}")
     options = Options(check_columns(columns), None if transpose is None else bool(transpose))
-    if isinstance(source, h5py.HLObject):
-        return _open_hdf5(source, dataset, options)
-    paths = as_paths(source)
-    if paths is None:
-        from .objects import open_object
-
-        return open_object(source, dataset, options)
-    if len(paths) == 1:
-        return _open_path(paths[0], dataset, options)
-    from .many import ManySource
-
-    return ManySource(paths, dataset, options, lambda path, name: _open_path(path, name, options))
+    scratch = ScratchStore(memory_limit // _SCRATCH_SHARE)
+    paths = files_of(source)
+    request = Request(
+        None if paths else source, paths[0] if paths else None, dataset, options, scratch.memory
+    )
+    try:
+        if paths and len(paths) > 1:
+            return _open_many(paths, request, scratch)
+        return request.open(scratch)
+    except BaseException:
+        scratch.close()
+        raise
 
 
 def check_columns(columns: Any) -> tuple[int | str, ...] | None:
+    """As JSON can store them: a slice becomes text, such as "0:30"."""
     if columns is None:
         return None
     many = isinstance(columns, Iterable) and not isinstance(columns, str)
     items = list(columns) if many else [columns]
     if not items:
         raise ValueError("columns is empty; list at least one, or leave it out to use all")
+    items = [_slice_text(item) if isinstance(item, slice) else item for item in items]
     for item in items:
         if isinstance(item, bool) or not isinstance(item, str | int | np.integer):
-            raise ValueError(f"columns must be a list of names or positions, but it has {item!r}")
+            raise ValueError(
+                f"columns must be a slice or a list of names or positions, but it has {item!r}"
+            )
     return tuple(str(item) if isinstance(item, str) else operator.index(item) for item in items)
 
 
-def _open_path(path: Path, dataset: str | None, options: Options) -> Source:
-    mode = path.stat().st_mode
-    if stat.S_ISDIR(mode):
-        if not any((path / mark).exists() for mark in ("zarr.json", ".zarray", ".zgroup")):
-            raise IsADirectoryError(
-                f"{path} is a directory; name a file in it, or a pattern such as '{path / '*.h5'}'"
-            )
-        from .zarr_store import ZarrSource
-
-        return ZarrSource(path, dataset, options)
-    if not stat.S_ISREG(mode):
-        raise OSError(
-            f"{path} is a pipe or a device, but each pass needs to seek; save it to a file"
-        )
-    with open(path, "rb", buffering=0) as file:
-        is_npy = file.read(6) == b"\x93NUMPY"
-    if is_npy:
-        from .npy import NpySource
-
-        return NpySource(path, dataset, options)
-    return _open_hdf5(path, dataset, options)
+def _slice_text(run: slice) -> str:
+    bounds = [run.start, run.stop] + [run.step] * (run.step not in (None, 1))
+    if run.step == 0 or not all(b is None or isinstance(b, int | np.integer) for b in bounds):
+        raise ValueError(f"a slice of columns must be of positions, like slice(0, 30), not {run}")
+    return ":".join("" if bound is None else str(int(bound)) for bound in bounds)
 
 
-def _open_hdf5(origin: Path | h5py.HLObject, dataset: str | None, options: Options) -> Source:
-    from .hdf5.source import Hdf5Source
+def overlaps(source: Source, target: Any) -> bool:
+    """Whether to write to this dataset or array could change what `source` reads."""
+    inputs = source.about.inputs
+    if isinstance(target, h5py.Dataset):
+        return hdf5_file.identity_of(target) in inputs.datasets
+    if objects.is_a(target, "zarr", "Array"):
+        return zarr_store.identity_of(target) in inputs.datasets
+    written = inputs_of(target)
+    return any(np.shares_memory(a, b) for a in written.arrays for b in inputs.arrays) or any(
+        a.exists() and b.exists() and a.samefile(b) for a in written.files for b in inputs.files
+    )
 
-    return Hdf5Source(origin, dataset, options)
+
+def files_of(source: Any) -> list[Path] | None:
+    """The files and zarr stores that `source` stands for, in order; None if it is an object."""
+    paths = None if isinstance(source, h5py.HLObject) else as_paths(source)
+    return paths and [file for path in paths for file in _within(path)]
+
+
+def _within(path: Path) -> list[Path]:
+    if not path.is_dir() or zarr_store.is_store(path):
+        return [path]
+    files = formats.open_path(path, None, Options(), ScratchStore(0))
+    if not isinstance(files, list):
+        raise IsADirectoryError(explain_folder(path))
+    return files
+
+
+def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> Source:
+    empty = []
+
+    def parts(dataset: str | None) -> Iterator[Source]:
+        first = None
+        for path in paths:
+            try:
+                part = request._replace(path=path, dataset=dataset).open(scratch)
+            except EmptyError:
+                empty.append(path)
+                continue
+            first = first or part.about
+            # One name for all, so that a file cannot add a different table unnoticed.
+            dataset = first.address and first.address.dataset
+            if part.column_names == first.column_names:  # kept once, not once for each file
+                part = part.amended(column_names=first.column_names)
+            yield part
+        if first is None:
+            raise EmptyError(f"all {len(paths):,} files are empty: {listing(paths, 3)}")
+
+    whole = stack(parts(request.dataset))
+    skipped = (f"these files are empty and add no rows: {listing(empty, 3)}",)
+    return whole.amended(
+        address=Address(tuple(paths), whole.address and whole.address.dataset),
+        inputs=Inputs.union([Inputs(tuple(paths)), whole.about.inputs]),
+        notes=whole.notes + skipped * bool(empty),
+        facts=(f"files: {len(paths):,}, from {paths[0]} to {paths[-1]}", *whole.facts),
+    )

@@ -73,7 +73,6 @@ def test_masked_arrays(assert_reads, numbers, dtype):
     ("given", "pattern"),
     [
         (np.ones(5), r"reshape\(-1, 1\)"),
-        (np.ones((2, 2, 2)), "2-D"),
         (np.ones((0, 2)), "empty"),
         ([], "empty"),
         ([[1, 2], [3]], "same length"),
@@ -82,7 +81,6 @@ def test_masked_arrays(assert_reads, numbers, dtype):
         (scipy.sparse.csr_matrix(np.ones((2, 2), complex)), "dtype complex"),
         (pd.DataFrame({"a": []}), "empty"),
         (None, "type NoneType"),
-        (iter([[1.0]]), "pass a path"),
     ],
 )
 def test_unusable_objects(assert_refused, given, pattern):
@@ -164,7 +162,7 @@ def test_zarr_stores(tmp_path, assert_reads, assert_refused, read_rows, numbers)
     zarr.save_group(str(path), x=numbers.astype("i2"), w=numbers[:, 0])
     zarr.open_array(str(path / "x"), mode="r+").attrs.update(scale_factor=0.5, _FillValue=85)
     assert_reads(path, np.where(numbers == 85, np.nan, numbers / 2))
-    assert_refused(ValueError, "no dense array 'y'; pick one of x", path, "y")
+    assert_refused(ValueError, "no dataset 'y'; pick one.*'x'", path, "y")
     with closing(open_source(path)) as source:
         np.testing.assert_array_equal(read_rows(source.sibling("w")), numbers[:, :1])
     for chunk in (path / "x").rglob("0*"):
@@ -178,22 +176,10 @@ def test_zarr_that_claims_too_much(tmp_path, assert_refused):
     assert_refused(ValueError, "claims", tmp_path / "a")
 
 
-@pytest.mark.parametrize(
-    ("name", "kind", "write"),
-    [
-        ("it's é.csv", "CSV", lambda frame, path: frame.to_csv(path, index=False)),
-        ("bare.h5", "CSV", lambda frame, path: frame.to_csv(path, index=False, header=False)),
-        ("a.tsv", "CSV", lambda frame, path: frame.to_csv(path, index=False, sep="\t")),
-        ("a.txt", "CSV", lambda frame, path: np.savetxt(path, frame)),
-        ("a.parquet", "Parquet", lambda frame, path: frame.to_parquet(path)),
-        ("a.feather", "Feather", lambda frame, path: frame.to_feather(path)),
-        ("a.xlsx", "Excel", lambda frame, path: frame.to_excel(path, index=False)),
-    ],
-)
-def test_conversion_lines_work(tmp_path, assert_reads, assert_refused, numbers, name, kind, write):
-    path = tmp_path / name
-    write(pd.DataFrame(numbers, columns=list("abcdefg")), path)
-    message = assert_refused(OSError, f"is an? .*{kind}.* file, not an HDF5 file", path)
+def test_conversion_line_works(tmp_path, assert_reads, assert_refused, numbers):
+    path = tmp_path / "it's é.xlsx"
+    pd.DataFrame(numbers, columns=list("abcdefg")).to_excel(path, index=False)
+    message = assert_refused(OSError, "is an Excel file, not an HDF5 file", path)
     program, flag, code = shlex.split(message.split("convert it with: ")[1])
     assert (program, flag) == ("python", "-c")
     exec(code, {})
@@ -205,7 +191,5 @@ def test_other_formats_are_named(tmp_path, assert_refused, numbers):
     for version in ("4", "5"):
         scipy.io.savemat(tmp_path / "a.mat", {"x": numbers}, format=version)
         assert_refused(OSError, "MATLAB file older than v7.3.*'-v7.3'", tmp_path / "a.mat")
-    np.savez(tmp_path / "a.npz", x=numbers)
-    assert_refused(OSError, ".npz archive.*unzip", tmp_path / "a.npz")
     netCDF4.Dataset(tmp_path / "a.nc", "w", format="NETCDF3_CLASSIC").close()
     assert_refused(OSError, "classic netCDF.*nccopy", tmp_path / "a.nc")

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from incseed._sources import open_source
-from incseed._sources.window import RowWindow
+from incseed._sources import RowWindow, open_source
 
 
 def untidy(n=300, d=40, seed=0):
@@ -39,7 +38,7 @@ def check(source, expected):
 @pytest.mark.parametrize("columns", [None, [30, 2, 17]])
 @pytest.mark.parametrize("dtype", [np.float32, np.int64, bool])
 def test_rows_in_memory(columns, dtype, monkeypatch):
-    monkeypatch.setattr("incseed._sources.sparse._ENTRIES_PER_STEP", 20)
+    monkeypatch.setattr("incseed._sources.views.sparse._ENTRIES_PER_STEP", 20)
     matrix = untidy()
     matrix.data = matrix.data.astype(dtype)
     expected = matrix.toarray()[:, columns or slice(None)]

@@ -19,9 +19,9 @@ import scipy.sparse
 import tables
 
 from incseed._sources import open_source
-from incseed._sources.hdf5 import chunks
-from incseed._sources.hdf5.layouts.pickled import parse
+from incseed._sources.containers.hdf5 import chunks
 from incseed._sources.info import describe
+from incseed._sources.layouts.pickled import parse
 
 GENES = list("abcdefg")
 
@@ -70,9 +70,9 @@ def test_anndata(path, assert_reads, counts, form, compression):
     assert "obsm/X_pca" in describe(path)
 
 
-def test_anndata_csc(path, assert_reads, assert_refused, counts):
+def test_anndata_csc(path, assert_reads, counts):
     anndata.AnnData(scipy.sparse.csc_matrix(counts)).write_h5ad(path)
-    assert_refused(ValueError, r"CSC.*tocsr\(\)", path)
+    assert_reads(path, counts)
     assert_reads(path, counts.T, transpose=True)
 
 
@@ -109,11 +109,11 @@ def write_10x(path, counts, group="matrix", names="features/name", **options):
 
 
 @pytest.mark.parametrize("version", [{}, {"group": "GRCh38", "names": "gene_names"}])
-def test_10x(path, assert_reads, assert_refused, counts, version):
+def test_10x(path, assert_reads, counts, version):
     write_10x(path, counts, chunks=(16,), compression="gzip", **version)
     assert_reads(path, counts)
     assert_reads(path, counts[:, [3, 0]], columns=["d", "a"])
-    assert_refused(ValueError, "only cells", path, transpose=False)
+    assert_reads(path, counts.T, transpose=False)
 
 
 def test_sparse_chunks_are_decoded_once_by_short_reads(path, read_rows, monkeypatch):
@@ -170,7 +170,7 @@ def test_matlab_types(tmp_path, assert_reads, assert_refused, numbers):
     assert_refused(ValueError, "complex", path, "z")
 
 
-def test_matlab_sparse(path, assert_reads, assert_refused, counts):
+def test_matlab_sparse(path, assert_reads, counts):
     matrix = scipy.sparse.csc_matrix(counts)
     with h5py.File(path, "w") as file:
         group = file.create_group("S")
@@ -180,7 +180,7 @@ def test_matlab_sparse(path, assert_reads, assert_refused, counts):
         )
         group["data"] = matrix.data
         group["ir"], group["jc"] = matrix.indices.astype("u8"), matrix.indptr.astype("u8")
-    assert_refused(ValueError, r"full\(X\)", path)
+    assert_reads(path, counts)
     assert_reads(path, counts.T, transpose=False)
 
 

@@ -1,0 +1,142 @@
+"""An HDF5 file as a tree."""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...base import Inputs
+from ...blocks import Block
+from ...tree import Array, Group, Node, Unreadable, as_text
+from .file import Handles, path_of
+from .filters import require_filters
+from .links import external_links
+from .storage import open_block
+from .types import dtype_of, leaves_its_file
+
+_FROM_FILE_OBJECT = "draws on other files, which a Python file object cannot reach; pass the path"
+
+
+def open_tree(origin: Path | h5py.HLObject) -> Node:
+    handles = Handles(borrowed=origin)
+    item = handles.open(origin) if isinstance(origin, Path) else origin
+    node = _node(item, _own_name(item), handles)
+    node.live = item.file.mode != "r" or bool(item.file.swmr_mode)
+    return node
+
+
+def file_of(item: h5py.HLObject) -> tuple[str, Path | None]:
+    """How to name the file of the user's handle, and the path that opens it again."""
+    if not item:
+        raise ValueError("the h5py object is closed; keep its file open, or pass the path")
+    path = path_of(item.file)
+    return str(path or item.file.filename), path
+
+
+def _own_name(item: h5py.HLObject) -> str:
+    """Its name in its own file, if any: after a link, h5py may give that in the linking file."""
+    file, name = item.file, item.name
+    if not name or isinstance(item, h5py.File) or file.get(name) == item:
+        return name or ""
+    if item == file["/"]:
+        return "/"
+    return file.visit(lambda key: f"/{key}" if file[key] == item else None) or ""
+
+
+def _node(item: h5py.HLObject, path: str, handles: Handles, parent: Group | None = None) -> Node:
+    if parent is None and path not in ("", "/"):
+        folder = posixpath.dirname(path)
+        above = _node(handles.keep(item.file[folder]), folder, handles)
+        parent = above if isinstance(above, Group) else None
+    if isinstance(item, h5py.Group):
+        return _Group(item, path, parent, handles)
+    if not isinstance(item, h5py.Dataset):
+        return _Node(item, path, parent, handles)  # a named type
+    if leaves_its_file(item) and item.file.driver == "fileobj":  # to ask for its shape may crash
+        return Unreadable("virtual", _FROM_FILE_OBJECT)
+    return _Array(item, path, parent, handles)
+
+
+class _Node(Node):
+    def __init__(self, item: Any, path: str, parent: Group | None, handles: Handles) -> None:
+        super().__init__(path, parent)
+        self._item, self._handles, self.attrs = item, handles, item.attrs
+
+    @property
+    def identity(self) -> Hashable:
+        return self._item.id
+
+    def inputs(self) -> Inputs:
+        return Inputs(tuple(self._handles.paths), tuple(self._handles.identities))
+
+    def close(self) -> None:
+        self._handles.close()
+
+
+class _Group(_Node, Group):
+    def names(self) -> Iterable[str]:
+        if self.text("CLASS") == "TINDEX":  # PyTables' index of a table
+            return ()
+        return [as_text(name) for name in self._item]
+
+    def child(self, name: str) -> Node | None:
+        group, path = self._item, posixpath.join(self.path, name)
+        link = group.get(name, getlink=True)
+        if link is None:
+            garbled = "\ufffd" in name and name in self.names()
+            reason = "has a name that is not UTF-8; rename it"
+            return Unreadable("unreadable name", reason) if garbled else None
+        links = [] if isinstance(link, h5py.HardLink) else external_links(group, name)
+        if links and group.file.driver == "fileobj":
+            return Unreadable("external link", _FROM_FILE_OBJECT)
+        try:
+            item = group[name]
+        except (KeyError, OSError, RuntimeError):
+            if isinstance(link, h5py.HardLink):
+                raise
+            if not links:
+                return None
+            target = f"{links[-1][0].path!r} in {links[-1][0].filename}"
+            reason = (
+                f"is a link to {target}, which is missing or cannot be opened; restore that file"
+            )
+            return Unreadable(f"broken link to {target}", reason, OSError)
+        if not links:
+            return _node(item, path, self._handles, self)
+        self._handles.paths.update((file, None) for _, file in links if file)
+        # Its meaning, such as its orientation, comes from what is around it in its own file.
+        return _node(self._handles.keep(item), _own_name(item), self._handles)
+
+
+class _Array(_Node, Array):
+    def __init__(self, item: Any, path: str, parent: Group | None, handles: Handles) -> None:
+        super().__init__(item, path, parent, handles)
+        self.void = item.shape is None
+        self.shape, self.dtype, self.chunks = item.shape or (), dtype_of(item), item.chunks
+
+    @property
+    def fill_value(self) -> Any:
+        return self._item.fillvalue
+
+    def dimension(self, axis: int) -> str | None:
+        if self.text("CLASS") == "DIMENSION_SCALE":
+            return self.leaf if axis == 0 else None
+        try:
+            (scale,) = self.attrs["DIMENSION_LIST"][axis]
+            return posixpath.basename(self._item.file[scale].name)
+        except (LookupError, OSError, TypeError, ValueError):
+            return None
+
+    def block(self, name: str) -> Block:
+        return open_block(name, self._item, self._handles)
+
+    def _values(self) -> np.ndarray:
+        require_filters(
+            f"{self.path!r} of {self._item.file.filename}", self._item.id.get_create_plist()
+        )
+        return self._item[()]

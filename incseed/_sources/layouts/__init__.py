@@ -1,0 +1,1 @@
+"""How each writer lays out a table in a tree. A writer's module has `recognise(node)`."""

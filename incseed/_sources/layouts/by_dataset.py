@@ -1,0 +1,112 @@
+"""Tables that are kept as a 1-D array for each column: by vaex, xarray, AnnData and by hand."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..base import Options, Source
+from ..columns import Column, choose, non_numeric, refuse_transpose
+from ..tree import Array, Group, Held, Node
+from ..views.dense import DenseSource
+from ..views.joined import join
+from ..views.sparse import damaged
+from . import netcdf
+from .common import Layout, Rank, Reading
+
+NULLABLE = ("nullable-integer", "nullable-boolean")
+
+
+def recognise(node: Node) -> Layout | None:
+    """vaex says that its group is a table. Any other is taken for one only on request."""
+    if not isinstance(node, Group) or node.leaf != "columns" or "column_order" not in node.attrs:
+        return None
+    names = node.text("column_order").split(",")
+    return Layout("vaex table", Rank.TABLE, lambda r: open_columns(_members(node, names), r))
+
+
+def on_request(group: Group) -> Layout | None:
+    """If the group's vectors could be the columns of one table."""
+    members = _members(group, sorted(group.names()))
+    arrays = {key: node for key, node in members.items() if isinstance(node, Array)}
+    vectors = {key: node for key, node in arrays.items() if len(node.shape) == 1}
+    if len(vectors) < 2:
+        return None
+
+    def open_table(reading: Reading) -> Source:
+        columns = {k: v for k, v in vectors.items() if not netcdf.is_bare_dimension(v)}
+        if reading.options.columns is None:
+            aside = {name for array in arrays.values() for name in netcdf.auxiliaries(array)}
+            columns = {k: v for k, v in columns.items() if k not in aside}
+            columns = {k: v for k, v in columns.items() if not netcdf.is_coordinate(v)}
+        return open_columns(columns, reading)
+
+    return Layout(f"{len(vectors)} columns", Rank.TABLE, open_table)
+
+
+def _members(group: Group, names: list[str]) -> dict[str, Node | None]:
+    return {name: group.child(name) for name in names}
+
+
+def _values_and_mask(node: Node | None) -> tuple[Node | None, Node | None]:
+    if not isinstance(node, Group):
+        return node, None
+    if node.text("encoding-type") in NULLABLE:
+        return node.get("values"), node.get("mask")
+    return (node.get("data"), node.get("mask")) if "indices" not in node else (None, None)
+
+
+def _problem(node: Node | None) -> str | None:
+    if isinstance(node, Held):
+        dtype = node.value.dtype
+        return "categories" if dtype.name == "category" else non_numeric(dtype)
+    if node and (node.text("encoding-type") == "categorical" or "categories" in node.attrs):
+        return "categories"
+    values, _ = _values_and_mask(node)
+    if not isinstance(values, Array) or values.text("dtype") in ("str", "utf32"):
+        return "text or objects"
+    if values.text("dtype").startswith(("datetime", "timedelta")):  # vaex stores them as integers
+        return "dates"
+    return non_numeric(values.dtype) if len(values.shape) == 1 else "a table"
+
+
+def open_columns(members: Mapping[str, Node | None], reading: Reading) -> Source:
+    if reading.options.transpose:
+        raise refuse_transpose(reading.name)
+    columns = [Column(name, name, 0, _problem(node)) for name, node in members.items()]
+    chosen = choose(reading.name, columns, reading.options.columns)
+    opened = {column.name: open_column(members[column.name], reading) for column in chosen}
+    lengths = {source.shape[0]: name for name, source in opened.items()}
+    if len(lengths) > 1:
+        (n, first), (m, second), *_ = lengths.items()
+        raise ValueError(
+            f"{reading.name} has columns of different lengths: {first!r} has {n:,} values and "
+            f"{second!r} has {m:,}; choose some of one length with columns=[...] (--columns a,b)"
+        )
+    return join(reading.name, chosen, opened.__getitem__)
+
+
+def open_column(node: Node | None, reading: Reading) -> Source:
+    if isinstance(node, Held):
+        return node.open(Options())
+    values, mask = _values_and_mask(node)
+    block = reading.block(values)
+    assert isinstance(values, Array)
+    column = DenseSource(netcdf.unpacked(values, block))
+    return column if mask is None else _Masked(column, DenseSource(reading.block(mask)))
+
+
+class _Masked(Source):
+    def __init__(self, values: Source, mask: Source) -> None:
+        if mask.shape != values.shape:
+            raise damaged(values.name, "a mask does not fit its values")
+        self.about, self._values, self._mask = values.about, values, mask
+
+    def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
+        missing = self._mask.read(start, stop, np.empty(out.shape, self._mask.working_dtype))
+        self._values.read(start, stop, out)[missing != 0] = np.nan
+        return out
+
+    def scratch_bytes(self, rows: int) -> int:
+        return self._values.scratch_bytes(rows) + self._mask.scratch_bytes(rows) + 10 * rows

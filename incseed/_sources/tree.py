@@ -1,0 +1,178 @@
+"""A container as layouts see it: groups, arrays and their attributes."""
+
+from __future__ import annotations
+
+import posixpath
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from .base import Inputs, Options, Source
+from .blocks import Block
+from .checks import MAX_CHUNK_BYTES, MAX_NAMED_COLUMNS
+
+_NO_ATTRIBUTES: Mapping[str, Any] = MappingProxyType({})
+
+
+def as_text(value: Any, encoding: str = "utf-8") -> str:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return value.decode(encoding, "replace") if isinstance(value, bytes) else str(value)
+
+
+class Node:
+    attrs = _NO_ATTRIBUTES
+    live = False  # its file may be written to while it is read
+
+    def __init__(self, path: str = "/", parent: Group | None = None) -> None:
+        self.path, self.parent = path, parent
+
+    @property
+    def leaf(self) -> str:
+        return posixpath.basename(self.path)
+
+    @property
+    def top(self) -> Node:
+        return self if self.parent is None else self.parent.top
+
+    @property
+    def identity(self) -> Hashable:
+        """The same for every name of one node."""
+        return self.path
+
+    def text(self, key: str) -> str:
+        """The attribute as text; empty if there is none."""
+        return as_text(self.attrs[key]) if key in self.attrs else ""
+
+    def inputs(self) -> Inputs:
+        """Of the node that a container gave: what the blocks opened below it read."""
+        return Inputs()
+
+    def close(self) -> None:
+        """Of the node that a container gave: release all that was opened below it."""
+
+
+class Group(Node, ABC):
+    @abstractmethod
+    def names(self) -> Iterable[str]: ...
+
+    @abstractmethod
+    def child(self, name: str) -> Node | None: ...
+
+    def get(self, path: str) -> Node | None:
+        node: Node | None = self
+        for name in path.split("/"):
+            if name not in ("", ".") and not isinstance(node, Unreadable):
+                node = node.child(name) if isinstance(node, Group) else None
+        return node
+
+    def __contains__(self, path: str) -> bool:
+        return self.get(path) is not None
+
+    def has(self, *paths: str) -> bool:
+        return all(path in self for path in paths)
+
+
+class Array(Node, ABC):
+    shape: tuple[int, ...]
+    void = False  # it has no shape and no values, unlike a scalar
+    dtype: np.dtype
+    chunks: tuple[int, ...] | None = None
+    fortran_order = False  # the user knows the array with its axes in the other order
+
+    @abstractmethod
+    def block(self, name: str) -> Block:
+        """A reader, if it has an axis. `name` is for messages."""
+
+    @property
+    def fill_value(self) -> Any:
+        return None
+
+    def dimension(self, axis: int) -> str | None:
+        """The name of an axis, which is also that of the array that labels it."""
+        return None
+
+    def labels(self) -> np.ndarray | None:
+        """All values of a short 1-D array, of text too; None if it is not one."""
+        if len(self.shape) != 1 or self.shape[0] > MAX_NAMED_COLUMNS:
+            return None
+        size = max(self.shape + (self.chunks or ())) * self.dtype.itemsize
+        return self._values() if size <= MAX_CHUNK_BYTES // 8 else None
+
+    def _values(self) -> np.ndarray:
+        return self.block(self.path).rows(0, self.shape[0])
+
+
+class Unreadable(Node):
+    """Something that could be the data, so that nothing else is read in its place."""
+
+    def __init__(self, summary: str, reason: str, error: type[Exception] = ValueError) -> None:
+        super().__init__()
+        self.summary, self.reason, self.error = summary, reason, error
+
+
+class Held(Node):
+    """An object of another library, which is a source by itself."""
+
+    def __init__(self, fetch: Callable[[], Any], opener: Callable[[Any, Options], Source]) -> None:
+        super().__init__()
+        self._fetch, self._opener = fetch, opener
+
+    @cached_property
+    def value(self) -> Any:
+        return self._fetch()
+
+    def open(self, options: Options) -> Source:
+        return self._opener(self.value, options)
+
+
+class LazyArray(Array):
+    def __init__(
+        self, shape: Iterable[int], dtype: np.dtype, open_block: Callable[[str], Block]
+    ) -> None:
+        super().__init__()
+        self.shape, self.dtype, self._open_block = tuple(shape), dtype, open_block
+
+    def block(self, name: str) -> Block:
+        return self._open_block(name)
+
+
+class DictGroup(Group):
+    """A group of nodes that are at hand. Names with slashes make groups within it."""
+
+    def __init__(
+        self,
+        nodes: Mapping[str, Node],
+        attrs: Mapping[str, Any] = _NO_ATTRIBUTES,
+        close: Callable[[], None] | None = None,
+    ) -> None:
+        super().__init__()
+        self.attrs, self._close = attrs, close
+        self._nodes: dict[str, Node] = {}
+        nested: dict[str, dict[str, Node]] = {}
+        for key, node in nodes.items():
+            name, _, rest = key.strip("/").partition("/")
+            if rest:
+                nested.setdefault(name, {})[rest] = node
+            else:
+                self._nodes[name] = node
+        for name, below in nested.items():
+            # An array may have the name of a folder, and neither may hide the other.
+            self._nodes[f"{name}_" if name in self._nodes else name] = DictGroup(below)
+
+    def names(self) -> Iterable[str]:
+        return self._nodes
+
+    def child(self, name: str) -> Node | None:
+        node = self._nodes.get(name)
+        if node is not None:
+            node.path, node.parent = posixpath.join(self.path, name), self
+        return node
+
+    def close(self) -> None:
+        if self._close:
+            self._close()

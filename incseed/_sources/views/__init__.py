@@ -1,0 +1,1 @@
+"""Tables made of blocks, or of other tables."""

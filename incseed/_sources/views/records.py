@@ -1,0 +1,104 @@
+"""Compound rows: a 1-D array of records, whose fields are the columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..base import Options, Source, banded_spans
+from ..blocks import STEP_BYTES, Block, Box, whole
+from ..checks import MAX_NAMED_COLUMNS, check_shape
+from ..columns import Column, by_part, choose, common_dtype, indexer, non_numeric, refuse_transpose
+
+FieldPath = tuple[str, ...]
+
+
+def _leaves(dtype: np.dtype, path: FieldPath = ()) -> Iterator[tuple[FieldPath, np.dtype]]:
+    if dtype.names is None:
+        yield path, dtype
+    for field in dtype.names or ():
+        yield from _leaves(dtype[field], (*path, field))
+
+
+def has_numbers(dtype: np.dtype) -> bool:
+    return any(not non_numeric(leaf.base) for _, leaf in _leaves(dtype))
+
+
+def field_columns(name: str, dtype: np.dtype) -> list[Column]:
+    """A column for each number in a record: `mass`, `position.x`, `spectrum[0]`."""
+    columns: list[Column] = []
+    for path, leaf in _leaves(dtype):
+        label, problem, width = ".".join(path), non_numeric(leaf.base), math.prod(leaf.shape)
+        if problem or not leaf.shape:
+            columns.append(Column(label, path, 0, problem))
+        elif len(columns) + width > MAX_NAMED_COLUMNS:
+            raise ValueError(
+                f"{name} has records of more than {MAX_NAMED_COLUMNS:,} values, the limit for "
+                "compound rows; store them as a 2-D dataset"
+            )
+        else:
+            columns += [Column(f"{label}[{i}]", path, i) for i in range(width)]
+    return columns
+
+
+class RecordSource(Source):
+    def __init__(self, block: Block, columns: Sequence[Column], options: Options) -> None:
+        check_shape(block.name, block.shape)
+        if any(length != 1 for length in block.shape[1:]):
+            raise ValueError(
+                f"{block.name} has a compound dtype and shape {block.shape}, but records are read "
+                "only along one axis; store a record per point, or a 2-D array of numbers"
+            )
+        if options.transpose:
+            raise refuse_transpose(block.name)
+        chosen = choose(block.name, columns, options.columns)
+        leaves = dict(_leaves(block.dtype))
+        self._fields = [
+            (path, indexer(take), indexer(put)) for path, (take, put) in by_part(chosen).items()
+        ]
+        dtype = common_dtype([leaves[path].base for path, _, _ in self._fields])
+        about = block.describe((block.shape[0], len(chosen)), dtype, block.tile[0])
+        self.about = about._replace(column_names=[column.name for column in chosen])
+        self._block = block
+        self._step = max(self.band_rows, STEP_BYTES // block.dtype.itemsize)
+
+    def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
+        for first, last in banded_spans(start, stop, self.band_rows, self._step):
+            self._unpack(self._block.rows(first, last), out[first - start : last - start])
+        return out
+
+    def _unpack(self, records: np.ndarray, out: np.ndarray) -> None:
+        for path, take, put in self._fields:
+            values = records
+            for field in path:
+                values = values[field]
+            out[:, put] = values.reshape(len(out), -1)[:, take]
+
+    def scratch_bytes(self, rows: int) -> int:
+        rows = min(rows, self._step, self.shape[0])
+        extent = (rows, *self._block.shape[1:])
+        return 2 * rows * self._block.dtype.itemsize + self._block.scratch_bytes(extent, True)
+
+
+class FieldBlock(Block):
+    """One field of an array of records, as an array with the axes of both."""
+
+    def __init__(self, records: Block, field: str) -> None:
+        inner = records.dtype[field].shape
+        self.name, self.dtype = records.name, records.dtype[field].base
+        self.shape, self.tile = records.shape + inner, records.tile + inner
+        self.costly, self.spooled = records.costly, records.spooled
+        self.facts, self.notes = records.facts, records.notes
+        self._records, self._field, self._rank = records, field, len(records.shape)
+
+    def read(self, box: Box, out: np.ndarray) -> None:
+        records = np.empty(out.shape[: self._rank], self._records.dtype)
+        self._records.read(box[: self._rank], records)
+        out[...] = records[self._field][whole(records.shape) + box[self._rank :]]
+
+    def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
+        outer = extent[: self._rank]
+        records = math.prod(outer) * self._records.dtype.itemsize
+        return records + self._records.scratch_bytes(outer, True)

@@ -1,0 +1,149 @@
+"""A table together with the container that holds it, and the request that opens it again."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..._sparse import SparseRows
+from ..base import Source
+from ..checks import SingleTableError, one_line
+from ..density import Density
+from .rows import row_range
+from .watch import Watch
+
+
+class Opened(NamedTuple):
+    table: Source
+    release: Callable[[], None] | None  # closes the tree that it is in, if it is in one
+
+    def close(self) -> None:
+        self.table.close()
+        if self.release:
+            self.release()
+
+
+class Origin(Protocol):
+    """Plain data that says where a table is. The opener defines it."""
+
+    def reopen(self) -> Opened: ...
+
+    def sibling(self, name: str) -> Source: ...
+
+
+class Stored(Source):
+    """Keeps to the rows that it was opened on. A copy, or one at rest, opens on its next read."""
+
+    def __init__(
+        self, opened: Opened, origin: Origin, watch: Watch, on_close: Callable[[], None] | None
+    ) -> None:
+        self.about = opened.table.about
+        self._origin, self._watch, self._on_close = origin, watch, on_close
+        self._opened: Opened | None = opened
+        self._lock = threading.Lock()
+        self._readers, self._resting, self._closed = 0, False, False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: vars(self)[key] for key in ("about", "_origin", "_watch")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _opened=None, _on_close=None, _lock=threading.Lock())
+        self._readers, self._resting, self._closed = 0, False, False
+
+    @contextmanager
+    def _table(self) -> Iterator[Source]:
+        with self._lock:
+            if self._closed:
+                raise ValueError(f"{self.name} was closed; open it again")
+            self._opened = opened = self._opened or self._reopen()
+            self._readers, self._resting = self._readers + 1, False
+        try:
+            yield opened.table
+        finally:
+            with self._lock:
+                self._readers -= 1
+            if self._resting:
+                self.rest()
+
+    def _reopen(self) -> Opened:
+        try:
+            opened = self._origin.reopen()
+        except (OSError, ValueError) as error:
+            raise OSError(
+                f"cannot open {self.name} again on {os.uname().nodename}: {one_line(error)}"
+            ) from error
+        try:
+            now, (n, d) = opened.table, self.shape
+            alike = (now.shape[1], now.dtype, now.sparse) == (d, self.dtype, self.sparse)
+            if now.shape[0] < n or not alike:
+                raise OSError(
+                    f"{self.name} has changed: it had shape {self.shape} and dtype {self.dtype}, "
+                    f"and now has shape {now.shape} and dtype {now.dtype}"
+                )
+            self._watch.check(now, reopened=True)
+        except BaseException:
+            opened.close()
+            raise
+        return opened._replace(table=row_range(now, 0, n))
+
+    def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
+        with self._table() as table:
+            rows = table.read(start, stop, out)
+            self._watch.check(table)
+        if stop > start:
+            self._watch.saw(start, rows[0])
+        return rows
+
+    def read_sparse(self, start: int, stop: int) -> SparseRows:
+        with self._table() as table:
+            rows = table.read_sparse(start, stop)
+            self._watch.check(table)
+        if stop > start:
+            self._watch.saw(start, rows.values[: rows.starts[1]])
+        return rows
+
+    def density(self) -> Density:
+        with self._table() as table:
+            return table.density()
+
+    def scratch_bytes(self, rows: int) -> int:
+        with self._table() as table:
+            return table.scratch_bytes(rows)
+
+    def sibling(self, name: str) -> Source:
+        sibling = None
+        with suppress(SingleTableError):
+            sibling = self._origin.sibling(name)
+        if sibling is None:
+            return super().sibling(name)
+        if sibling.shape[0] > self.shape[0]:
+            with closing(self._origin.reopen()) as now:
+                if now.table.shape[0] == sibling.shape[0]:  # both have grown
+                    return row_range(sibling, 0, self.shape[0])
+        return sibling
+
+    def rest(self) -> None:
+        with self._lock:
+            self._resting = self._readers > 0
+            if self._resting or self._opened is None or self.address is None:
+                return
+            if self.about.spooled:
+                self._opened.table.rest()
+                if self._opened.release:
+                    self._opened.release()
+            else:
+                self._opened.close()
+                self._opened = None
+
+    def close(self) -> None:
+        opened = self._opened
+        self._closed, self._opened = True, None
+        if opened:
+            opened.close()
+        if self._on_close:
+            self._on_close()
