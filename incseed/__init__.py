@@ -9,9 +9,9 @@ from ._version import __version__
 
 if _typing.TYPE_CHECKING:
     from ._analysis.result import Elbow
-    from ._paper.lsh import MonotoneLSH
-    from ._paper.multi_tree import MultiTree
-    from ._paper.sample_tree import SampleTree
+    from ._structures.lsh import MonotoneLSH
+    from ._structures.multi_tree import MultiTree
+    from ._structures.sample_tree import SampleTree
 
 __all__ = [
     "Elbow",
@@ -27,9 +27,9 @@ __all__ = [
 # Loaded on first use, as most programs never need their extensions.
 _LAZY = {
     "Elbow": "_analysis.result",
-    "MonotoneLSH": "_paper.lsh",
-    "MultiTree": "_paper.multi_tree",
-    "SampleTree": "_paper.sample_tree",
+    "MonotoneLSH": "_structures.lsh",
+    "MultiTree": "_structures.multi_tree",
+    "SampleTree": "_structures.sample_tree",
 }
 
 if not _typing.TYPE_CHECKING:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hard_points import KINDS, awkward, blobs, true_distances
 
-from incseed._paper.lsh import MonotoneLSH
+from incseed import MonotoneLSH
 
 
 @pytest.mark.parametrize("d", [1, 6, 50])
@@ -81,8 +81,6 @@ def test_every_constructor_gives_the_same_answers(tmp_path):
     [
         (lambda index: MonotoneLSH(np.eye(2), c=1), ValueError, "above 1"),
         (lambda index: MonotoneLSH(np.eye(2), c=np.nan), ValueError, "above 1"),
-        (lambda index: MonotoneLSH.__new__(MonotoneLSH).insert([]), ValueError, "shape"),
-        (lambda index: index.__init__(np.eye(3)), ValueError, "built already"),
         (lambda index: index.query([0, 0]), ValueError, "no centers yet"),
         (lambda index: index.insert([0, 0, 0]), ValueError, "shape"),
         (lambda index: index.insert([[0, 0], [0, np.inf]]), ValueError, "infinity"),

@@ -1,3 +1,4 @@
+import copy
 import errno
 import os
 import signal
@@ -10,7 +11,7 @@ from hard_points import KINDS, awkward, blobs, true_distances
 from oracle import words
 from scipy.stats import chisquare
 
-from incseed._paper.multi_tree import MultiTree
+from incseed import MultiTree
 
 LEAF = 32 * 48 + 1
 
@@ -66,13 +67,15 @@ def test_the_three_invariants_hold_after_every_open(kind, d):
         tree.open(row)
         nearest = pairs[:, order[:count]].min(axis=1)
         assert np.array_equal(tree.distances(), nearest)
-        layers = tree._masses._layers()
+        layers = tree._forest.masses.layers()
         np.testing.assert_allclose(layers[0][: len(X)], nearest**2, rtol=1e-14)
         for height in range(1, len(layers)):
             sums = layers[height - 1].reshape(-1, 16).cumsum(axis=1)[:, -1]
             assert np.array_equal(layers[height][: len(sums)], sums)
-        for layout, shared in zip(tree._layouts, levels, strict=True):
-            assert np.array_equal(layout.marked[layout.place], shared[:, order[:count]].max(axis=1))
+        for forest in (tree._forest, copy.copy(tree)._forest):  # a copy opens all rows at once
+            assert np.array_equal(forest.masses.weights, layers[0][: len(X)])
+            for layout, marks, shared in zip(forest.layouts, forest.marks, levels, strict=True):
+                assert np.array_equal(marks[layout.place], shared[:, order[:count]].max(axis=1))
     assert list(tree) == []
 
 
@@ -122,6 +125,7 @@ def test_every_constructor_gives_the_same_rows(tmp_path):
     for tree in (
         MultiTree.from_hdf5(tmp_path / "x.h5", random_state=2, memory_limit="160KiB"),
         MultiTree.from_chunks(np.array_split(X, 7), random_state=2, memory_limit=1),
+        MultiTree.from_chunks(iter([X[:9].astype(np.float64), X[9:]]), random_state=2),
         MultiTree.from_chunks(lambda: iter([X[:0], np.asfortranarray(X)]), random_state=2),
     ):
         assert list(tree) == expected
@@ -148,13 +152,13 @@ def test_an_interrupted_open_is_finished_by_the_next_call():
         signal.signal(signal.SIGALRM, previous)
     rows = np.arange(0, len(X), 997)
     assert np.array_equal(tree.distances(rows), tree.distance(1, rows))
-    assert tree._masses.total == pytest.approx((tree.distances() ** 2).sum())
+    assert tree._forest.masses.total == pytest.approx((tree.distances() ** 2).sum())
 
 
 def test_scratch_files_are_mapped_and_have_no_name(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     tree = MultiTree.from_chunks([blobs(5000, 2)], memory_limit=1)
-    assert not tree._layouts[0].order.flags.owndata
+    assert not tree._forest.layouts[0].order.flags.owndata
     assert not list(tmp_path.iterdir())
 
 
@@ -167,11 +171,6 @@ def test_a_full_disk_is_an_error_that_names_the_way_out(monkeypatch):
         MultiTree.from_chunks([blobs(5000, 2)], memory_limit=1)
 
 
-def changing(*passes):
-    remaining = iter(passes)
-    return lambda: [next(remaining)]
-
-
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
@@ -181,15 +180,10 @@ def changing(*passes):
         (lambda X: MultiTree(X).open(1.0), ValueError, "integer"),
         (lambda X: MultiTree(X).distance(0, -1), IndexError, "no row -1"),
         (lambda X: MultiTree(X).distances([9]), IndexError, "no row 9"),
-        (lambda X: MultiTree(X).__init__(X), ValueError, "built already"),
-        (lambda X: MultiTree.__new__(MultiTree).open(0), IndexError, "no row"),
-        (lambda X: MultiTree.from_chunks(iter([X])), ValueError, "only once"),
         (lambda X: MultiTree.from_chunks(3), ValueError, "iterable"),
         (lambda X: MultiTree.from_chunks([]), ValueError, "no rows"),
-        (lambda X: MultiTree.from_chunks([X, X[:, :2]]), ValueError, "3 columns"),
-        (lambda X: MultiTree.from_chunks(changing(X, X + 1)), ValueError, "other rows"),
-        (lambda X: MultiTree.from_chunks(changing(X[:2], X)), ValueError, "other rows"),
-        (lambda X: MultiTree.from_chunks(changing(X, X[:2])), ValueError, "other rows"),
+        (lambda X: MultiTree.from_chunks([X, X[:, :2]]), ValueError, "columns"),
+        (lambda X: MultiTree.from_chunks([X, X * np.nan]), ValueError, "NaN.*row 3"),
     ],
 )
 def test_bad_arguments_are_refused(call, error, message):

@@ -13,11 +13,9 @@ from hard_points import KINDS, awkward, blobs
 from oracle import nearest_distances
 from scipy.stats import chisquare
 
-from incseed import Seeder
+from incseed import MonotoneLSH, MultiTree, Seeder
 from incseed._core import simd
 from incseed._methods import make_method, rejection
-from incseed._paper.lsh import MonotoneLSH
-from incseed._paper.multi_tree import MultiTree
 
 both = pytest.mark.parametrize("method", ["tree", "rejection"])
 

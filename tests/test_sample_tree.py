@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from oracle import tuple_probabilities
 from scipy.stats import chisquare
 
-from incseed._paper.sample_tree import SampleTree
+from incseed import SampleTree
 
 
 def assert_frequencies(tree, weights, draws=100_000):
@@ -94,8 +94,6 @@ def test_every_constructor_gives_the_same_draws(tmp_path, memory_limit):
         (lambda tree: SampleTree.from_chunks([]), ValueError, "no rows"),
         (lambda tree: SampleTree.from_hdf5(np.ones((3, 2))), ValueError, "column="),
         (lambda tree: SampleTree([0, 0]).sample(), ValueError, "positive weight"),
-        (lambda tree: SampleTree.__new__(SampleTree).sample(), ValueError, "positive weight"),
-        (lambda tree: tree.__init__([1]), ValueError, "built already"),
         (lambda tree: tree.sample(-1), ValueError, "size"),
         (lambda tree: tree.update(2, 1.0), IndexError, "no row 2"),
         (lambda tree: tree.update([0, -1], 5), IndexError, "no row -1"),

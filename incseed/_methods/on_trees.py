@@ -9,21 +9,26 @@ import numpy as np
 
 from .._core.centers import CenterSet
 from .._options import Settings
-from .._paper.box import Box
-from .._paper.feeds import ScannerFeed
-from .._paper.layout import check_size
-from .._paper.multi_tree import MultiTree
+from .._paper.box import Box, box_around
+from .._paper.layout import check_size, grow_forest
+from .._paper.multi_tree import Forest
 from .._passes import Scanner
 from .base import Method
+from .feed import ScannerFeed
 from .first import draw_first
 
 N_TREES = 3
 
 
 class MethodOnTrees(Method):
-    """The tree is a cache: it follows from the data, the seed and the centers."""
+    """The tree is a cache: it follows from the data, the seed and the centers.
 
-    def __init__(self, scanner: Scanner, centers: CenterSet, settings: Settings) -> None:
+    `box` is that of the rows, if a pass has found it already.
+    """
+
+    def __init__(
+        self, scanner: Scanner, centers: CenterSet, settings: Settings, box: Box | None = None
+    ) -> None:
         super().__init__(scanner, centers, settings)
         if scanner.runtime.client is not None:
             raise ValueError(
@@ -33,14 +38,15 @@ class MethodOnTrees(Method):
         self.n_init = len(centers)
         check_size(scanner.points.shape[0] + self.n_init)
         self._feed = ScannerFeed(scanner)
-        self._built: tuple[MultiTree, Box] | None = None
+        self._box = box
+        self._built: tuple[Forest, Box] | None = None
         self._n_open = 0  # the centers before this one are open in the tree
 
     @abstractmethod
     def _ceiling_from(self, first: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
         """How to cap the tree's squared distances, given the first center."""
 
-    def _build(self) -> tuple[MultiTree, Box]:
+    def _build(self) -> tuple[Forest, Box]:
         """Make sure of the tree, and of a first center."""
         if self._feed.scratch.inherited:
             self.close()
@@ -51,23 +57,24 @@ class MethodOnTrees(Method):
             else:
                 row, first = draw_first(self.scanner, seed)
             init = self.centers.points[: self.n_init] if self.n_init else None
-            weighted = bool(points.weights or points.skip_missing or self.n_init)
+            weighted = bool(points.weights or points.skip_missing)
             ceiling_of = self._ceiling_from(first[0].astype(np.float64))
-            box = Box(self._feed, init)
-            tree = MultiTree.__new__(MultiTree)
-            tree._build(self._feed, box, seed, N_TREES, init, weighted, ceiling_of)
+            box = self._box or box_around(self._feed)
+            if init is not None:
+                box = box.including(init)
+            tree = grow_forest(self._feed, box, seed, N_TREES, init, weighted, ceiling_of)
             if not len(self.centers):
                 self.centers.append(first, row)
             self._n_open = 0
             self._built = tree, box
         return self._built
 
-    def _open_until(self, tree: MultiTree, count: int) -> None:
+    def _open_until(self, tree: Forest, count: int) -> None:
         if self._n_open < count:
             rows = self.centers.rows[self._n_open : count]
             # In the tree, the centers of `init` come after the rows.
             as_extra = self.scanner.points.shape[0] + np.arange(self._n_open, count)
-            tree._open_all(np.where(rows < 0, as_extra, rows))
+            tree.open_all(np.where(rows < 0, as_extra, rows))
             self._n_open = count
 
     def _check_rows(self) -> None:

@@ -16,11 +16,12 @@ import numpy as np
 
 from .._core.centers import CenterSet
 from .._options import Settings
-from .._paper.lsh import MonotoneLSH
-from .._paper.multi_tree import MultiTree
-from .._paper.proposals import Proposals, any_left, distances_to
+from .._paper.box import Box
+from .._paper.feeds import Block
+from .._paper.lsh import HashIndex
+from .._paper.multi_tree import Forest
+from .._paper.proposals import Proposals, distances_to
 from .._passes import Scanner
-from .._points import Block
 from .._random import stream_key
 from .base import State, stored_array
 from .on_trees import MethodOnTrees
@@ -41,11 +42,23 @@ class Round(NamedTuple):
 
 
 class RejectionMethod(MethodOnTrees):
-    def __init__(self, scanner: Scanner, centers: CenterSet, settings: Settings) -> None:
-        super().__init__(scanner, centers, settings)
+    """With `like`, the index has that one's tables, and so gives the same answers."""
+
+    def __init__(
+        self,
+        scanner: Scanner,
+        centers: CenterSet,
+        settings: Settings,
+        box: Box | None = None,
+        like: HashIndex | None = None,
+    ) -> None:
+        super().__init__(scanner, centers, settings, box)
+        self._like = like
         # With the centers, this is the whole state; the rest is cache.
         self._round = Round(0, max(self.n_init, 1), 1, 0, 0)
-        self._index: MonotoneLSH | None = None
+        # The state also for any fewer of the centers that the last `advance` added.
+        self.earlier_round = self._round
+        self._index: HashIndex | None = None
         self._n_measured = 1
         self._proposals: tuple[int, Proposals] | None = None  # with their round's number
 
@@ -57,31 +70,32 @@ class RejectionMethod(MethodOnTrees):
         largest = max(min(_USUAL_SIZE, _USUAL_VALUES // d), n // 16, 256)
         return min(_FIRST_SIZE * 4 ** min(number, 8), largest, _LARGEST_SIZE, 4 * n)
 
-    def _structures(self) -> tuple[MultiTree, MonotoneLSH]:
+    def _structures(self) -> tuple[Forest, HashIndex]:
         tree, box = self._build()
         if self._index is None:
             assert self.settings.c is not None
-            self._index = MonotoneLSH.__new__(MonotoneLSH)._build(
-                box, self.settings.c, self.settings.random_state, 1, self.centers
-            )
+            seed = self.settings.random_state
+            if self._like is not None:
+                box, seed = self._like.box, self._like.seed
+            self._index = HashIndex(self.centers, box, self.settings.c, seed)
         return tree, self._index
 
-    def _propose(self, tree: MultiTree, index: MonotoneLSH) -> Proposals | None:
+    def _propose(self, tree: Forest, index: HashIndex) -> Proposals | None:
         """The current round's proposals, or None if no row is left."""
         now = self._round
         if self._proposals is None or self._proposals[0] != now.number:
             self._proposals = None
             self._open_until(tree, now.n_open)
-            if not any_left(tree):
+            if not tree.any_left():
                 return None
             if self._n_measured < now.n_measured:
-                index._index_until(now.n_measured)
+                index.index_until(now.n_measured)
                 self._feed.scan_slowly(functools.partial(_measure, tree, index))
                 self._n_measured = now.n_measured
             key = stream_key(self.settings.random_state, f"proposals {now.number}")
             self._proposals = now.number, Proposals(tree, self._feed, key, self._size(now.number))
         self._open_until(tree, len(self.centers))
-        index._index_until(len(self.centers))
+        index.index_until(len(self.centers))
         return self._proposals[1]
 
     def _next_round(self) -> Round:
@@ -109,7 +123,7 @@ class RejectionMethod(MethodOnTrees):
             proposals = self._propose(tree, index)
             if proposals is None:
                 return False
-            start = self._round.cursor
+            self.earlier_round, start = self._round, self._round.cursor
             stop = min(start + at_once, self._size(self._round.number))
             cursor = proposals.test(index, start, stop, min(wanted or 64, at_once))
             del proposals  # or two rounds would be in memory at once
@@ -131,7 +145,7 @@ class RejectionMethod(MethodOnTrees):
             and saved.cursor <= self._size(saved.number)
         ):
             raise ValueError("its 'round' does not fit its centers")
-        self._round = saved
+        self._round = self.earlier_round = saved
 
     def close(self) -> None:
         self._index = self._proposals = None
@@ -139,5 +153,5 @@ class RejectionMethod(MethodOnTrees):
         super().close()
 
 
-def _measure(tree: MultiTree, index: MonotoneLSH, block: Block) -> None:
-    tree._lower_ceilings(block.start, index._search_all(block.points)[1])
+def _measure(tree: Forest, index: HashIndex, block: Block) -> None:
+    tree.lower_ceilings(block.start, index.search_all(block.points)[1])

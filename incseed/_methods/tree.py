@@ -6,17 +6,33 @@ import numpy as np
 
 from .._core.centers import CenterSet
 from .._options import Settings
+from .._paper.multi_tree import Forest
 from .._passes import Scanner
 from .base import State
+from .feed import ScannerFeed
 from .on_trees import MethodOnTrees
 
 _FEWEST_AHEAD = 1024
 _MOST_AT_ONCE = 1 << 22
 
 
-class TreeMethod(MethodOnTrees):
-    """The tree runs ahead without the data; one pass then fetches all the rows it has opened."""
+def run_ahead(
+    tree: Forest, feed: ScannerFeed, start: int, usual: int, wanted: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that the tree opens after its first `start`, and their points; none at the end.
 
+    The tree runs ahead without the data, and one pass then fetches all that it has opened. It
+    opens the `usual` number if they fit in memory, and at least those `wanted`. Going at least
+    twice as far each time keeps the passes few, however the user asks.
+    """
+    affordable = feed.scanner.memory // (32 * feed.scanner.points.shape[1])
+    ahead = max(min(usual, affordable), start, wanted, 1)
+    tree.open_until(start + min(ahead, _MOST_AT_ONCE))
+    rows = tree.opened[start:]
+    return rows, feed.fetch(rows)
+
+
+class TreeMethod(MethodOnTrees):
     def __init__(self, scanner: Scanner, centers: CenterSet, settings: Settings) -> None:
         super().__init__(scanner, centers, settings)
         # How many more rows the tree has open than there are centers, when it is not ahead.
@@ -30,23 +46,19 @@ class TreeMethod(MethodOnTrees):
         tree, _ = self._build()
         if self._offset is None:
             self._open_until(tree, len(self.centers))
-            self._offset = tree._n_opened - len(self.centers)
+            self._offset = tree.n_opened - len(self.centers)
 
     def advance(self, wanted: int | None) -> bool:
         before = len(self.centers)
         self.prepare(wanted)
         if len(self.centers) > before:
             return True
-        tree, box = self._build()
+        tree, _ = self._build()
         assert self._offset is not None
         fetched = before + self._offset
-        # Going at least twice as far each time keeps the passes few, however the user asks.
-        ahead = max(min(_FEWEST_AHEAD, self.scanner.memory // (32 * box.d)), before, wanted or 0)
-        tree._open_until(fetched + min(ahead, _MOST_AT_ONCE))
-        rows = tree._log(fetched)
-        if len(rows):
-            self.centers.append(self._feed.fetch(rows), rows)
-            self.candidates += len(rows)
+        rows, points = run_ahead(tree, self._feed, fetched, _FEWEST_AHEAD, wanted or 0)
+        self.centers.append(points, rows)
+        self.candidates += len(rows)
         return len(rows) > 0
 
     def state(self) -> State:

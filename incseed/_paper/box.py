@@ -4,40 +4,53 @@ from __future__ import annotations
 
 import math
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
-from .._points import Block
 from .cells import bounds
-from .feeds import Feed
+from .feeds import Block, Feed
 
 
-class Box:
-    """Of the rows of positive weight, and of `extra` rows. Making it costs a pass."""
+class Box(NamedTuple):
+    n: int  # rows of the feed
+    n_inside: int  # those of positive weight, and extra ones
+    low: np.ndarray
+    high: np.ndarray
 
-    def __init__(self, feed: Feed, extra: np.ndarray | None = None) -> None:
-        self.n = 0  # rows of the feed
-        self.n_inside = 0
-        self._corners: tuple[np.ndarray, np.ndarray] | None = None
-        self._lock = threading.Lock()
-        feed.scan(self._visit)
-        if extra is not None:
-            self._widen(extra, None)
-        assert self._corners is not None
-        low, high = self._corners
-        self.d: int = len(low)
-        self.top: int = math.frexp(max((high - low).max(), 0.0))[1]  # all sides are below 2**top
+    @property
+    def d(self) -> int:
+        return len(self.low)
 
-    def _visit(self, block: Block) -> None:
-        self._widen(block.points, block.weights)
-        with self._lock:
-            self.n += len(block.points)
+    @property
+    def top(self) -> int:
+        """All sides are below 2**top."""
+        return math.frexp(max((self.high - self.low).max(), 0.0))[1]
 
-    def _widen(self, points: np.ndarray, weights: np.ndarray | None) -> None:
-        inside = None if weights is None else weights > 0
-        low, high = bounds(points, inside)
-        with self._lock:
-            self.n_inside += len(points) if inside is None else int(inside.sum())
-            if self._corners is not None:
-                low, high = np.minimum(low, self._corners[0]), np.maximum(high, self._corners[1])
-            self._corners = low, high
+    def including(self, extra: np.ndarray) -> Box:
+        return self._joined(Box(0, len(extra), *bounds(extra, None)))
+
+    def _joined(self, other: Box) -> Box:
+        return Box(
+            self.n + other.n,
+            self.n_inside + other.n_inside,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+        )
+
+
+def box_around(feed: Feed) -> Box:
+    """The box of the rows of positive weight, from one pass."""
+    box: Box | None = None
+    lock = threading.Lock()
+
+    def visit(block: Block) -> None:
+        nonlocal box
+        n, inside = len(block.points), None if block.weights is None else block.weights > 0
+        part = Box(n, n if inside is None else int(inside.sum()), *bounds(block.points, inside))
+        with lock:
+            box = part if box is None else box._joined(part)
+
+    feed.scan(visit)
+    assert box is not None
+    return box

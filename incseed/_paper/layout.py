@@ -3,32 +3,19 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._points import Block
 from .._random import stream_key
 from .._threads import run_steps, threads_for
 from .box import Box
 from .cells import Sorter, admit, levels_per_word, write_records
-from .feeds import Feed, Visit
+from .feeds import Block, Feed, Visit
+from .multi_tree import Forest, Layout, empty_layout
 from .sample_tree import MOST_ROWS
 
-STRIDE = 1 << 10  # places summed up by one entry of `least`
 _TIER = 32  # levels in the widest window
-_AT_ONCE = 1 << 22
-
-
-class Layout(NamedTuple):
-    """One tree; multi_tree.pxd describes the arrays."""
-
-    order: np.ndarray
-    place: np.ndarray
-    shared: np.ndarray
-    least: np.ndarray
-    marked: np.ndarray
 
 
 def check_size(n: int) -> None:
@@ -38,46 +25,66 @@ def check_size(n: int) -> None:
         )
 
 
-def lay_out(
+def grow_forest(
     feed: Feed,
     box: Box,
     seed: int,
     n_trees: int,
     extra: np.ndarray | None = None,
-    on_block: Visit | None = None,
-) -> list[Layout]:
-    """Lay out the rows of positive weight, and `extra` ones numbered after the feed's.
+    weighted: bool = False,
+    ceiling_of: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> Forest:
+    """The trees of the rows of positive weight, with no row open.
 
-    `on_block` sees the feed's blocks once. The cells depend on `box`, the seed and the values
-    alone; the number of passes and the order among siblings may vary.
+    `extra` rows are numbered after the feed's, and can be opened but not drawn.
+    `ceiling_of(points)` caps the squared distances.
     """
-    n, zeros = box.n + (0 if extra is None else len(extra)), feed.scratch.zeros
-    layouts = [
-        Layout(
-            order=zeros(box.n_inside, np.uint32),
-            place=zeros(n, np.uint32),
-            shared=zeros((box.n_inside // STRIDE + 1) * STRIDE, np.uint16),
-            least=zeros(box.n_inside // STRIDE + 1, np.uint16),
-            marked=zeros(n, np.uint16),
-        )
-        for _ in range(n_trees)
-    ]
+    n = box.n + (0 if extra is None else len(extra))
+    check_size(n)
+    weights = feed.scratch.zeros(n, np.float64) if weighted or extra is not None else None
+    ceilings = None if ceiling_of is None else feed.scratch.zeros(n, np.float64)
+
+    def on_block(block: Block) -> None:
+        part = slice(block.start, block.start + len(block.points))
+        if weights is not None:
+            weights[part] = 1 if block.weights is None else block.weights
+        if ceilings is not None and ceiling_of is not None:
+            ceilings[part] = ceiling_of(block.points)
+
+    layouts = [empty_layout(n, box.n_inside, feed.scratch) for _ in range(n_trees)]
+    _lay_out(layouts, feed, box, seed, extra, on_block)
+    return Forest(layouts, box, seed, feed.scratch, weights=weights, ceilings=ceilings)
+
+
+def _lay_out(
+    layouts: list[Layout],
+    feed: Feed,
+    box: Box,
+    seed: int,
+    extra: np.ndarray | None,
+    on_block: Visit,
+) -> None:
+    """Fill the layouts. `on_block` sees the feed's blocks once.
+
+    The cells depend on `box`, the seed and the values alone; the number of passes and the order
+    among siblings may vary.
+    """
+    n, n_trees, top, zeros = len(layouts[0].place), len(layouts), box.top, feed.scratch.zeros
     fingerprints = zeros(n, np.uint64)
     sorters = [
-        # Until the tree is built, `marked` holds the sorter's depths.
-        Sorter(order, place, shared, marked, fingerprints, box.d, stream_key(seed, f"tree {i}"))
-        for i, (order, place, shared, _, marked) in enumerate(layouts)
+        Sorter(*layout, zeros(n, np.uint16), fingerprints, box.d, stream_key(seed, f"tree {i}"))
+        for i, layout in enumerate(layouts)
     ]
     first_pass = True
 
     def record(start: int, points: np.ndarray, weights: np.ndarray | None) -> None:
         if first_pass:
             admit(sorters, start, points, None if weights is None else weights > 0)
-        write_records(sorters, box.top, start, points)
+        write_records(sorters, top, start, points)
 
     def visit(block: Block) -> None:
         record(block.start, block.points, block.weights)
-        if first_pass and on_block is not None:
+        if first_pass:
             on_block(block)
 
     while pending := max(sorter.n_pending for sorter in sorters):
@@ -90,13 +97,6 @@ def lay_out(
         threads = threads_for(100 * pending * n_trees, min(n_trees, feed.n_threads))
         _take_turns([sorter.finish() for sorter in sorters], threads)
         first_pass = False
-
-    for tree in layouts:
-        for start in range(0, max(n, len(tree.shared)), _AT_ONCE):
-            tree.marked[start : start + _AT_ONCE] = 0
-            strides = tree.shared[start : start + _AT_ONCE].reshape(-1, STRIDE)
-            tree.least[start // STRIDE :][: len(strides)] = strides.min(axis=1)
-    return layouts
 
 
 def _window_words(box: Box, pending: int, costly: bool, first_pass: bool) -> int:

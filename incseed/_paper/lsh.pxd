@@ -19,10 +19,10 @@ ctypedef struct Hit:
     double distance  # squared
 
 
-cdef class MonotoneLSH:
+cdef class HashIndex:
     cdef readonly double c
     cdef readonly int n_tables
-    cdef CenterSet centers
+    cdef readonly CenterSet centers
     cdef int64_t n_indexed  # the centers before this one are in the tables
     cdef int top  # the widest buckets have a side of 2**top
     cdef uint64_t key
@@ -34,10 +34,10 @@ cdef class MonotoneLSH:
     cdef int64_t n_slots, n_buckets
     cdef int32_t *lists  # BUCKET centers each, padded with -1
     cdef int64_t n_lists, list_room
-    cdef object direction_store, bucket_store, list_store, lock
-    cdef int n_threads
+    cdef object direction_store, bucket_store, list_store
+    cdef readonly object box, seed
 
-    cdef int index_until(self, int64_t count) except -1
+    cpdef int index_until(self, int64_t count) except -1
     cdef int make_room(self) except -1
     cdef void index(self, int table, int64_t center) noexcept nogil
     cdef Bucket *find(self, uint64_t name) noexcept nogil

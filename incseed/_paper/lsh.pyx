@@ -9,22 +9,14 @@ from .._core.simd cimport GOLDEN_STEP, HASHES, address, kernels, mix_bits, view_
 from .grid cimport TIER, prefetch, random_word, side_exponent, unit_of_tier
 
 import math
-import numbers
-import threading
 
 import numpy as np
 
-from .._options import DEFAULT_C, DEFAULT_MEMORY, check_runtime
-from .._points import check_values
-from .._random import random_bits, resolve_seed, stream_key
-from .._threads import run_each, threads_for
-from .box import Box
-from .feeds import ChunkFeed, as_floats, open_feed, real_array
+from .._random import random_bits, stream_key
 
 
 cdef enum:
     REMEMBERED = 256  # distances per query, as tables and scales meet the same centers
-    QUERIES_AT_ONCE = 256
 
 # A point's way down the scales of one table.
 ctypedef struct Path:
@@ -43,94 +35,17 @@ ctypedef struct Query:
 
 
 @cython.final
-@cython.auto_pickle(False)
-cdef class MonotoneLSH:
-    """MonotoneLSH(points, *, c=2.0, random_state=None, memory_limit="1GiB", n_threads=None)
+cdef class HashIndex:
+    """Hash tables at the scales of a box, for a set of centers that the caller appends to.
 
-    An index of centers, empty at first: `points` only sets its scales. A query aims for a center
-    within `c` times the distance of the nearest, and its distance never grows as centers are
-    inserted. Iterating yields the inserted centers in order.
+    The tables follow from the arguments and the centers, so they are never stored.
     """
 
-    def __cinit__(self):
-        self.lock = threading.RLock()
-        self.centers = CenterSet(0)
-
-    def __init__(
-        self, points, *, c=DEFAULT_C, random_state=None, memory_limit=DEFAULT_MEMORY, n_threads=None
-    ):
-        seed = check_options(c, random_state)
-        with open_feed(points, None, None, check_runtime(memory_limit, n_threads)) as feed:
-            self._build(Box(feed), c, seed, feed.n_threads)
-
-    @staticmethod
-    def from_hdf5(
-        source, dataset=None, *, columns=None, c=DEFAULT_C, random_state=None,
-        memory_limit=DEFAULT_MEMORY, n_threads=None,
-    ):
-        """An empty index with the scales of any source that Seeder takes, from one pass."""
-        seed = check_options(c, random_state)
-        with open_feed(source, dataset, columns, check_runtime(memory_limit, n_threads)) as feed:
-            return MonotoneLSH.__new__(MonotoneLSH)._build(Box(feed), c, seed, feed.n_threads)
-
-    @staticmethod
-    def from_chunks(blocks, *, c=DEFAULT_C, random_state=None, n_threads=None):
-        """An empty index with the scales of 2-D blocks of rows, which are read once."""
-        seed = check_options(c, random_state)
-        feed = ChunkFeed(blocks, check_runtime(n_threads=n_threads), rereads=False)
-        return MonotoneLSH.__new__(MonotoneLSH)._build(Box(feed), c, seed, feed.n_threads)
-
-    def __len__(self):
-        return self.centers.count
-
-    def __getitem__(self, index):
-        """A copy of a center, or of several, in float64."""
-        return self.centers.points[index].copy()
-
-    def __iter__(self):
-        cdef int64_t position = 0
-        while position < self.centers.count:
-            yield self[position]
-            position += 1
-
-    def insert(self, points):
-        """Add a center, shaped (d,), or several, shaped (m, d). They are numbered from 0."""
-        rows = self._checked(real_array("points", points))
-        with self.lock:
-            self.centers.append(rows)
-            self.index_until(self.centers.count)
-
-    def query(self, points):
-        """The number of a near center and its distance; for (m, d) points, two arrays."""
-        points = real_array("points", points)
-        rows = self._checked(points)
-        with self.lock:
-            if not self.centers.count:
-                raise ValueError("there are no centers yet; insert one first")
-            self.index_until(self.centers.count)
-            parts = run_each(
-                lambda start: self._search_all(rows[start:start + QUERIES_AT_ONCE]),
-                range(0, max(len(rows), 1), QUERIES_AT_ONCE),
-                threads_for(2000 * len(rows), self.n_threads),
-            )
-        labels = np.concatenate([part[0] for part in parts])
-        distances = np.sqrt(np.concatenate([part[1] for part in parts]))
-        return (int(labels[0]), float(distances[0])) if points.ndim == 1 else (labels, distances)
-
-    def _checked(self, points):
-        d = self.centers.d
-        if not d or points.ndim not in (1, 2) or points.shape[points.ndim - 1] != d:
-            raise ValueError(f"points must have shape ({d},) or (m, {d}), not {points.shape}")
-        rows = as_floats(points.reshape(-1, d))
-        check_values(rows, "points")
-        return rows
-
-    def _build(self, box, double c, seed, n_threads, CenterSet centers=None):
-        """With `centers`, it indexes a set that someone else appends to."""
+    def __cinit__(self, CenterSet centers not None, box, double c, seed):
         cdef int scale
         cdef double radius
-        if self.n_tables:
-            raise ValueError("this MonotoneLSH is built already; make a new one")
+        if box.d != centers.d:
+            raise ValueError(f"the centers have {centers.d} columns, not {box.d}")
         n_tables = max(math.ceil(32 / (c * c)), 4)
         directions = np.empty((n_tables, box.d * HASHES))
         for table in range(n_tables):
@@ -142,15 +57,10 @@ cdef class MonotoneLSH:
             # A bucket is 4 R wide. R halves from scale to scale, which uses up a factor 2 of c.
             radius = ldexp(c / 2, side_exponent(self.top, scale + 1) - 2)
             self.reach[scale] = radius * radius
-        self.c, self.key, self.n_threads = c, stream_key(seed, "lsh"), min(n_threads, 1024)
-        self.centers = CenterSet(box.d) if centers is None else centers
-        self.n_tables = n_tables
-        return self
+        self.centers, self.box, self.c, self.seed = centers, box, c, seed
+        self.key, self.n_tables = stream_key(seed, "lsh"), n_tables
 
-    def _index_until(self, int64_t count):
-        self.index_until(min(count, self.centers.count))
-
-    def _search_all(self, points):
+    def search_all(self, points):
         """Centers and squared distances. Threads may call this at the same time."""
         cdef Rows rows
         cdef int64_t i, count = view_rows(points, self.centers.d, &rows)
@@ -166,9 +76,9 @@ cdef class MonotoneLSH:
                 label_view[i], distance_view[i] = hit.center, hit.distance
         return labels, distances
 
-    cdef int index_until(self, int64_t count) except -1:
+    cpdef int index_until(self, int64_t count) except -1:
         cdef int table
-        while self.n_indexed < count:
+        while self.n_indexed < min(count, self.centers.count):
             self.make_room()
             for table in range(self.n_tables):
                 self.index(table, self.n_indexed)
@@ -274,7 +184,7 @@ cdef class MonotoneLSH:
 
 
 cdef inline void start_path(
-    MonotoneLSH index, int table, const Rows *rows, int64_t slot, Path *path
+    HashIndex index, int table, const Rows *rows, int64_t slot, Path *path
 ) noexcept nogil:
     kernels().project(rows, slot, index.directions + table * rows.d * HASHES, path.projected)
     path.key = path.name = random_word(index.key, table)
@@ -322,10 +232,3 @@ cdef near_normals(key, count):
     for term in range(12):
         total += random_bits(key, term * count, (term + 1) * count) >> np.uint64(32)
     return total * 2.0 ** -32 - 6
-
-
-cdef check_options(c, random_state):
-    """Return the seed."""
-    if isinstance(c, bool) or not isinstance(c, numbers.Real) or not 1 < c < math.inf:
-        raise ValueError(f"c must be a finite number above 1, not {c!r}")
-    return resolve_seed(random_state)

@@ -8,199 +8,155 @@ from libc.math cimport INFINITY, ldexp, sqrt
 from .._core.simd cimport DISTANCE_FLOOR, address
 from .grid cimport prefetch, random_word, side_exponent
 
-import threading
+from collections import namedtuple
 
 import numpy as np
 
-from .._options import DEFAULT_MEMORY, check_runtime, is_integer
-from .._random import resolve_seed, stream_key
-from . import layout
-from .box import Box
-from .feeds import ChunkFeed, open_feed, row_numbers
+from .._random import stream_key
 
 
 cdef enum:
     BETWEEN_SIGNALS = 1 << 18
     AHEAD = 24  # places; far enough to hide a miss of the cache
+    STRIDE = 1 << 10  # places summed up by one entry of `least`
 
-cdef int64_t STRIDE = layout.STRIDE
 cdef double SLACK = 1 + 2.0 ** -20  # covers the rounding of a true distance
+
+TREE_LIMIT = MOST_TREES
+
+# What never changes in a tree; multi_tree.pxd describes the arrays.
+Layout = namedtuple("Layout", "order place shared")
+
+
+cdef empty_levels(int64_t n_places, scratch):
+    return scratch.zeros((n_places // STRIDE + 1) * STRIDE, np.uint16)
+
+
+def empty_layout(n, n_places, scratch):
+    order, place = scratch.zeros(n_places, np.uint32), scratch.zeros(n, np.uint32)
+    return Layout(order, place, empty_levels(n_places, scratch))
+
+
+def checked_layout(order, const uint16_t[::1] between, scratch):
+    """The layout of all rows in this order, with these levels between neighbors. Trusts neither."""
+    cdef const uint32_t[::1] rows = order
+    cdef int64_t p, n = rows.shape[0]
+    if between.shape[0] != n - 1:
+        raise ValueError("a tree must have one level between each two rows")
+    layout = Layout(order, scratch.zeros(n, np.uint32), empty_levels(n, scratch))
+    cdef uint32_t[::1] place = layout.place
+    cdef uint16_t[::1] shared = layout.shared
+    for p in range(n):
+        # Place 0 is the one that an unseen row seems to have, so its row is told by name.
+        if rows[p] >= n or place[rows[p]] or (p and (rows[p] == rows[0] or between[p - 1] > LEAF)):
+            raise ValueError("a tree repeats a row, or has a row or a level out of range")
+        place[rows[p]] = <uint32_t>p
+        shared[p] = between[p - 1] if p else 0
+        if p % BETWEEN_SIGNALS == 0:
+            PyErr_CheckSignals()
+    return layout
 
 
 @cython.final
-@cython.auto_pickle(False)
-cdef class MultiTree:
-    """MultiTree(points, *, n_trees=3, random_state=None, memory_limit="1GiB", n_threads=None)
+cdef class Forest:
+    """Rows in randomly shifted quadtrees, some of them open. Use it from one thread at a time.
 
-    The rows in randomly shifted quadtrees, without their coordinates. The distance of two rows is
-    the diagonal of the smallest cell that holds both, so it is never below the true one.
-    Iterating draws a row by its squared distance to the open rows, opens it and yields it.
+    It starts with the distinct uint32 rows `opened`. `weights` and `ceilings` are float64, by row.
     """
 
-    def __cinit__(self):
-        self.lock = threading.RLock()
-        self._masses = SampleTree.__new__(SampleTree)
-        self._layouts = []
-        self.log_store = np.empty(0, np.uint32)
-
-    def __init__(
-        self, points, *, n_trees=3, random_state=None, memory_limit=DEFAULT_MEMORY, n_threads=None
+    def __cinit__(
+        self, list layouts, box, seed, scratch, opened=None, weights=None, ceilings=None
     ):
-        seed = check_options(n_trees, random_state)
-        with open_feed(points, None, None, check_runtime(memory_limit, n_threads)) as feed:
-            self._build(feed, Box(feed), seed, n_trees)
-
-    @staticmethod
-    def from_hdf5(
-        source, dataset=None, *, columns=None, n_trees=3, random_state=None,
-        memory_limit=DEFAULT_MEMORY, n_threads=None,
-    ):
-        """From any source that Seeder takes, in a few passes. The file is closed afterwards."""
-        seed = check_options(n_trees, random_state)
-        with open_feed(source, dataset, columns, check_runtime(memory_limit, n_threads)) as feed:
-            return MultiTree.__new__(MultiTree)._build(feed, Box(feed), seed, n_trees)
-
-    @staticmethod
-    def from_chunks(
-        blocks, *, n_trees=3, random_state=None, memory_limit=DEFAULT_MEMORY, n_threads=None
-    ):
-        """From 2-D blocks of rows, which are read several times.
-
-        So `blocks` is a list or the like, or a function that returns a new iterator each time.
-        """
-        seed = check_options(n_trees, random_state)
-        feed = ChunkFeed(blocks, check_runtime(memory_limit, n_threads), rereads=True)
-        return MultiTree.__new__(MultiTree)._build(feed, Box(feed), seed, n_trees)
+        cdef int64_t row
+        cdef int level, number, top = box.top
+        cdef double d = box.d
+        if not 1 <= len(layouts) <= MOST_TREES:
+            raise ValueError(f"there must be from 1 to {MOST_TREES} trees")
+        self.n, self.n_places = len(layouts[0].place), len(layouts[0].order)
+        self.layouts, self.n_trees = layouts, len(layouts)
+        self.marks = [scratch.zeros(self.n, np.uint16) for _ in layouts]
+        self.least_stores = [tree.shared.reshape(-1, STRIDE).min(axis=1) for tree in layouts]
+        for number, tree in enumerate(layouts):
+            if len(tree.place) != self.n or len(tree.order) != self.n_places:
+                raise ValueError("the trees differ in size")
+            self.trees[number] = Tree(
+                <uint32_t *>address(tree.order), <uint32_t *>address(tree.place),
+                <uint16_t *>address(tree.shared), <uint16_t *>address(self.least_stores[number]),
+                <uint16_t *>address(self.marks[number]), 0,
+            )
+        for level in range(LEAF):
+            self.diagonals[level] = max(
+                ldexp(d * SLACK, 2 * side_exponent(top, level)), DISTANCE_FLOOR
+            )
+        self.level_store = scratch.zeros(self.n, np.uint16)
+        self.masses = SumTree(self.n, scratch, stream_key(seed, "tree samples"))
+        self.log_store = scratch.zeros(self.n, np.uint32)
+        self.weight_store, self.ceiling_store = weights, ceilings
+        self.levels = <uint16_t *>address(self.level_store)
+        self.log = <uint32_t *>address(self.log_store)
+        self.weights = NULL if weights is None else <double *>address(weights)
+        self.ceilings = NULL if ceilings is None else <double *>address(ceilings)
+        self.key = stream_key(seed, "tree centers")
+        if opened is not None and len(opened):
+            self.mark_all(opened)
+        for row in range(self.n):
+            self.weigh(row)
+            if row % BETWEEN_SIGNALS == 0:
+                PyErr_CheckSignals()
 
     def __len__(self):
         return self.n
 
-    def __iter__(self):
-        return self
-
-    def __next__(self):
-        cdef int64_t row = -1
-        with self.lock:
-            row = self.open_next()
-        if row < 0:
-            raise StopIteration
-        return row
-
     @property
     def opened(self):
-        """The open rows, in order. One that equals an earlier one is not listed."""
-        return self._log(0).astype(np.int64)
+        """A view of the open rows, in order, as uint32."""
+        return self.log_store[:self.n_opened]
 
     @property
     def nbytes(self):
-        """The size of its arrays, in memory or in scratch files."""
         arrays = [self.level_store, self.weight_store, self.ceiling_store, self.log_store]
-        arrays += [array for tree in self._layouts for array in tree] + (self._masses.arrays or [])
+        arrays += [array for tree in self.layouts for array in tree]
+        arrays += self.marks + self.least_stores + self.masses.arrays
         return sum([array.nbytes for array in arrays if array is not None])
 
-    def open(self, row):
-        """Make a row a center."""
-        if not is_integer(row):
-            raise ValueError(f"row must be an integer, not {row!r}")
+    def any_left(self):
+        """Whether a row can be drawn. Afterwards, `masses` is up to date."""
+        self.settle()
+        return self.masses.sum() > 0
+
+    def open(self, int64_t row):
         if not 0 <= row < self.n:
             raise IndexError(f"there is no row {row}; rows go from 0 to {self.n - 1}")
-        with self.lock:
-            self.open_row(row)
+        self.open_row(row)
 
-    def sample(self, size=None):
-        """A row drawn by its squared distance, or an array of `size` draws. None is opened."""
-        with self.lock:
-            self.settle()
-            if not self._masses.sum():
-                raise ValueError("no row is left to draw: each is open, or equals an open one")
-            return self._masses.sample(size)
+    def open_all(self, rows):
+        for row in rows:
+            self.open(row)
+            PyErr_CheckSignals()
 
-    def distance(self, a, b):
-        """The tree distance of two rows, or of the pairs in two arrays of rows."""
-        a, b = np.broadcast_arrays(row_numbers("a", a, self.n), row_numbers("b", b, self.n))
-        cdef const int64_t[::1] first = a.flatten(), second = b.flatten()
-        result = np.empty(a.size)
+    def open_until(self, int64_t count):
+        while self.n_opened < count and self.open_next() >= 0:
+            PyErr_CheckSignals()
+
+    def pair_distances(self, const int64_t[::1] first, const int64_t[::1] second):
+        """The caller has checked the rows."""
+        result = np.empty(first.shape[0])
         cdef double[::1] out = result
         cdef int64_t i
         for i in range(out.shape[0]):
             out[i] = sqrt(self.diagonals[self.shared_level(first[i], second[i])])
             PyErr_CheckSignals()
-        return result.reshape(a.shape)[()]
+        return result
 
-    def distances(self, rows=None):
-        """The tree distance to the nearest open row, of `rows` or all; infinite if none is open."""
-        if rows is not None:
-            rows = row_numbers("rows", rows, self.n)
+    def distances(self, rows):
+        """To the nearest open row, of `rows` or, for None, of all."""
+        self.settle()
+        if not self.n_opened:
+            return np.full(self.n if rows is None else rows.shape, INFINITY)[()]
         table = np.sqrt(np.asarray(<double[:LEAF + 1]>&self.diagonals[0]))
-        with self.lock:
-            self.settle()
-            if not self._n_opened:
-                return np.full(self.n if rows is None else rows.shape, INFINITY)[()]
-            return table[self.level_store if rows is None else self.level_store[rows]]
+        return table[self.level_store if rows is None else self.level_store[rows]]
 
-    def _build(
-        self, feed, box, seed, int n_trees, extra=None, bint weighted=False, ceiling_of=None
-    ):
-        """`extra` rows can be opened but not drawn; `ceiling_of(points)` caps the masses."""
-        cdef int64_t row, n = box.n + (0 if extra is None else len(extra))
-        cdef int level, number
-        if self.level_store is not None:
-            raise ValueError("this MultiTree is built already; make a new one")
-        layout.check_size(n)
-        zeros = feed.scratch.zeros
-        levels = self.level_store = zeros(n, np.uint16)
-        self._masses.allocate(n, feed.scratch, stream_key(seed, "tree samples"))
-        weights = zeros(n, np.float64) if weighted else None
-        ceilings = None if ceiling_of is None else zeros(n, np.float64)
-
-        def on_block(block):
-            part = slice(block.start, block.start + len(block.points))
-            if weights is not None:
-                weights[part] = 1 if block.weights is None else block.weights
-            if ceilings is not None:
-                ceilings[part] = ceiling_of(block.points)
-
-        self._layouts = layout.lay_out(feed, box, seed, n_trees, extra, on_block)
-        for number, tree in enumerate(self._layouts):
-            self.trees[number] = Tree(
-                <uint32_t *>address(tree.order), <uint32_t *>address(tree.place),
-                <uint16_t *>address(tree.shared), <uint16_t *>address(tree.least),
-                <uint16_t *>address(tree.marked), 0,
-            )
-        for level in range(LEAF):
-            self.diagonals[level] = max(
-                ldexp(box.d * SLACK, 2 * side_exponent(box.top, level)), DISTANCE_FLOOR
-            )
-        self.weight_store, self.ceiling_store = weights, ceilings
-        self.log_store = zeros(n, np.uint32)
-        self.levels = <uint16_t *>address(levels)
-        self.log = <uint32_t *>address(self.log_store)
-        self.weights = NULL if weights is None else <double *>address(weights)
-        self.ceilings = NULL if ceilings is None else <double *>address(ceilings)
-        self.n, self.n_places, self.n_trees = n, box.n_inside, n_trees
-        self.key = stream_key(seed, "tree centers")
-        for row in range(<int64_t>box.n):
-            self.weigh(row)
-            if row % BETWEEN_SIGNALS == 0:
-                PyErr_CheckSignals()
-        return self
-
-    def _log(self, start):
-        return self.log_store[start:self._n_opened]
-
-    def _open_all(self, const int64_t[::1] rows):
-        cdef int64_t i
-        for i in range(rows.shape[0]):
-            if not 0 <= rows[i] < self.n:
-                raise IndexError(f"there is no row {rows[i]}")
-            self.open_row(rows[i])
-            PyErr_CheckSignals()
-
-    def _open_until(self, int64_t count):
-        while self._n_opened < count and self.open_next() >= 0:
-            PyErr_CheckSignals()
-
-    def _lower_ceilings(self, int64_t start, const double[::1] ceilings):
+    def lower_ceilings(self, int64_t start, const double[::1] ceilings):
         cdef int64_t i
         if self.ceilings == NULL or not 0 <= start <= self.n - ceilings.shape[0]:
             raise IndexError("the tree has no such ceilings")
@@ -208,6 +164,33 @@ cdef class MultiTree:
             if ceilings[i] < self.ceilings[start + i]:
                 self.ceilings[start + i] = ceilings[i]
                 self.weigh(start + i)
+
+    cdef int mark_all(self, const uint32_t[::1] opened) except -1:
+        """Open rows in a new forest, in two sweeps of each tree however many they are."""
+        cdef int64_t i, row, place
+        cdef int number, level
+        cdef Tree *tree
+        for i in range(opened.shape[0]):
+            row = opened[i]
+            if row >= self.n or self.levels[row] == LEAF:
+                raise ValueError("the open rows repeat or are out of range")
+            self.levels[row], self.log[i] = LEAF, <uint32_t>row
+            for number in range(self.n_trees):
+                self.trees[number].marked[self.trees[number].place[row]] = LEAF
+        self.n_opened = opened.shape[0]
+        for number in range(self.n_trees):
+            tree, level = &self.trees[number], 0
+            for place in range(self.n_places):
+                level = max(min(level, tree.shared[place]), tree.marked[place])
+                tree.marked[place] = level
+            for place in range(self.n_places - 1, -1, -1):
+                level = max(min(level, tree.shared[place + 1]), tree.marked[place])
+                tree.marked[place] = level
+                row = tree.order[place]
+                self.levels[row] = max(self.levels[row], level)
+                if place % BETWEEN_SIGNALS == 0:
+                    PyErr_CheckSignals()
+        return 0
 
     cdef double bound(self, int64_t row) noexcept nogil:
         cdef double diagonal = self.diagonals[self.levels[row]]
@@ -217,14 +200,17 @@ cdef class MultiTree:
         cdef double mass = self.bound(row)
         if self.weights != NULL and mass:
             mass = max(mass * self.weights[row], DBL_MIN) if self.weights[row] else 0
-        self._masses.put(row, mass)
+        self.masses.put(row, mass)
 
-    cdef int64_t open_next(self) except -2:
-        """The draw depends on the open rows alone, so opening them anew resumes the sequence."""
+    cpdef int64_t open_next(self) except -2:
+        """Draw a row and open it; -1 if none is left.
+
+        The draw depends on the open rows alone, so opening them anew resumes the sequence.
+        """
         self.settle()
-        if not self._masses.sum():
+        if not self.masses.sum():
             return -1
-        cdef int64_t row = self._masses.draw(random_word(self.key, self._n_opened))
+        cdef int64_t row = self.masses.draw(random_word(self.key, self.n_opened))
         self.open_row(row)
         return row
 
@@ -235,8 +221,8 @@ cdef class MultiTree:
             return 0
         for number in range(self.n_trees):
             self.trees[number].parent = self.trees[number].marked[self.trees[number].place[row]]
-        self.log[self._n_opened] = <uint32_t>row
-        self._n_opened += 1
+        self.log[self.n_opened] = <uint32_t>row
+        self.n_opened += 1
         self.unsettled = True
         self.levels[row] = LEAF
         self.weigh(row)
@@ -246,7 +232,7 @@ cdef class MultiTree:
         cdef int number
         cdef int64_t row
         if self.unsettled:
-            row = self.log[self._n_opened - 1]
+            row = self.log[self.n_opened - 1]
             with nogil:
                 for number in range(self.n_trees):
                     self.spread(&self.trees[number], self.trees[number].place[row], 1)
@@ -256,7 +242,7 @@ cdef class MultiTree:
 
     cdef int settle(self) except -1:
         self.finish_opening()
-        return self._masses.repair()
+        return self.masses.repair()
 
     cdef int spread(self, Tree *tree, int64_t origin, int direction) except -1 nogil:
         """Mark one side of the largest cell that had no open row. Doing it twice does no harm."""
@@ -275,7 +261,7 @@ cdef class MultiTree:
                 ahead -= AHEAD // 2 * direction
                 row = tree.order[ahead]
                 if self.levels[row] < level:
-                    prefetch(self._masses.sums[0] + row)
+                    prefetch(self.masses.sums[0] + row)
                     if self.ceilings != NULL:
                         prefetch(self.ceilings + row)
                     if self.weights != NULL:
@@ -307,10 +293,3 @@ cdef class MultiTree:
                     place += 1
             deepest = max(deepest, level)
         return deepest
-
-
-cdef check_options(n_trees, random_state):
-    """Return the seed."""
-    if not is_integer(n_trees) or not 1 <= n_trees <= MOST_TREES:
-        raise ValueError(f"n_trees must be an integer from 1 to {MOST_TREES}, not {n_trees!r}")
-    return resolve_seed(random_state)

@@ -6,8 +6,8 @@ from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from .._core.simd cimport Rows, kernels, view_rows
 from .grid cimport random_word, uniform
-from .lsh cimport MonotoneLSH
-from .multi_tree cimport MultiTree
+from .lsh cimport HashIndex
+from .multi_tree cimport Forest
 
 import numpy as np
 
@@ -28,11 +28,6 @@ def distances_to(const double[::1] center, points):
     return distances
 
 
-def any_left(MultiTree tree not None):
-    tree.settle()
-    return tree._masses.sum() > 0
-
-
 @cython.final
 cdef class Proposals:
     """Rows drawn by weight × bound, each with a height that is uniform below its bound.
@@ -41,23 +36,23 @@ cdef class Proposals:
     are above its height. Those only fall, so a proposal that has had its turn never passes again.
     """
 
-    cdef MultiTree tree
+    cdef Forest tree
     cdef uint32_t[::1] rows
     cdef double[::1] heights
     cdef object points
     cdef Rows view
 
-    def __cinit__(self, MultiTree tree not None, feed, uint64_t key, int64_t size):
+    def __cinit__(self, Forest tree not None, feed, uint64_t key, int64_t size):
         cdef int64_t i, j
         cdef double height
-        if not any_left(tree):
+        if not tree.any_left():
             raise ValueError("no row is left to propose")
         self.tree = tree
         self.rows = rows = feed.scratch.zeros(size, np.uint32)
         self.heights = feed.scratch.zeros(size, np.float64)
         with nogil:
             for i in range(size):
-                self.rows[i] = <uint32_t>tree._masses.draw(random_word(key, 2 * i))
+                self.rows[i] = <uint32_t>tree.masses.draw(random_word(key, 2 * i))
                 if i % BATCH == BATCH - 1 or i == size - 1:
                     # In a loop of their own, the misses of the cache overlap.
                     for j in range(i - i % BATCH, i + 1):
@@ -68,7 +63,7 @@ cdef class Proposals:
         self.points = feed.fetch(rows)
         view_rows(self.points, -1, &self.view)
 
-    def test(self, MonotoneLSH index not None, int64_t start, int64_t stop, int64_t most):
+    def test(self, HashIndex index not None, int64_t start, int64_t stop, int64_t most):
         """Make centers of up to `most` of the proposals start:stop; return where to go on.
 
         The tree and the index must be up to date with the centers, and are so afterwards.
@@ -88,7 +83,7 @@ cdef class Proposals:
             i, most = i + 1, most - 1
         return i
 
-    cdef bint passes(self, MonotoneLSH index, int64_t i) noexcept nogil:
+    cdef bint passes(self, HashIndex index, int64_t i) noexcept nogil:
         cdef double height = self.heights[i]
         return (
             self.tree.bound(self.rows[i]) > height

@@ -6,7 +6,7 @@ cdef enum:
     MOST_LAYERS = 10
 
 
-cdef class SampleTree:
+cdef class SumTree:
     cdef int64_t n
     cdef int height
     # Layer 0 holds the weights and layer `height` their total; the others are padded with zeros
@@ -18,9 +18,10 @@ cdef class SampleTree:
     cdef uint32_t *stale[MOST_LAYERS]
     cdef int64_t n_stale[MOST_LAYERS]
     cdef list arrays  # what the pointers point into; the weights come first
-    cdef uint64_t key, n_draws
+    cdef uint64_t key
+    cdef public uint64_t n_draws  # the position in the stream of random words
 
-    cdef allocate(self, int64_t n, scratch, uint64_t key)
+    cpdef assign(self, int64_t row, double weight)
     cdef void put(self, int64_t row, double weight) noexcept nogil
     cdef void flag(self, int layer, int64_t node) noexcept nogil
     cdef int repair(self) except -1

@@ -5,11 +5,12 @@ from __future__ import annotations
 import errno
 import mmap
 import os
-import tempfile
 import weakref
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+from .._scratch import scratch_errors, scratch_file
 
 _SMALLEST_FILE = 1 << 12
 _RESERVED_AT_ONCE = 1 << 26  # so that Ctrl-C need not wait
@@ -35,17 +36,10 @@ class Scratch:
             alive.append(np.zeros(count, dtype))
             self._in_memory = [weakref.ref(array) for array in alive]
             return alive[-1]
-        try:
-            with tempfile.TemporaryFile(prefix="incseed-") as file:
-                for start in range(0, size, _RESERVED_AT_ONCE):
-                    _reserve(file.fileno(), start, min(_RESERVED_AT_ONCE, size - start))
-                mapping = mmap.mmap(file.fileno(), size)
-        except OSError as error:
-            raise OSError(
-                error.errno,
-                f"cannot make a scratch file of {size:,} bytes in {tempfile.gettempdir()}: "
-                f"{error.strerror}; set TMPDIR to a folder with room, or raise memory_limit",
-            ) from error
+        with scratch_errors(size), scratch_file() as file:
+            for start in range(0, size, _RESERVED_AT_ONCE):
+                _reserve(file.fileno(), start, min(_RESERVED_AT_ONCE, size - start))
+            mapping = mmap.mmap(file.fileno(), size)
         self._mapped_by = os.getpid()
         return np.frombuffer(mapping, dtype)
 
