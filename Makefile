@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 PACKAGE ?= --editable .
 COMPILED := setup.py pyproject.toml $(shell find incseed -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
 
-.PHONY: demo test lint dist-check sanitize bench clean
+.PHONY: demo test lint dist-check sanitize arm-check clang-check bench clean
 .PRECIOUS: $(VENV)/extra-%
 
 demo: $(VENV)/built
@@ -20,6 +20,7 @@ lint: $(VENV)/built $(VENV)/extra-lint
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(shell find incseed -name '*.pyx' -o -name '*.pxd')
 	$(BIN)/mypy
+	$(BIN)/python .ci/lint_imports.py
 
 # A wheel built from the sdist must do the main job in a new environment, away from this folder.
 dist-check:
@@ -28,6 +29,11 @@ dist-check:
 # In a copy, as the instrumented extensions must not replace the ordinary ones.
 sanitize: $(VENV)/built $(VENV)/extra-test
 	PYTHON="$(BIN)/python" bash .ci/sanitize $(ARGS)
+
+# The oracle tests, or the tests in ARGS, on other builds. Tools and builds are kept between runs,
+# in INCSEED_CHECK_CACHE or else ~/.cache/incseed.
+arm-check clang-check:
+	PYTHON="$(PYTHON)" bash .ci/$@ $(ARGS)
 
 bench: $(VENV)/built $(VENV)/extra-bench
 	$(BIN)/python -m bench $(ARGS)

@@ -1,0 +1,61 @@
+# What arm-check and clang-check share. Each keeps its tools and its build in a folder of the cache.
+set -euo pipefail
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+cache=${INCSEED_CHECK_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/incseed}/$(basename "$0")
+mkdir -p "$cache"
+cache=$(cd "$cache" && pwd)
+unset PYTHONPATH
+
+TEST_PACKAGES=(numpy h5py deflate tqdm scipy scikit-learn pytest hypothesis)
+ORACLE_TESTS=(
+    tests/test_{exact,greedy,centers,search,sparse,refine,released_files,released_structures}.py
+)
+
+need() { # a command, and its Debian package
+    command -v "$1" > /dev/null || { echo "$1 is missing: apt-get install $2" >&2; exit 1; }
+}
+
+host_pip() { "$cache/venv/bin/python" -m pip --quiet --disable-pip-version-check "$@"; }
+
+# Run a step of the set-up, unless it has been done with the same arguments.
+once() {
+    if [ "$(cat "$cache/$1.done" 2> /dev/null)" != "$*" ]; then
+        "$@"
+        echo "$*" > "$cache/$1.done"
+    fi
+}
+
+make_venv() {
+    "${PYTHON:-python3}" -m venv --clear "$cache/venv"
+    host_pip install --upgrade setuptools Cython "$@"
+}
+
+# Copy the checkout, go there, and compile. Unchanged files keep their times, so they are not
+# compiled again.
+build_copy() {
+    local old=$cache/tree new=$cache/tree.new file
+    rm -rf "$new"
+    mkdir "$new"
+    git -C "$root" ls-files -z --cached --others --exclude-standard |
+        tar -C "$root" --null --ignore-failed-read -T - -cf - | tar -C "$new" --touch -xf -
+    if cmp -s {"$old","$new"}/setup.py && [ -d "$old/build" ]; then
+        while IFS= read -r -d '' file; do
+            if cmp -s {"$old","$new"}/"$file"; then touch -r {"$old","$new"}/"$file"; fi
+        done < <(find "$new/incseed" -type f -printf 'incseed/%P\0')
+        mv "$old/build" "$new"
+    fi
+    rm -rf "$old"
+    mv "$new" "$old"
+    cd "$old"
+    "$cache/venv/bin/python" setup.py --quiet build_ext --inplace
+}
+
+run_tests() { # a Python, and pytest's arguments if not the oracle tests
+    local python=$1 test tests=("${@:2}")
+    if [ $# = 1 ]; then
+        for test in "${ORACLE_TESTS[@]}"; do
+            if [ -e "$test" ]; then tests+=("$test"); fi
+        done
+    fi
+    PYTHONPATH=$PWD "$python" -m pytest -q "${tests[@]}"
+}
