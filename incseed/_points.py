@@ -12,11 +12,13 @@ import numpy as np
 from ._core import simd
 from ._options import Runtime, Settings
 from ._sources import Source, open_source
+from ._sparse import Rows, SparseRows, as_dense, is_sparse
 from ._warn import warn
 from ._weights import Weights
 
 LARGEST_VALUE = 1e100  # squared distances, times weights, must stay inside float64
 SCALE_RANGE = 1e-110, 2 * LARGEST_VALUE
+_MOST_STORED_SHARE = 0.1  # a sparse source with more is faster to work on as a dense one
 
 
 class InitError(ValueError):
@@ -27,7 +29,7 @@ class Block(NamedTuple):
     """Consecutive rows. The arrays are read-only, and good only until the next block."""
 
     start: int
-    points: np.ndarray  # C-contiguous and finite, in `Points.dtype`
+    points: Rows  # finite, in `Points.dtype`; a C-contiguous array unless the job takes sparse rows
     weights: np.ndarray | None  # float64; None if all are 1
     skipped: np.ndarray | None  # bool; those rows have weight 0 and all values 0
 
@@ -38,6 +40,7 @@ class Points(NamedTuple):
     normalize: bool = False
     skip_missing: bool = False
     scales: np.ndarray | None = None  # each column is divided by its own, after `normalize`
+    row_stored: int = 0  # the values in a long row, if rows are to stay sparse
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -51,6 +54,20 @@ class Points(NamedTuple):
     @property
     def scaled(self) -> bool:
         return self.normalize or self.scales is not None
+
+    @property
+    def sparse(self) -> bool:
+        return self.row_stored > 0
+
+    @property
+    def row_values(self) -> int:
+        return self.row_stored or self.shape[1]
+
+    @property
+    def row_bytes(self) -> int:
+        """Of a row that is kept; a store of sparse ones needs room to move them."""
+        size = self.dtype.itemsize
+        return 3 * (size + 4) * self.row_stored + 16 if self.sparse else size * self.shape[1]
 
     @property
     def center_dtype(self) -> np.dtype:
@@ -92,10 +109,19 @@ class Points(NamedTuple):
         return next(self.blocks(start, stop, stop - start, self.new_buffer(stop - start)))
 
     def blocks(
-        self, start: int, stop: int, block_rows: int, buffer: np.ndarray, checked: bool = True
+        self,
+        start: int,
+        stop: int,
+        block_rows: int,
+        buffer: np.ndarray | None,
+        checked: bool = True,
     ) -> Iterator[Block]:
-        """Read rows start:stop at once, and hand them out in blocks."""
-        values = self.source.read(start, stop, buffer[: stop - start])
+        """Read rows start:stop at once, and hand them out in blocks: sparse ones, if no buffer."""
+        values: Rows
+        if buffer is None:
+            values = self.source.read_sparse(start, stop)
+        else:
+            values = self.source.read(start, stop, buffer[: stop - start])
         weights = self.weights.read(start, stop) if self.weights else None
         as_read = not (checked or self.scaled or self.skip_missing)
         for first in range(0, stop - start, block_rows):
@@ -105,18 +131,16 @@ class Points(NamedTuple):
             )
             yield block if as_read else self._prepare(*block[:3])
 
-    def _prepare(self, start: int, values: np.ndarray, weights: np.ndarray | None) -> Block:
+    def _prepare(self, start: int, values: Rows, weights: np.ndarray | None) -> Block:
         skipped = None
-        if not simd.all_within(values, LARGEST_VALUE):
+        if not _all_usable(values):
             if self.skip_missing:
-                skipped = np.isnan(values).any(axis=1)
-                values = np.where(skipped[:, None], values.dtype.type(0), values)
+                skipped, values = _without_missing(values)
             check_values(values, self.source.name, start, can_skip=True)
         if self.normalize:
-            unit = np.empty(values.shape)
-            if simd.normalize(values, unit):
-                skipped = self._rows_without_direction(start, unit, weights)
-            values = unit
+            values, zero = _unit_rows(values)
+            if zero is not None:
+                skipped = self._rows_without_direction(start, zero, weights)
         if self.scales is not None:
             values = _divided(values, self.scales, self.source.name)
         if skipped is not None:
@@ -124,11 +148,10 @@ class Points(NamedTuple):
         return Block(start, values, weights, skipped)
 
     def _rows_without_direction(
-        self, start: int, unit: np.ndarray, weights: np.ndarray | None
+        self, start: int, zero: np.ndarray, weights: np.ndarray | None
     ) -> np.ndarray | None:
-        zero = ~unit.any(axis=1)
         if self.skip_missing:
-            return np.asarray(zero)
+            return zero
         wanted = np.flatnonzero(zero if weights is None else zero & (weights > 0))
         if wanted.size:
             raise ValueError(
@@ -184,12 +207,16 @@ def open_points(
     except BaseException:
         table.close()
         raise
-    return Points(table, weights, settings.normalize, settings.on_missing == "skip")
+    skip_missing = settings.on_missing == "skip"
+    return Points(table, weights, settings.normalize, skip_missing, row_stored=_row_stored(table))
 
 
-def _divided(values: np.ndarray, scales: np.ndarray, name: str) -> np.ndarray:
-    quotients = values / scales
-    if not simd.all_within(quotients, LARGEST_VALUE):
+def _divided(values: Rows, scales: np.ndarray, name: str) -> Rows:
+    if is_sparse(values):
+        quotients = values.with_values(values.values / scales[values.columns])
+    else:
+        quotients = values / scales
+    if not _all_usable(quotients):
         raise ValueError(
             f"{name} has a value more than {LARGEST_VALUE:g} times its column's standard "
             "deviation, too far to standardize; remove that row"
@@ -197,10 +224,50 @@ def _divided(values: np.ndarray, scales: np.ndarray, name: str) -> np.ndarray:
     return quotients
 
 
-def check_values(values: np.ndarray, name: str, start: int = 0, can_skip: bool = False) -> None:
+def _row_stored(source: Source) -> int:
+    n, d = source.shape
+    if not source.sparse or source.most_stored(n) > _MOST_STORED_SHARE * n * d:
+        return 0
+    return source.most_stored(256) // min(n, 256) + 1
+
+
+def _all_usable(values: Rows) -> bool:
+    return simd.all_within(values.values[None] if is_sparse(values) else values, LARGEST_VALUE)
+
+
+def _rows_with(rows: SparseRows, marked: np.ndarray) -> np.ndarray:
+    return np.bincount(rows.row_of_each_value()[marked], minlength=len(rows)) > 0
+
+
+def _without_missing(values: Rows) -> tuple[np.ndarray, Rows]:
+    """Which rows have a NaN, and all rows with zeros in place of those."""
+    zero = values.dtype.type(0)
+    if not is_sparse(values):
+        missing = np.asarray(np.isnan(values).any(axis=1))
+        return missing, np.where(missing[:, None], zero, values)
+    missing = _rows_with(values, np.isnan(values.values))
+    kept = np.where(missing[values.row_of_each_value()], zero, values.values)
+    return missing, values.with_values(kept)
+
+
+def _unit_rows(values: Rows) -> tuple[Rows, np.ndarray | None]:
+    """Rows of unit length, and which stay zero if any do."""
+    if not is_sparse(values):
+        unit = np.empty(values.shape)
+        return unit, ~np.asarray(unit.any(axis=1)) if simd.normalize(values, unit) else None
+    scaled = np.empty(len(values.values))
+    any_zero = simd.normalize_sparse(values, scaled)
+    return values.with_values(scaled), ~_rows_with(values, scaled != 0) if any_zero else None
+
+
+def check_values(values: Rows, name: str, start: int = 0, can_skip: bool = False) -> None:
     """Refuse the first value that no distance can be computed from."""
-    if simd.all_within(values, LARGEST_VALUE):
+    if _all_usable(values):
         return
+    if is_sparse(values):
+        bad = ~(np.abs(values.values, dtype=np.float64) <= LARGEST_VALUE)
+        first = int(_rows_with(values, bad).argmax())
+        start, values = start + first, as_dense(values[first : first + 1])
     usable = np.isfinite(values) if values.itemsize == 4 else np.abs(values) <= LARGEST_VALUE
     row, column = divmod(int(np.argmin(usable)), values.shape[1])
     value, place = values[row, column], f"at row {start + row}, column {column}"

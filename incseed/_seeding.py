@@ -29,7 +29,7 @@ class Seeding:
     ) -> None:
         self.points, self.settings = points, settings
         self.scanner = Scanner(points, runtime)
-        self.centers = CenterSet(points.shape[1])
+        self.centers = CenterSet(points.shape[1], points.sparse and settings.method == "exact")
         self.centers.append(init)
         self.method = make_method(self.scanner, self.centers, settings)
         self.n_init = len(init)
@@ -99,14 +99,13 @@ class Seeding:
             if len(self._unscaled) < stop:
                 self._unscale_found()
             return self._unscaled[start:stop].astype(self.points.center_dtype)
-        return self.centers.points[self.n_init + start : self.n_init + stop].astype(
-            self.points.center_dtype
-        )
+        return self.centers.dense(self.n_init + start, self.n_init + stop, self.points.center_dtype)
 
     def _unscale_found(self) -> None:
         """Also those found ahead, as it may take reading, which is cheaper in bulk."""
         new = slice(self.n_init + len(self._unscaled), None)
-        scaled, rows = self.centers.points[new], self.centers.rows[new]
+        scaled = self.centers.dense(new.start, len(self.centers), np.float64)
+        rows = self.centers.rows[new]
         values = self.points.as_stored(scaled, rows, self.scanner.runtime.memory_limit // 2)
         self._unscaled = np.concatenate([self._unscaled, values])
 

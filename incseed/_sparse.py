@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,10 @@ class SparseRows:
         return len(self), self.d
 
     @property
+    def stops(self) -> np.ndarray:
+        return self.starts[1:]
+
+    @property
     def dtype(self) -> np.dtype:
         return self.values.dtype
 
@@ -37,16 +43,18 @@ class SparseRows:
 
     def __getitem__(self, rows: slice | np.ndarray) -> SparseRows:
         """A run of rows as a view, or the rows at these positions as a copy."""
-        entries: slice | np.ndarray
-        if isinstance(rows, slice):
-            start, stop, _ = rows.indices(len(self))
-            starts = self.starts[start : max(start, stop) + 1]
-            entries, starts = slice(starts[0], starts[-1]), starts - starts[0]
-        else:
-            lengths = self.starts[rows + 1] - self.starts[rows]
-            starts = np.concatenate([[0], np.cumsum(lengths)])
-            entries = np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
-        return SparseRows(starts, self.columns[entries], self.values[entries], self.d)
+        if not isinstance(rows, slice):
+            return _gathered(self, rows)
+        start, stop, _ = rows.indices(len(self))
+        starts = self.starts[start : max(start, stop) + 1]
+        entries = slice(starts[0], starts[-1])
+        return SparseRows(starts - starts[0], self.columns[entries], self.values[entries], self.d)
+
+    def astype(self, dtype: DTypeLike) -> SparseRows:
+        return self.with_values(self.values.astype(dtype))
+
+    def with_values(self, values: np.ndarray) -> SparseRows:
+        return replace(self, values=values)
 
     def row_of_each_value(self) -> np.ndarray:
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
@@ -58,3 +66,89 @@ class SparseRows:
             out.fill(0)
         out[self.row_of_each_value(), self.columns] = self.values
         return out
+
+
+class SparseStore:
+    """Slots for sparse rows, which are set and read as those of an array are."""
+
+    def __init__(self, slots: int, d: int, dtype: DTypeLike) -> None:
+        self.starts, self.stops = np.zeros((2, slots), np.int64)
+        self.columns, self.values = np.empty(0, np.int32), np.empty(0, dtype)
+        self.d, self.dtype = d, np.dtype(dtype)
+        self._used = 0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self), self.d
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def first(self, count: int) -> SparseStore:
+        """A view of the first slots, good until any slot is set."""
+        view = SparseStore(0, self.d, self.dtype)
+        vars(view).update(vars(self), starts=self.starts[:count], stops=self.stops[:count])
+        return view
+
+    def __getitem__(self, slots: slice | np.ndarray) -> SparseRows:
+        return _gathered(self, slots)
+
+    def __setitem__(self, slots: slice | np.ndarray, rows: SparseRows) -> None:
+        count = len(rows.values)
+        if self._used + count > len(self.values):
+            self.stops[slots] = self.starts[slots]
+            self._make_room(count)
+        used, self._used = self._used, self._used + count
+        self.columns[used : self._used], self.values[used : self._used] = rows.columns, rows.values
+        self.starts[slots], self.stops[slots] = used + rows.starts[:-1], used + rows.stops
+
+    def _make_room(self, count: int) -> None:
+        """Leave out the values of rows that were replaced."""
+        kept = self[:]
+        used = len(kept.values)
+        room = (used + count) * 3 // 2 + len(self)
+        columns, values = np.empty(room, np.int32), np.empty(room, self.dtype)
+        columns[:used], values[:used] = kept.columns, kept.values
+        starts, stops = kept.starts[:-1].copy(), kept.stops.copy()
+        # In one step, which Ctrl-C cannot split.
+        vars(self).update(starts=starts, stops=stops, columns=columns, values=values, _used=used)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _stored, (self[:],)
+
+
+Rows = Any  # a 2-D array, SparseRows or a SparseStore: each has a shape, a dtype and rows to index
+
+
+def _gathered(table: SparseRows | SparseStore, rows: slice | np.ndarray) -> SparseRows:
+    firsts = table.starts[rows]
+    lengths = table.stops[rows] - firsts
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    entries = np.repeat(firsts - starts[:-1], lengths) + np.arange(starts[-1])
+    return SparseRows(starts, table.columns[entries], table.values[entries], table.d)
+
+
+def _stored(rows: SparseRows) -> SparseStore:
+    store = SparseStore(len(rows), rows.d, rows.dtype)
+    store[:] = rows
+    return store
+
+
+def new_store(slots: int, d: int, dtype: DTypeLike, sparse: bool) -> Rows:
+    return SparseStore(slots, d, dtype) if sparse else np.empty((slots, d), dtype)
+
+
+def is_sparse(points: Rows) -> bool:
+    return isinstance(points, (SparseRows, SparseStore))
+
+
+def as_dense(points: Rows) -> np.ndarray:
+    return points[:].toarray() if is_sparse(points) else points
+
+
+def as_sparse(points: Rows) -> Rows:
+    if is_sparse(points):
+        return points
+    rows, columns = np.nonzero(points)
+    starts = rows.searchsorted(np.arange(len(points) + 1)).astype(np.int64)
+    return SparseRows(starts, columns.astype(np.int32), points[rows, columns], points.shape[1])

@@ -11,6 +11,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MOST_PRODUCTS = 10**10  # multiply-adds per call of a kernel, which Ctrl-C cannot interrupt
+LONGEST_CALL = MOST_PRODUCTS / 25  # the same in nanoseconds
 _NANOSECONDS_PER_THREAD = 250_000  # less work than this does not repay starting one
 
 

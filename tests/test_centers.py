@@ -37,7 +37,8 @@ def test_nearest(problem):
 def test_pairs_below(problem):
     points, centers, table = problem
     limits = np.ascontiguousarray(table[:, 0])
-    rows, found, distances = centers.pairs_below(points, limits)
+    pairs = centers.pairs_below(points, limits)
+    rows, found, distances = pairs["slot"], pairs["item"], pairs["distance"]
     assert sorted(zip(rows, found, strict=True)) == list(
         map(tuple, np.argwhere(table < limits[:, None]))
     )

@@ -132,14 +132,14 @@ def test_a_tiny_limit_warns():
 def test_ctrl_c_loses_nothing(monkeypatch):
     seeder = Seeder(normal(2000, 3), random_state=0)
     seeder.take(200)
-    lower = cost_module.cost_changes
+    lower = cost_module.lower_by
 
     def interrupted(*arguments):
         lower(*arguments)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(cost_module, "cost_changes", interrupted)
+        patch.setattr(cost_module, "lower_by", interrupted)
         seeder.cost()
     assert np.array_equal(seeder.cost_curve(), seeder.cost_curve(exact=True))
 

@@ -13,6 +13,7 @@ from .._core.centers import CenterSet
 from .._passes import Job
 from .._points import Block, Points
 from .._seeding import Seeding
+from .._sparse import Rows
 from .._threads import products
 from .prefix import center_set
 
@@ -21,10 +22,11 @@ class _Labelling(Job):
     """Writes each block's results. A part has no outputs, and keeps them for the driver."""
 
     merges_on_workers = False
+    takes_sparse = True
 
     def __init__(self, centers: CenterSet, with_distances: bool, outputs: list[Any]) -> None:
         super().__init__()
-        self.row_products = products(len(centers), centers.d)
+        self.row_products = products(len(centers), centers.row_values)
         self._centers, self._with_distances, self._outputs = centers, with_distances, outputs
         self._kept: list[tuple[int, list[np.ndarray]]] = []
 
@@ -63,13 +65,13 @@ class _Labelling(Job):
         return state
 
 
-def label_rows(run: Seeding, centers: np.ndarray, outputs: list[Any]) -> None:
+def label_rows(run: Seeding, centers: Rows, outputs: list[Any]) -> None:
     """Fill `outputs`, the labels and perhaps the distances, by slices in any order."""
     with run.working():
-        run.scanner.scan(_Labelling(center_set(centers), len(outputs) > 1, outputs))
+        run.scanner.scan(_Labelling(center_set(centers, run.points), len(outputs) > 1, outputs))
 
 
-def assign(run: Seeding, centers: np.ndarray, out: Any, distances: Any) -> Any:
+def assign(run: Seeding, centers: Rows, out: Any, distances: Any) -> Any:
     """`Seeder.assign`, for any centers in the space of the blocks."""
     points, request = run.points, getattr(run, "request", None)
     given = (request.source, request.sample_weight) if request else ()

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.costs import cost_changes, to_floats, total_cost
+from .._core.costs import to_floats, total_cost
 from .._options import check_flag
 from .._random import stream_key
-from .._run import Run
+from .._seeding import Seeding
+from .._sparse import Rows
 from .._warn import warn
-from .exact_cost import exact_costs
+from .exact_cost import exact_costs, lower_by
 from .prefix import known_centers
 from .sample import Sample, affordable_rows
 
@@ -35,7 +36,7 @@ _MOST_BATCH = 512  # centers; bounds the time between two looks at Ctrl-C
 class _Tracked(NamedTuple):
     """A sample, with its distances to the centers that the curve covers."""
 
-    points: np.ndarray
+    points: Rows
     weights: np.ndarray
     distances: np.ndarray
     total: np.ndarray  # of weight × distance, as limbs
@@ -46,7 +47,7 @@ class _Tracked(NamedTuple):
 class Costs:
     """An entry of the estimated curve depends on the data and the seed, not on when it is read."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Seeding) -> None:
         self._run = run
         # Replaced as a whole, so that Ctrl-C cannot split it.
         self._state: tuple[np.ndarray, _Tracked | None] = np.empty(0), None
@@ -89,15 +90,15 @@ class Costs:
                 pass
         n, d = run.points.shape
         wanted = min(max(_SAMPLE_VALUES // d, _FEWEST_ROWS), _MOST_ROWS, n)
-        size = min(wanted, affordable_rows(run.scanner))
+        size = min(wanted, affordable_rows(run.scanner, sparse=run.points.sparse))
         if size < min(wanted, _ROUGH_ROWS) and not done:
             warn(
                 f"memory_limit leaves room for a sample of only {size} rows, so estimated costs "
                 "are rough; raise it, or pass exact=True"
             )
         key = stream_key(run.settings.random_state, f"cost from {done}")
-        sample = Sample(key, size, d, run.points.dtype)
-        reference = run.centers.points[: run.n_init + goal]
+        sample = Sample(key, size, d, run.points.dtype, run.points.sparse)
+        reference = run.centers.stored[: run.n_init + goal]
         costs = exact_costs(run, reference, run.n_init + done + 1, sample)
 
         points, weights, distances = sample.result()
@@ -112,8 +113,10 @@ class Costs:
         """Estimates from entry `done` on, also for centers that are found but not yet yielded."""
         run, distances = self._run, tracked.distances.copy()
         start = run.n_init + done
-        stop = min(len(run.centers), start + _MOST_BATCH)
-        changes = cost_changes(run.centers, start, stop, tracked.points, tracked.weights, distances)
+        stop = min(len(run.centers), start + min(done, _MOST_BATCH))
+        changes = lower_by(
+            run.centers.part(start, stop), tracked.points, tracked.weights, distances
+        )
         totals = tracked.total + np.cumsum(changes, axis=0)
         costs = to_floats(totals) * tracked.calibration
         if costs[-1] < tracked.floor:

@@ -6,13 +6,33 @@ import copy
 
 import numpy as np
 
-from .._core.costs import LIMBS, cost_changes, to_floats, total_cost
+from .._core.centers import CenterSet
+from .._core.costs import LIMBS, add_cost_changes, to_floats, total_cost
 from .._passes import Job
-from .._points import Block
-from .._run import Run
+from .._points import Block, Points
+from .._seeding import Seeding
+from .._sparse import Rows
 from .._threads import products
 from .prefix import center_set
 from .sample import Sample, weights_of
+
+_ROWS_AT_ONCE = 1 << 14
+
+
+def lower_by(
+    centers: CenterSet, points: Rows, weights: np.ndarray, distances: np.ndarray
+) -> np.ndarray:
+    """Lower `distances` by each center in turn; return what each adds to the cost, as limbs.
+
+    Memory grows with the centers that are nearer to a row than its distance was, so there should
+    be no more than a few times as many as have made those distances.
+    """
+    changes = np.zeros((len(centers), LIMBS), np.int64)
+    for start in range(0, len(points), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        pairs = centers.pairs_below(points[part], distances[part])
+        add_cost_changes(pairs, weights[part], distances[part], changes)
+    return changes
 
 
 class PrefixCosts(Job):
@@ -21,21 +41,29 @@ class PrefixCosts(Job):
     On its way it can fill a sample, drawn by the rows' distances to all of the centers.
     """
 
-    def __init__(self, centers: np.ndarray, shortest: int, sample: Sample | None = None) -> None:
+    takes_sparse = True
+
+    def __init__(
+        self, points: Points, centers: Rows, shortest: int, sample: Sample | None = None
+    ) -> None:
         super().__init__()
-        self.row_products = products(len(centers), centers.shape[1])
-        self._head, self._tail = center_set(centers[:shortest]), center_set(centers[shortest:])
+        self.row_products = products(len(centers), points.row_values)
+        self._head, self._tails = center_set(centers[:shortest], points), []
+        start = shortest
+        while start < len(centers):
+            stop = 3 * start - 2 * shortest + 4
+            self._tails.append(center_set(centers[start:stop], points))
+            start = stop
         self._sample = sample
-        self._changes = np.zeros((len(self._tail) + 1, LIMBS), np.int64)
+        self._changes = np.zeros((len(centers) - shortest + 1, LIMBS), np.int64)
 
     def visit(self, block: Block) -> None:
         weights = weights_of(block)
         distances = self._head.nearest(block.points)[1]
         first = total_cost(weights, distances)
-        changes = cost_changes(self._tail, 0, len(self._tail), block.points, weights, distances)
+        later = [lower_by(tail, block.points, weights, distances) for tail in self._tails]
         with self.lock:
-            self._changes[0] += first
-            self._changes[1:] += changes
+            self._changes += np.concatenate([first[None], *later])
         if self._sample is not None:
             self._sample.offer(block, weights, distances)
 
@@ -55,9 +83,9 @@ class PrefixCosts(Job):
 
 
 def exact_costs(
-    run: Run, centers: np.ndarray, shortest: int, sample: Sample | None = None
+    run: Seeding, centers: Rows, shortest: int, sample: Sample | None = None
 ) -> np.ndarray:
-    job = PrefixCosts(centers, shortest, sample)
+    job = PrefixCosts(run.points, centers, shortest, sample)
     with run.working():
         run.scanner.scan(job)
     return job.curve()

@@ -6,17 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from .._core.race import copy_rows
 from .._passes import Job, Scanner
 from .._points import Block
 from .._random import uniforms
+from .._sparse import Rows, new_store
 
 _SLACK = 1.5  # a sample grows this far past its size before it is cut back
 
 
-def affordable_rows(scanner: Scanner, copies: int = 2, extra_bytes: int = 96) -> int:
+def affordable_rows(
+    scanner: Scanner, copies: int = 2, extra_bytes: int = 96, sparse: bool = False
+) -> int:
     """The rows that fit in an eighth of the limit. The defaults cover the sample itself."""
     points = scanner.points
-    row_bytes = copies * points.shape[1] * points.dtype.itemsize + extra_bytes
+    row_bytes = points.row_bytes if sparse else points.shape[1] * points.dtype.itemsize
+    row_bytes = copies * row_bytes + extra_bytes
     return max(scanner.runtime.memory_limit // 8 // row_bytes, 16)
 
 
@@ -32,13 +37,14 @@ class Sample(Job):
     Run as a job, it takes every distance to be 1.
     """
 
-    def __init__(self, key: int, size: int, d: int, dtype: np.dtype) -> None:
+    def __init__(self, key: int, size: int, d: int, dtype: np.dtype, sparse: bool = False) -> None:
         super().__init__()
+        self.takes_sparse = sparse
         self.key, self.size = key, size
         self.threshold = 0.0  # the highest priority that was turned away
         self._used = 0
         capacity = int(size * _SLACK) + 1
-        self._points = np.empty((capacity, d), dtype)
+        self._points = new_store(capacity, d, dtype, sparse)
         self._facts = np.empty((capacity, 3))  # priority, weight, distance
 
     def visit(self, block: Block) -> None:
@@ -52,12 +58,12 @@ class Sample(Job):
         with self.lock:
             self._add(block.points, chosen, facts)
 
-    def _add(self, points: np.ndarray, positions: np.ndarray, facts: np.ndarray) -> None:
+    def _add(self, points: Rows, positions: np.ndarray, facts: np.ndarray) -> None:
         if self._used + len(facts) > len(self._facts):
             self._cut(facts[:, 0])
         high = facts[:, 0] > self.threshold
         slots = slice(self._used, self._used + int(high.sum()))
-        np.take(points, positions[high], axis=0, out=self._points[slots], mode="clip")
+        copy_rows(points, positions[high], self._points, np.arange(slots.start, slots.stop))
         self._facts[slots] = facts[high]
         self._used = slots.stop
 
@@ -74,7 +80,7 @@ class Sample(Job):
         self._points[gaps], self._facts[gaps] = self._points[movers], self._facts[movers]
         self._used = count
 
-    def result(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def result(self) -> tuple[Rows, np.ndarray, np.ndarray]:
         """Points, weights and distances, in no set order.
 
         Each weight is divided by its row's chance of being here, so weighted sums are unbiased.
@@ -85,7 +91,9 @@ class Sample(Job):
         return self._points[: self._used], weights, distances.copy()
 
     def part(self) -> Sample:
-        return Sample(self.key, self.size, self._points.shape[1], self._points.dtype)
+        return Sample(
+            self.key, self.size, self._points.shape[1], self._points.dtype, self.takes_sparse
+        )
 
     def merge(self, part: Sample) -> None:
         self.threshold = max(self.threshold, part.threshold)

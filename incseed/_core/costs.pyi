@@ -1,16 +1,9 @@
 import numpy as np
 
-from .centers import CenterSet
-
 LIMBS: int
 
 def total_cost(weights: np.ndarray, distances: np.ndarray) -> np.ndarray: ...
-def cost_changes(
-    centers: CenterSet,
-    start: int,
-    stop: int,
-    points: np.ndarray,
-    weights: np.ndarray,
-    distances: np.ndarray,
-) -> np.ndarray: ...
+def add_cost_changes(
+    pairs: np.ndarray, weights: np.ndarray, distances: np.ndarray, changes: np.ndarray
+) -> None: ...
 def to_floats(sums: np.ndarray) -> np.ndarray: ...

@@ -8,8 +8,6 @@ from libc.math cimport ldexp
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from .centers cimport CenterSet, Probe
-
 import numpy as np
 
 
@@ -48,43 +46,25 @@ def total_cost(const double[::1] weights, const double[::1] distances):
     return np.asarray(limbs)
 
 
-ctypedef struct Ledger:
-    const double *weights
-    double *distances
-    int64_t *changes
-    int64_t start
-
-
-cdef double record_low(void *context, int64_t slot, int64_t center, double distance) noexcept nogil:
-    cdef Ledger *ledger = <Ledger *>context
-    cdef int64_t *limbs = ledger.changes + (center - ledger.start) * WIDTH
-    add(limbs, ledger.weights[slot] * ledger.distances[slot], -1)
-    add(limbs, ledger.weights[slot] * distance, 1)
-    ledger.distances[slot] = distance
-    return distance
-
-
-def cost_changes(
-    CenterSet centers not None, int64_t start, int64_t stop, points, const double[::1] weights,
-    double[::1] distances,
+def add_cost_changes(
+    pairs, const double[::1] weights, double[::1] distances, int64_t[:, ::1] changes
 ):
-    """Lower `distances` by the centers start:stop; return what each adds to the cost, as limbs."""
-    cdef Probe probe = Probe(centers, points)
-    if not 0 <= start <= stop <= centers.count:
-        raise ValueError("start:stop must be a range of the centers")
-    if not probe.n_rows == weights.shape[0] == distances.shape[0]:
-        raise ValueError("there must be one weight and one distance per row")
-    result = np.zeros((stop - start, WIDTH), np.int64)
-    if start == stop or not probe.n_rows:
-        return result
-    cdef int64_t[:, ::1] changes = result
-    cdef int64_t[::1] slots = np.arange(probe.n_rows, dtype=np.int64)
-    cdef Ledger ledger = Ledger(&weights[0], &distances[0], &changes[0, 0], start)
+    """Lower `distances` by some centers in turn, and note what each adds to the cost, as limbs.
+
+    `pairs` has each center that is nearer to a row than that, those of a row in order of centers.
+    """
+    cdef const int64_t[:] slots = pairs["slot"], items = pairs["item"]
+    cdef const double[:] lower = pairs["distance"]
+    cdef int64_t i, slot, n = distances.shape[0], count = changes.shape[0]
+    if weights.shape[0] != n or changes.shape[1] != WIDTH:
+        raise ValueError("there must be one weight and one distance per row, and whole sums")
     with nogil:
-        probe.visit_close(
-            &slots[0], ledger.distances, probe.n_rows, start, stop, record_low, &ledger
-        )
-    return result
+        for i in range(slots.shape[0]):
+            slot = slots[i]
+            if 0 <= slot < n and 0 <= items[i] < count and lower[i] < distances[slot]:
+                add(&changes[items[i], 0], weights[slot] * distances[slot], -1)
+                add(&changes[items[i], 0], weights[slot] * lower[i], 1)
+                distances[slot] = lower[i]
 
 
 def to_floats(const int64_t[:, ::1] sums):

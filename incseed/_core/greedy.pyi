@@ -1,9 +1,7 @@
 import numpy as np
 
 def pick_centers(
-    pair_samples: np.ndarray,
-    pair_candidates: np.ndarray,
-    pair_distances: np.ndarray,
+    pairs: np.ndarray,
     rows: np.ndarray,
     drawn_at: np.ndarray,
     distances: np.ndarray,

@@ -1,20 +1,12 @@
 #include "kernels.h"
 
 #if defined(__x86_64__)
-#include <immintrin.h>
-
 #define NAME "avx2"
 #define TARGET __attribute__((target("avx2,fma,popcnt")))
-#define WIDTH 8
-#define CENTERS_AT_ONCE 4
-#define ZIP_LOW 0, 8, 1, 9, 2, 10, 3, 11
-#define ZIP_HIGH 4, 12, 5, 13, 6, 14, 7, 15
-#define MULTIPLY_ADD(a, b, c) _mm256_fmadd_ps(a, b, c)
-#define MIN(a, b) _mm256_min_ps(a, b)
-#define MAX(a, b) _mm256_max_ps(a, b)
-#define NOT_ABOVE_BITS(a, b) _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_NGT_UQ))
-#define TRUE_BITS(mask) _mm256_movemask_pd((__m256d)(mask))
-#define WIDEN(values) _mm256_cvtps_pd(_mm_loadu_ps(values))
+#include "ops_avx2.h"
+#define PAIR_PRODUCTS(center, row) _mm256_maddubs_epi16((__m256i)(center), (__m256i)(row))
+#define SETTLE(sums) ((Ints)_mm256_madd_epi16((__m256i)(sums), _mm256_set1_epi16(1)))
+#define WORD_COST 2
 #include "kernel_table.h"
 
 const Kernels *incseed_avx2(void) {

@@ -1,21 +1,12 @@
 #include "kernels.h"
 
 #if defined(__x86_64__)
-#include <immintrin.h>
-
 #define NAME "avx512"
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,fma,popcnt")))
-#define WIDTH 16
-#define CENTERS_AT_ONCE 8
-#define ZIP_LOW 0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23
-#define ZIP_HIGH 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31
-#define MULTIPLY_ADD(a, b, c) _mm512_fmadd_ps(a, b, c)
-#define MIN(a, b) _mm512_min_ps(a, b)
-#define MAX(a, b) _mm512_max_ps(a, b)
-#define NOT_ABOVE_BITS(a, b) _mm512_cmp_ps_mask(a, b, _CMP_NGT_UQ)
-#define TRUE_BITS(mask) _mm512_movepi64_mask((__m512i)(mask))
-#define KEEP_LANES(words, bits) _mm512_maskz_compress_epi64(bits, (__m512i)(words))
-#define WIDEN(values) _mm512_cvtps_pd(_mm256_loadu_ps(values))
+#include "ops_avx512.h"
+#define PAIR_PRODUCTS(center, row) _mm512_maddubs_epi16((__m512i)(center), (__m512i)(row))
+#define SETTLE(sums) ((Ints)_mm512_madd_epi16((__m512i)(sums), _mm512_set1_epi16(1)))
+#define WORD_COST 2
 #include "kernel_table.h"
 
 const Kernels *incseed_avx512(void) {

@@ -3,14 +3,19 @@
 
 #include "cell_kernels.h"
 #include "row_kernels.h"
+#include "sparse_kernels.h"
 #include "staircase_kernels.h"
 #include "tile_kernels.h"
+
+#include "sketch_kernels.h"
 
 static const Kernels table = {
     .name = NAME,
     .lanes = LANES,
+    .word_cost = WORD_COST,
     .distance = distance,
     .distance_within = distance_within,
+    .sparse_distance = sparse_distance,
     .enter = enter,
     .descend = descend,
     .all_within = all_within,
@@ -22,9 +27,12 @@ static const Kernels table = {
     .shift = shift,
     .planes = planes,
     .project = project,
-    .to_panel = to_panel,
+    .orthonormalize = orthonormalize,
+    .multiply = multiply,
+    .sketch = sketch,
     .pack = pack,
-    .lowest = lowest,
     .two_lowest = two_lowest,
-    .next_below = next_below,
+    .gather = gather,
+    .sparse_scores = sparse_scores,
+    .not_above = not_above,
 };

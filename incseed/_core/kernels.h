@@ -10,6 +10,8 @@
 
 #define MAX_LANES 48 /* rows in the widest tile */
 #define GROUP 8      /* fast kernels take centers in aligned groups of this many */
+#define BOX 8        /* most coordinates in a box */
+#define CHUNK 64     /* words of bytes whose products are summed in 16 bits */
 #define PLANES 3     /* levels of a quadtree hashed in one sweep over a row */
 #define HASHES 8     /* projections in one table of a MonotoneLSH */
 
@@ -23,6 +25,13 @@ typedef struct {
     int is_double;
 } Rows;
 
+/* Dense rows, or if `columns` is set sparse ones: row i has the values starts[i]:stops[i]. */
+typedef struct {
+    Rows rows;
+    const int64_t *starts, *stops;
+    const int32_t *columns;
+} Table;
+
 /* A row's place on its staircase of events. */
 typedef struct {
     int64_t row;
@@ -33,32 +42,96 @@ typedef struct {
     int64_t checked;  /* the centers before this one are all farther than height */
 } Runner;
 
-/* Centers as the fast kernels see them: moved to origin, then scaled. */
+/* The first center, from which the staircases start. */
+typedef struct {
+    Table table; /* it is the first row */
+    const double *exact;
+    const float *rounded;
+    double norm; /* squared; for sparse rows only */
+} Anchor;
+
+/* How rows become sketches: moved to origin, scaled, perhaps projected on axes and rounded to bytes.
+ * A sketch is `width` words of 32 bits:
+ *
+ *     n_floats coordinates, then up to n_terms the slack: sizes of what was cut off or rounded
+ *     n_words of four coordinates each, as bytes
+ *     if there are any: the bytes' unit, then for each CHUNK of words the start of its sum
+ *
+ * The product of two sketches is at least that of their rows, up to rounding. */
 typedef struct {
     const double *origin;
-    double scale;        /* a power of two */
-    const float *coords; /* times -2; padded with zeros to a whole group */
-    const float *norms;  /* squared; padded with infinity */
-    int64_t d;
+    double scale;      /* a power of two */
+    const float *axes; /* orthonormal, in tiles; NULL if n_axes is 0 */
+    int64_t d, n_axes, n_floats, n_terms, n_words, width;
+    int n_box;         /* the leading coordinates that a tree's boxes bound */
+    float error;       /* of a fast distance, relative to the sum of the two squared norms */
+    float underflow;
+} Frame;
+
+/* Sketches of centers, times -2, in whole groups. */
+typedef struct {
+    const Frame *frame;
+    const float *sketches;
+    const float *bases; /* what each score starts from; infinite in the padding */
 } Panel;
 
-/* Up to `lanes` rows in a panel's frame, one per vector lane. */
+/* Up to `lanes` sketches of rows, one per vector lane. A score is a lower bound on the squared
+ * distance, less the row's own squared norm. */
 typedef struct {
-    float *coords; /* d x lanes, 64-byte aligned */
-    int count;
+    float *words; /* width x lanes, 64-byte aligned */
     float norms[MAX_LANES];
+    float limits[MAX_LANES]; /* a center of a higher score is of no interest */
+    float radii[MAX_LANES];  /* nor is a box at a greater squared distance */
+    float best[MAX_LANES], second[MAX_LANES];
+    int32_t where[MAX_LANES];
 } Tile;
+
+/* Of a k-d tree over the places start:stop of a panel. Nodes are stored parent first. */
+typedef struct {
+    int32_t children[2]; /* a leaf is its own child */
+    int32_t axis;
+    float split;
+    int32_t start, stop;
+    int32_t after; /* the first node that is not below this one */
+    float reach;   /* added to the radii */
+    float low[BOX], high[BOX];
+} Node;
+
+/* What `gather` has yet to look at: the places start:stop, then the nodes node:end. */
+typedef struct {
+    const Node *nodes;
+    int64_t start, stop, node, end;
+    uint64_t lanes, near; /* those in use, and those near the places start:stop */
+} Walk;
+
+typedef struct {
+    int32_t place, lane;
+    float score;
+} Hit;
+
+/* Sparse centers by column, times -2. A column that many of them have is stored in full. */
+typedef struct {
+    const int32_t *lists; /* by column: 0 if none has it, i + 1 for list i, -i - 1 for full column i */
+    const int64_t *starts;
+    const int32_t *centers;
+    const double *values;
+    const double *full;
+    const double *bases;
+    int64_t count; /* padded to whole groups */
+} Postings;
 
 typedef struct {
     const char *name;
     int lanes;
+    float word_cost; /* of the product of four bytes, where that of a float is 1 */
 
     /* Canonical. */
     double (*distance)(const Rows *rows, int64_t slot, const double *center);
     double (*distance_within)(const Rows *rows, int64_t slot, const double *center, double limit);
-    int64_t (*enter)(const Rows *rows, int64_t count, int64_t first_row, const double *weights,
-                     const double *anchor, const float *rounded_anchor, uint64_t key,
-                     double horizon, double *bounds, Runner *runners, int64_t *slots);
+    double (*sparse_distance)(const Table *a, int64_t i, const Table *b, int64_t j);
+    int64_t (*enter)(const Table *table, int64_t count, int64_t first_row, const double *weights,
+                     const Anchor *anchor, uint64_t key, double horizon, double *bounds,
+                     Runner *runners, int64_t *slots);
     void (*descend)(Runner *runners, const int64_t *slots, const double *bounds, int64_t count,
                     double now, double horizon);
     int (*all_within)(const Rows *rows, int64_t count, double limit);
@@ -71,20 +144,33 @@ typedef struct {
     void (*planes)(const uint64_t *cells, const uint64_t *tags, int64_t d, int bit, uint64_t *out);
     void (*project)(const Rows *rows, int64_t slot, const double *directions, double *out);
 
-    /* Fast. A score is the squared distance, less the row's own squared norm. */
-    void (*to_panel)(const double *center, const Panel *panel, float *coords);
-    void (*pack)(const Rows *rows, const int64_t *slots, int count, const Panel *panel, Tile *tile);
-    void (*lowest)(const Tile *tile, const Panel *panel, int64_t start, int64_t stop, float *best);
-    void (*two_lowest)(const Tile *tile, const Panel *panel, int64_t stop, float margin,
-                       float *best, float *second, int32_t *where);
-    int64_t (*next_below)(const Tile *tile, const Panel *panel, int64_t start, int64_t stop,
-                          const float *limits, uint64_t *lane_masks);
+    /* Fast. */
+    void (*orthonormalize)(double *axes, int64_t count, int64_t d, int rounds);
+    void (*multiply)(const float *rows, int64_t count, int64_t d, const float *tiles,
+                     int64_t n_columns, float *out, int64_t stride);
+    void (*sketch)(const Rows *rows, const int64_t *slots, int64_t count, const Frame *frame,
+                   int as_centers, float *scratch, float *sketches, float *norms);
+    void (*pack)(const float *sketches, int64_t width, const int32_t *chosen, int count, float *words);
+    void (*two_lowest)(Tile *tile, uint64_t lanes, const Panel *panel, int64_t start, int64_t stop,
+                       float margin);
+    int64_t (*gather)(const Tile *tile, const Panel *panel, Walk *walk, Hit *hits, int64_t enough);
+    int64_t (*sparse_scores)(const Table *table, int64_t slot, const Postings *postings,
+                             double *scores);
+    int64_t (*not_above)(const double *scores, int64_t count, double limit, int32_t *found);
 } Kernels;
 
 /* Each is NULL where the processor lacks the instructions. */
+const Kernels *incseed_avx512_vnni(void);
 const Kernels *incseed_avx512(void);
+const Kernels *incseed_avx2_vnni(void);
 const Kernels *incseed_avx2(void);
+const Kernels *incseed_dotprod(void);
 const Kernels *incseed_baseline(void);
+
+/* Floats of scratch per row, for GROUP rows: zeros at first, then left to `sketch`. */
+static inline int64_t scratch_floats(const Frame *frame) {
+    return frame->d + frame->n_axes + 2 * MAX_LANES;
+}
 
 /* SplitMix64's output function (Steele, Lea and Flood, 2014), for scalars and vectors. */
 #define MIX_BITS(z)                                \

@@ -1,11 +1,12 @@
 import numpy as np
 
+from .._sparse import Rows
 from .centers import CenterSet
 
 RUNNER: np.dtype
 
-def sieve(
-    points: np.ndarray,
+def enter(
+    points: Rows,
     weights: np.ndarray | None,
     first_row: int,
     centers: CenterSet,
@@ -13,13 +14,20 @@ def sieve(
     now: float,
     horizon: float,
     restarted: np.ndarray,
-    screened: bool,
     largest: float,
-) -> tuple[np.ndarray, int]: ...
+) -> np.ndarray: ...
+def sieve(
+    runners: np.ndarray,
+    points: Rows,
+    first_row: int,
+    centers: CenterSet,
+    now: float,
+    horizon: float,
+) -> np.ndarray: ...
 def screen(
     runners: np.ndarray,
     due: np.ndarray,
-    points: np.ndarray,
+    points: Rows,
     slots: np.ndarray,
     centers: CenterSet,
     now: float,
@@ -28,7 +36,7 @@ def screen(
 ) -> np.ndarray: ...
 def open_winners(
     runners: np.ndarray,
-    points: np.ndarray,
+    points: Rows,
     slots: np.ndarray,
     n_centers: int,
     most: int,
@@ -39,6 +47,4 @@ def open_winners(
 def draw_winners(
     runners: np.ndarray, distances: np.ndarray, most: int, now: float, end: float
 ) -> tuple[np.ndarray, np.ndarray]: ...
-def copy_rows(
-    points: np.ndarray, positions: np.ndarray, pool: np.ndarray, slots: np.ndarray
-) -> None: ...
+def copy_rows(points: Rows, positions: np.ndarray, pool: Rows, slots: np.ndarray) -> None: ...

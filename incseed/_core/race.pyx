@@ -6,11 +6,14 @@ from `horizon` on are of no interest.
 
 cimport cython
 from libc.math cimport INFINITY, sqrt
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy
 
-from .centers cimport CenterSet, Probe
-from .simd cimport GROUP, MAX_LANES, Rows, Runner, address, kernels, row_value, view_rows
+from .centers cimport CenterSet
+from .search cimport Search
+from .simd cimport (
+    GROUP, Anchor, Rows, Runner, Table, address, kernels, row_value, view_rows, view_table,
+)
 
 import numpy as np
 
@@ -20,7 +23,7 @@ RUNNER = np.dtype([
 ])
 
 cdef enum:
-    BATCH = 2048  # rows that go through the centers together
+    BATCH = 2048  # rows that enter together
     FIRST_STAGE = 32  # most events fall to one of the first few centers
 
 
@@ -35,105 +38,117 @@ cdef inline void rule_out(Track *track, int64_t slot, double distance) noexcept 
     kernels().descend(track.runners, &slot, &distance, 1, track.now, track.horizon)
 
 
-cdef double meet_center(
-    void *context, int64_t slot, int64_t center, double distance
-) noexcept nogil:
-    cdef Track *track = <Track *>context
-    rule_out(track, slot, distance)
-    if track.runners[slot].time <= track.end:
-        return track.runners[slot].height
-    track.runners[slot].checked = max(track.runners[slot].checked, center + 1)
-    return -1
-
-
 @cython.final
 cdef class Screen:
-    """One thread's scratch for testing events against centers."""
+    """One thread's means of testing events against centers."""
 
-    cdef Probe probe
+    cdef Search search
     cdef Track track
-    cdef int64_t behind[BATCH]
-    cdef int64_t unsure[BATCH]
-    cdef double heights[BATCH]
+    # By position in the search's batch: its runner. Then lists of positions, and of runners.
+    cdef int64_t[::1] entries
+    cdef int32_t[::1] active
+    cdef int64_t[::1] lowered
+    cdef double[::1] bounds
 
-    def __cinit__(self, CenterSet centers, points, double now, double end, double horizon):
-        self.probe = Probe(centers, points)
-        self.track = Track(NULL, now, horizon, end)
+    def __cinit__(self, Search search not None, double now, double end, double horizon):
+        self.search, self.track = search, Track(NULL, now, horizon, end)
+        self.entries, self.lowered = np.empty((2, search.capacity), np.int64)
+        self.active, self.bounds = np.empty(search.capacity, np.int32), np.empty(search.capacity)
 
-    cdef int64_t keep_due(self, int64_t *slots, int64_t count) noexcept nogil:
-        cdef int64_t i, kept = 0
+    cdef void run(self, const int64_t *entries, int64_t count, int64_t first_row) noexcept nogil:
+        """Step these runners down until each is not due, or no center rules its event out.
+
+        A runner's slot is its entry, or if `first_row` is not negative its row less that.
+        """
+        cdef const Runner *runner
+        cdef int64_t i, size = 0
         for i in range(count):
-            slots[kept] = slots[i]
-            kept += self.track.runners[slots[i]].time <= self.track.end
-        return kept
+            runner = self.track.runners + entries[i]
+            self.entries[size] = entries[i]
+            self.search.slots[size] = entries[i] if first_row < 0 else runner.row - first_row
+            size += (runner.time <= self.track.end) & (runner.checked < self.search.index.count)
+            if size == self.search.capacity or (size and i == count - 1):
+                self.run_batch(size)
+                size = 0
 
-    cdef int64_t run(self, int64_t *slots, int64_t count) noexcept nogil:
-        """Keep, of at most BATCH slots, those with an event that no center rules out."""
-        cdef int64_t start = 0, stop, length, total = self.probe.centers.count
-        # Short stages let rows leave early, but each packs them again: a square root evens that.
+    cdef void run_batch(self, int64_t count) noexcept nogil:
+        cdef int64_t i, kept, length, start = 0, stop, total = self.search.index.count
+        cdef int64_t parted = self.search.index.n_parted()
+        self.search.load(count)
+        for i in range(count):
+            self.active[i] = <int32_t>i
         while count and start < total:
+            stop = self.search.index.part_stop(start)
+            # Short stages let rows leave early, but each packs them again: a root evens that.
             length = max(FIRST_STAGE, min(2 * start, 4 * GROUP * <int64_t>sqrt(start)))
-            stop = total if start + length + length // 2 >= total else start + length
-            self.run_stage(slots, count, start, stop)
-            count = self.keep_due(slots, count)
-            start = stop
-        return count
+            if start >= parted and start + length + length // 2 < stop:
+                stop = start + length
+            self.run_stage(count, start, stop)
+            kept = 0
+            for i in range(count):
+                self.active[kept] = self.active[i]
+                kept += self.track.runners[self.entries[self.active[i]]].time <= self.track.end
+            count, start = kept, stop
 
-    cdef void run_stage(
-        self, const int64_t *slots, int64_t count, int64_t start, int64_t stop
-    ) noexcept nogil:
-        cdef double lower[MAX_LANES]
-        cdef double upper[MAX_LANES]
-        cdef Runner *runners = self.track.runners
+    cdef void run_stage(self, int64_t count, int64_t start, int64_t stop) noexcept nogil:
+        cdef int32_t *batch = self.search.chosen
         cdef Runner *runner
-        cdef int64_t i, resume, first = 0, n_behind = 0, n_unsure = 0
-        cdef int size, lane
+        cdef int64_t i, behind = 0, unsure = 0
+        cdef int32_t at
+        cdef bint sure
         for i in range(count):
-            self.behind[n_behind] = slots[i]
-            n_behind += runners[slots[i]].checked < stop
-        while first < n_behind:
-            size = min(kernels().lanes, n_behind - first)
-            resume = stop
-            for lane in range(size):
-                resume = min(resume, runners[self.behind[first + lane]].checked)
-            resume = max(start, resume - resume % GROUP)
-            self.probe.bracket(self.behind + first, size, resume, stop, lower, upper)
-            kernels().descend(
-                runners, self.behind + first, upper, size, self.track.now, self.track.horizon
-            )
-            for lane in range(size):
-                runner = runners + self.behind[first + lane]
-                runner.checked = stop if runner.height < lower[lane] else runner.checked
-                self.unsure[n_unsure] = self.behind[first + lane]
-                self.heights[n_unsure] = runner.height
-                n_unsure += (runner.checked < stop) & (runner.time <= self.track.end)
-            first += size
-        self.probe.visit_close(
-            self.unsure, self.heights, n_unsure, start, stop, meet_center, &self.track
+            at = batch[behind] = self.active[i]
+            runner = self.track.runners + self.entries[at]
+            self.search.limits[at], self.search.labels[at] = runner.height, -1
+            behind += runner.checked < stop
+        self.search.guess(start, stop, batch, behind)
+        self.descend(batch, behind)
+        for i in range(behind):
+            at = batch[unsure] = batch[i]
+            runner = self.track.runners + self.entries[at]
+            self.search.limits[at], self.search.labels[at] = runner.height, -1
+            sure = self.search.floors[at] > runner.height
+            runner.checked = stop if sure else runner.checked
+            unsure += (not sure) & (runner.time <= self.track.end)
+        self.search.scan(start, stop, batch, unsure)
+        self.descend(batch, unsure)
+        for i in range(unsure):
+            self.track.runners[self.entries[batch[i]]].checked = stop
+
+    cdef void descend(self, const int32_t *batch, int64_t count) noexcept nogil:
+        """Below the distances that the search has found."""
+        cdef int64_t i, size = 0
+        for i in range(count):
+            self.lowered[size] = self.entries[batch[i]]
+            self.bounds[size] = self.search.limits[batch[i]]
+            size += self.search.labels[batch[i]] >= 0
+        kernels().descend(
+            self.track.runners, &self.lowered[0], &self.bounds[0], size, self.track.now,
+            self.track.horizon,
         )
-        for i in range(n_unsure):
-            if runners[self.unsure[i]].time <= self.track.end:
-                runners[self.unsure[i]].checked = stop
 
 
-def sieve(
+def enter(
     points, const double[::1] weights, int64_t first_row, CenterSet centers not None, uint64_t key,
-    double now, double horizon, restarted, bint screened, double largest,
+    double now, double horizon, restarted, double largest,
 ):
-    """Return the runners of a block that have an event before `horizon`, and the number tried.
+    """Return the runners of a block that have an event before `horizon`.
 
-    If `screened`, events that a center rules out do not count. `restarted` holds, in order of
-    rows, runners that take the place of their rows' own. A value that is NaN or larger in size
-    than `largest` raises FloatingPointError.
+    `restarted` holds, in order of rows, runners that take the place of their rows' own. A value
+    that is NaN or larger in size than `largest` raises FloatingPointError.
     """
-    cdef Screen screen = Screen(centers, points, now, np.nextafter(horizon, 0), horizon)
-    cdef Rows *rows = &screen.probe.rows
-    cdef int64_t n_rows = screen.probe.n_rows, room = min(n_rows, BATCH)
+    cdef Table table
+    cdef int64_t n_rows = view_table(points, centers.d, &table), room = min(n_rows, BATCH)
     if not centers.count or (weights is not None and weights.shape[0] != n_rows):
-        raise ValueError("a sieve needs a center, and one weight per row")
+        raise ValueError("runners need a center, and one weight per row")
+    if centers.sparse != (table.columns != NULL):
+        raise ValueError("the rows must be in the form of the centers")
     found, batch = np.empty(n_rows, RUNNER), np.empty(room, RUNNER)
-    rounded_store = np.empty(rows.d, np.float32)
-    cdef float *rounded = <float *>address(rounded_store)
+    stored, exact = centers.stored, centers.dense(0, 1, np.float64)
+    cdef float[::1] rounded = np.empty(centers.d, np.float32)
+    cdef Anchor anchor
+    view_table(stored, centers.d, &anchor.table)
+    anchor.exact, anchor.rounded, anchor.norm = <const double *>address(exact), &rounded[0], 0
     cdef Runner *out = runner_data(found, n_rows)
     cdef Runner *runners = runner_data(batch, room)
     cdef const Runner *restart = runner_data(restarted, len(restarted))
@@ -141,71 +156,100 @@ def sieve(
     cdef const double *weight = NULL
     cdef int64_t slots[BATCH + 16]
     cdef double bounds[BATCH + 16]
-    cdef int64_t i, size, count, first = 0, n_found = 0, tried = 0
-    cdef Rows ceilings, anchor = Rows(<const char *>centers.exact, rows.d, True)
-    cdef bint modest = kernels().all_within(&anchor, 1, largest / 2)
-    screen.track.runners = runners
+    cdef int64_t i, size, count, first = 0, n_found = 0, d = centers.d
+    cdef Rows values = Rows(<const char *>anchor.exact, d, True)
+    cdef bint vouched, modest = kernels().all_within(&values, 1, largest / 2)
     with nogil:
-        for i in range(rows.d):
-            rounded[i] = <float>centers.exact[i]
+        for i in range(d):
+            rounded[i] = <float>anchor.exact[i]
+            anchor.norm += anchor.exact[i] * anchor.exact[i]
         while first < n_rows:
             size = min(room, n_rows - first)
             if weights is not None:
                 weight = &weights[first]
             count = kernels().enter(
-                rows, size, first_row + first, weight, centers.exact, rounded, key, horizon,
-                bounds, runners, slots,
+                &table, size, first_row + first, weight, &anchor, key, horizon, bounds, runners,
+                slots,
             )
             # The ceilings vouch for the values, unless they or the first center are huge.
-            ceilings = Rows(<const char *>bounds, 1, True)
-            if not (modest and kernels().all_within(&ceilings, size, largest)):
-                if not kernels().all_within(rows, size, largest):
-                    with gil:
-                        raise FloatingPointError
+            values = Rows(<const char *>bounds, 1, True)
+            vouched = modest and kernels().all_within(&values, size, largest)
+            if not (vouched or rows_within(&table, size, largest)):
+                with gil:
+                    raise FloatingPointError
             for i in range(count):
                 bounds[i] = runners[slots[i]].height
                 while restart != last_restart and restart.row <= runners[slots[i]].row:
                     if restart.row == runners[slots[i]].row:
                         runners[slots[i]] = restart[0]
                     restart += 1
-            if screened:
-                tried += count
-                count = screen.run(slots, count)
-            else:
-                kernels().descend(runners, slots, bounds, count, now, horizon)
-                count = screen.keep_due(slots, count)
+            kernels().descend(runners, slots, bounds, count, now, horizon)
             for i in range(count):
-                out[n_found + i] = runners[slots[i]]
-            n_found += count
+                out[n_found] = runners[slots[i]]
+                n_found += out[n_found].time < horizon
             first += size
-            rows.data += size * rows.d * (8 if rows.is_double else 4)
-    return found[:n_found], tried
+            if table.columns == NULL:
+                table.rows.data += size * d * (8 if table.rows.is_double else 4)
+            else:
+                table.starts, table.stops = table.starts + size, table.stops + size
+    return found[:n_found]
+
+
+cdef bint rows_within(const Table *table, int64_t count, double largest) noexcept nogil:
+    """Of consecutive rows."""
+    cdef Rows values = table.rows
+    if table.columns != NULL:
+        values.data += table.starts[0] * (8 if values.is_double else 4)
+        values.d, count = 1, table.stops[count - 1] - table.starts[0]
+    return kernels().all_within(&values, count, largest)
+
+
+def sieve(
+    runners, points, int64_t first_row, CenterSet centers not None, double now, double horizon
+):
+    """Return the runners of a block with an event before `horizon` that no center rules out.
+
+    `runners` is overwritten.
+    """
+    cdef int64_t i, kept = 0, count = len(runners)
+    if not count:
+        return runners
+    search = centers.search(points, runners["row"] - first_row)
+    cdef Screen screen = Screen(search, now, np.nextafter(horizon, 0), horizon)
+    cdef Runner *all_runners = runner_data(runners, count)
+    cdef int64_t[::1] entries = np.arange(count, dtype=np.int64)
+    screen.track.runners = all_runners
+    with nogil:
+        screen.run(&entries[0], count, first_row)
+        for i in range(count):
+            all_runners[kept] = all_runners[i]
+            kept += all_runners[kept].time < horizon
+    screen.search.index.work += screen.search.work
+    return runners[:kept]
 
 
 def screen(
-    runners, double[::1] due, points, int64_t[::1] slots, CenterSet centers not None, double now,
-    double end, double horizon,
+    runners, double[::1] due, points, slots, CenterSet centers not None, double now, double end,
+    double horizon,
 ):
     """Return those of `slots` with an event up to `end` that no center rules out.
 
     `slots` is overwritten, and `due` gets the new times. Threads may screen different slots.
     """
-    cdef Screen screen = Screen(centers, points, now, end, horizon)
-    screen.track.runners = runner_data(runners, screen.probe.n_rows)
-    cdef int64_t batch[BATCH]
-    cdef int64_t i, size, count, first = 0, kept = 0
+    cdef int64_t[::1] entries = slots
+    cdef int64_t i, kept = 0, count = entries.shape[0]
+    if not count:
+        return slots
+    cdef Screen screen = Screen(centers.search(points, slots), now, end, horizon)
+    screen.track.runners = runner_data(runners, screen.search.n_rows)
     with nogil:
-        while first < slots.shape[0]:
-            size = min(BATCH, slots.shape[0] - first)
-            memcpy(batch, &slots[first], size * sizeof(int64_t))
-            count = screen.run(batch, screen.keep_due(batch, size))
-            for i in range(first, first + size):
-                due[slots[i]] = screen.track.runners[slots[i]].time
-            for i in range(count):
-                slots[kept + i] = batch[i]
-            kept += count
-            first += size
-    return np.asarray(slots[:kept])
+        screen.run(&entries[0], count, -1)
+        for i in range(count):
+            entries[kept] = entries[i]
+            due[entries[i]] = screen.track.runners[entries[i]].time
+            kept += due[entries[i]] <= end
+    screen.search.index.work += screen.search.work
+    return slots[:kept]
 
 
 cdef inline bint earlier(const Runner *a, const Runner *b) noexcept nogil:
@@ -238,11 +282,15 @@ def open_winners(
     Return the winners as they were when they won, and their points. The caller appends those to
     the `n_centers` centers that the slots were screened against.
     """
-    cdef Rows rows
-    cdef Track track = Track(runner_data(runners, view_rows(points, -1, &rows)), now, horizon, end)
-    cdef int64_t size = slots.shape[0], opened = 0, slot, j
+    cdef Table table
+    cdef int64_t n_rows = view_table(points, -1, &table)
+    cdef Track track = Track(runner_data(runners, n_rows), now, horizon, end)
+    cdef const Rows *rows = &table.rows
+    cdef bint sparse = table.columns != NULL
+    cdef int64_t size = slots.shape[0], opened = 0, slot, other, j
     most = min(most, size)
-    winners, centers = np.empty(most, RUNNER), np.empty((most, rows.d))
+    winners, centers = np.empty(most, RUNNER), np.empty((most, 0 if sparse else rows.d))
+    cdef int64_t[::1] places = np.empty(most, np.int64)
     cdef Runner *won = runner_data(winners, most)
     cdef double *coords = <double *>address(centers)
     cdef Runner *runner
@@ -255,20 +303,24 @@ def open_winners(
             runner = track.runners + slot
             distance = INFINITY
             while runner.checked < n_centers + opened and distance > runner.height:
-                distance = kernels().distance_within(
-                    &rows, slot, coords + (runner.checked - n_centers) * rows.d, runner.height
-                )
+                other = runner.checked - n_centers
+                if sparse:
+                    distance = kernels().sparse_distance(&table, slot, &table, places[other])
+                else:
+                    distance = kernels().distance_within(
+                        rows, slot, coords + other * rows.d, runner.height
+                    )
                 runner.checked += 1
             if distance <= runner.height:
                 rule_out(&track, slot, distance)
             else:
-                won[opened] = runner[0]
-                for j in range(rows.d):
-                    coords[opened * rows.d + j] = row_value(&rows, slot, j)
+                won[opened], places[opened] = runner[0], slot
+                for j in range(0 if sparse else rows.d):
+                    coords[opened * rows.d + j] = row_value(rows, slot, j)
                 opened += 1
                 runner.time = INFINITY
             sift_down(track.runners, &slots[0], size, 0)
-    return winners[:opened], centers[:opened]
+    return winners[:opened], points[np.asarray(places[:opened])] if sparse else centers[:opened]
 
 
 def draw_winners(runners, const double[::1] distances, int64_t most, double now, double end):
@@ -299,6 +351,9 @@ def draw_winners(runners, const double[::1] distances, int64_t most, double now,
 def copy_rows(points, const int64_t[::1] positions, pool, const int64_t[::1] slots):
     """`pool[slots] = points[positions]`, without the copy in between."""
     cdef Rows source, target
+    if not isinstance(pool, np.ndarray):
+        pool[np.asarray(slots)] = points[np.asarray(positions)]
+        return
     view_rows(points, -1, &source)
     view_rows(pool, source.d, &target)
     if source.is_double != target.is_double or positions.shape[0] != slots.shape[0]:

@@ -16,15 +16,9 @@ INLINE double sum_of_squares(const char *data, int is_double, int64_t at, int64_
                 strands[v] += gap * gap;
             }
         }
-        UNROLLED for (int half = STRANDS / HALF / 2; half; half /= 2) {
-            UNROLLED for (int v = 0; v < half; v++) strands[v] += strands[v + half];
-        }
         double lanes[HALF];
-        AT(Doubles, lanes) = strands[0];
-        UNROLLED for (int half = HALF / 2; half; half /= 2) {
-            UNROLLED for (int i = 0; i < half; i++) lanes[i] += lanes[i + half];
-        }
-        sum = lanes[0];
+        AT(Doubles, lanes) = FOLD(strands, STRANDS / HALF);
+        sum = FOLD(lanes, HALF);
     }
     for (; j < d; j++) {
         double gap = load_double(data, is_double, at + j) - (center ? center[j] : 0);

@@ -6,6 +6,8 @@ cdef extern from "kernels.h" nogil:
     enum:
         MAX_LANES
         GROUP
+        BOX
+        CHUNK
         PLANES
         HASHES
     const double DISTANCE_FLOOR
@@ -16,6 +18,12 @@ cdef extern from "kernels.h" nogil:
         int64_t d
         bint is_double
 
+    ctypedef struct Table:
+        Rows rows
+        const int64_t *starts
+        const int64_t *stops
+        const int32_t *columns
+
     ctypedef struct Runner:
         int64_t row
         uint64_t counter
@@ -24,26 +32,71 @@ cdef extern from "kernels.h" nogil:
         double weight
         int64_t checked
 
-    ctypedef struct Panel:
+    ctypedef struct Anchor:
+        Table table
+        const double *exact
+        const float *rounded
+        double norm
+
+    ctypedef struct Frame:
         const double *origin
         double scale
-        const float *coords
-        const float *norms
-        int64_t d
+        const float *axes
+        int64_t d, n_axes, n_floats, n_terms, n_words, width
+        int n_box
+        float error, underflow
+
+    ctypedef struct Panel:
+        const Frame *frame
+        const float *sketches
+        const float *bases
 
     ctypedef struct Tile:
-        float *coords
-        int count
+        float *words
         float norms[MAX_LANES]
+        float limits[MAX_LANES]
+        float radii[MAX_LANES]
+        float best[MAX_LANES]
+        float second[MAX_LANES]
+        int32_t where[MAX_LANES]
+
+    ctypedef struct Node:
+        int32_t children[2]
+        int32_t axis
+        float split
+        int32_t start, stop, after
+        float reach
+        float low[BOX]
+        float high[BOX]
+
+    ctypedef struct Walk:
+        const Node *nodes
+        int64_t start, stop, node, end
+        uint64_t lanes, near
+
+    ctypedef struct Hit:
+        int32_t place, lane
+        float score
+
+    ctypedef struct Postings:
+        const int32_t *lists
+        const int64_t *starts
+        const int32_t *centers
+        const double *values
+        const double *full
+        const double *bases
+        int64_t count
 
     ctypedef struct Kernels:
         const char *name
         int lanes
+        float word_cost
         double distance(const Rows *, int64_t, const double *) noexcept nogil
         double distance_within(const Rows *, int64_t, const double *, double) noexcept nogil
+        double sparse_distance(const Table *, int64_t, const Table *, int64_t) noexcept nogil
         int64_t enter(
-            const Rows *, int64_t, int64_t, const double *, const double *, const float *,
-            uint64_t, double, double *, Runner *, int64_t *,
+            const Table *, int64_t, int64_t, const double *, const Anchor *, uint64_t, double,
+            double *, Runner *, int64_t *,
         ) noexcept nogil
         void descend(
             Runner *, const int64_t *, const double *, int64_t, double, double
@@ -57,16 +110,20 @@ cdef extern from "kernels.h" nogil:
         uint64_t shift(const uint64_t *, const uint64_t *, int64_t, uint64_t *) noexcept nogil
         void planes(const uint64_t *, const uint64_t *, int64_t, int, uint64_t *) noexcept nogil
         void project(const Rows *, int64_t, const double *, double *) noexcept nogil
-        void to_panel(const double *, const Panel *, float *) noexcept nogil
-        void pack(const Rows *, const int64_t *, int, const Panel *, Tile *) noexcept nogil
-        void lowest(const Tile *, const Panel *, int64_t, int64_t, float *) noexcept nogil
-        void two_lowest(
-            const Tile *, const Panel *, int64_t, float, float *, float *, int32_t *
+        void orthonormalize(double *, int64_t, int64_t, int) noexcept nogil
+        void multiply(
+            const float *, int64_t, int64_t, const float *, int64_t, float *, int64_t
         ) noexcept nogil
-        int64_t next_below(
-            const Tile *, const Panel *, int64_t, int64_t, const float *, uint64_t *
+        void sketch(
+            const Rows *, const int64_t *, int64_t, const Frame *, bint, float *, float *, float *
         ) noexcept nogil
+        void pack(const float *, int64_t, const int32_t *, int, float *) noexcept nogil
+        void two_lowest(Tile *, uint64_t, const Panel *, int64_t, int64_t, float) noexcept nogil
+        int64_t gather(const Tile *, const Panel *, Walk *, Hit *, int64_t) noexcept nogil
+        int64_t sparse_scores(const Table *, int64_t, const Postings *, double *) noexcept nogil
+        int64_t not_above(const double *, int64_t, double, int32_t *) noexcept nogil
 
+    int64_t scratch_floats(const Frame *)
     uint64_t mix_bits(uint64_t)
     double row_value(const Rows *, int64_t slot, int64_t column)
 
@@ -77,6 +134,9 @@ cdef const Kernels *kernels() noexcept nogil
 # Point rows at a C-contiguous 2-D array of float32 or float64, and return its length. The caller
 # keeps the array alive. A width other than d is refused, unless d is negative.
 cdef int64_t view_rows(object array, int64_t d, Rows *rows) except -1
+
+# The same for an array or for sparse rows, which have `starts`, `stops`, `columns` and `values`.
+cdef int64_t view_table(object points, int64_t d, Table *table) except -1
 
 # The data of a C-contiguous array that the caller has made, and keeps alive.
 cdef void *address(object array) except? NULL

@@ -1,21 +1,30 @@
 """Choice of the instruction set, and the kernels that work on a block of rows alone."""
 
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_CheckBuffer, PyObject_GetBuffer,
+)
+from libc.math cimport fabs, sqrt
 from libc.string cimport strcmp
 
 import os
 
 
 cdef extern from "kernels.h":
+    const Kernels *incseed_avx512_vnni()
     const Kernels *incseed_avx512()
+    const Kernels *incseed_avx2_vnni()
     const Kernels *incseed_avx2()
+    const Kernels *incseed_dotprod()
     const Kernels *incseed_baseline()
 
-LEVELS = ("baseline", "avx2", "avx512")
+LEVELS = ("baseline", "dotprod", "avx2", "avx2-vnni", "avx512", "avx512-vnni")
 SMALLEST_DISTANCE = DISTANCE_FLOOR
 
-cdef const Kernels *tables[3]
-tables[:] = [incseed_baseline(), incseed_avx2(), incseed_avx512()]
+cdef const Kernels *tables[6]
+tables[:] = [
+    incseed_baseline(), incseed_dotprod(), incseed_avx2(), incseed_avx2_vnni(), incseed_avx512(),
+    incseed_avx512_vnni(),
+]
 cdef const Kernels *chosen = tables[0]
 
 
@@ -25,11 +34,16 @@ cdef const Kernels *kernels() noexcept nogil:
 
 def available_levels():
     """The instruction sets that this processor has, lowest first."""
-    return [LEVELS[i] for i in range(3) if tables[i] != NULL]
+    return [LEVELS[i] for i in range(len(LEVELS)) if tables[i] != NULL]
 
 
 def current_level():
     return chosen.name.decode()
+
+
+def speeds():
+    """Multiply-adds per cycle, roughly; and how many of them the product of four bytes costs."""
+    return 0.58 * chosen.lanes, chosen.word_cost
 
 
 cdef choose_level(str highest):
@@ -41,7 +55,7 @@ cdef choose_level(str highest):
             chosen = tables[i]
 
 
-choose_level(os.environ.get("INCSEED_SIMD", "").strip().lower() or LEVELS[2])
+choose_level(os.environ.get("INCSEED_SIMD", "").strip().lower() or LEVELS[len(LEVELS) - 1])
 
 
 cdef int64_t view_rows(object array, int64_t d, Rows *rows) except -1:
@@ -60,6 +74,22 @@ cdef int64_t view_rows(object array, int64_t d, Rows *rows) except -1:
         return view.shape[0]
     finally:
         PyBuffer_Release(&view)
+
+
+cdef int64_t view_table(object points, int64_t d, Table *table) except -1:
+    table.starts = table.stops = table.columns = NULL
+    if PyObject_CheckBuffer(points):
+        return view_rows(points, d, &table.rows)
+    if d >= 0 and points.d != d:
+        raise ValueError(f"rows have {points.d} columns, not {d}")
+    if (points.starts.itemsize, points.columns.itemsize) != (8, 4):
+        raise ValueError("sparse rows need int64 starts and int32 columns")
+    view_rows(points.values[None], -1, &table.rows)
+    table.rows.d = points.d
+    table.starts = <const int64_t *>address(points.starts)
+    table.stops = <const int64_t *>address(points.stops)
+    table.columns = <const int32_t *>address(points.columns)
+    return len(points)
 
 
 cdef void *address(object array) except? NULL:
@@ -89,6 +119,30 @@ def normalize(points, double[:, ::1] out):
     with nogil:
         for i in range(count):
             zeros += not chosen.normalize(&rows, i, &out[i, 0])
+    return zeros
+
+
+def normalize_sparse(points, double[::1] out):
+    """The same for the values of sparse rows, with the bits that their dense copies get."""
+    cdef Table table, scaled, nothing
+    cdef int64_t i, at, zeros = 0, none = 0, count = view_table(points, -1, &table)
+    cdef double top, factor
+    if table.columns == NULL or len(points.values) != out.shape[0]:
+        raise ValueError("out must have the length of the values")
+    scaled = nothing = table
+    scaled.rows = Rows(<const char *>address(out), table.rows.d, True)
+    nothing.starts = nothing.stops = &none
+    with nogil:
+        for i in range(count):
+            top = 0
+            for at in range(table.starts[i], table.stops[i]):
+                top = max(top, fabs(row_value(&table.rows, 0, at)))
+            for at in range(table.starts[i], table.stops[i]):
+                out[at] = row_value(&table.rows, 0, at) / top if top else 0
+            zeros += not top
+            factor = 1 / sqrt(chosen.sparse_distance(&scaled, i, &nothing, 0)) if top else 0
+            for at in range(table.starts[i], table.stops[i]):
+                out[at] *= factor
     return zeros
 
 

@@ -133,15 +133,33 @@ INLINE void rough_ceilings(const float *data, int64_t count, int64_t d, const do
     }
 }
 
+/* Upper bounds on the ceilings of sparse rows; not finite if a value is not. */
+INLINE void sparse_ceilings(const char *data, int is_double, const Table *table, int64_t count,
+                            const Anchor *anchor, double *out) {
+    double error = (table->rows.d + 8) * 0x1p-50;
+    for (int64_t i = 0; i < count; i++) {
+        double norms = anchor->norm, product = 0;
+        for (int64_t at = table->starts[i]; at < table->stops[i]; at++) {
+            double value = load_double(data, is_double, at);
+            norms += value * value;
+            product += value * anchor->exact[table->columns[at]];
+        }
+        out[i] = norms * (1 + error) - 2 * product + DISTANCE_FLOOR;
+    }
+}
+
 /* Put on top of its staircase, as runners[slot], each row whose first event may come before the
  * horizon. List those slots and return how many. bounds gets upper bounds on all ceilings;
  * it and slots need room for count + 16 values. */
-KERNEL int64_t enter(const Rows *rows, int64_t count, int64_t first_row, const double *weights,
-                     const double *anchor, const float *rounded_anchor, uint64_t key,
-                     double horizon, double *bounds, Runner *runners, int64_t *slots) {
+KERNEL int64_t enter(const Table *table, int64_t count, int64_t first_row, const double *weights,
+                     const Anchor *first_center, uint64_t key, double horizon, double *bounds,
+                     Runner *runners, int64_t *slots) {
+    const Rows *rows = &table->rows;
+    const double *anchor = first_center->exact;
     int64_t d = rows->d, entered = 0;
-    int rough = d >= STRANDS && !rows->is_double;
-    if (rough) rough_ceilings((const float *)rows->data, count, d, anchor, rounded_anchor, bounds);
+    int rough = table->columns || (d >= STRANDS && !rows->is_double);
+    if (table->columns) BY_TYPE(rows, sparse_ceilings, table, count, first_center, bounds);
+    else if (rough) rough_ceilings((const float *)rows->data, count, d, anchor, first_center->rounded, bounds);
     /* A constant width lets the compiler run across rows. */
     else if (d == 1) BY_TYPE(rows, exact_ceilings, count, 1, anchor, bounds);
     else if (d == 2) BY_TYPE(rows, exact_ceilings, count, 2, anchor, bounds);
@@ -167,7 +185,8 @@ KERNEL int64_t enter(const Rows *rows, int64_t count, int64_t first_row, const d
     for (int64_t i = 0; i < entered; i++) {
         int64_t slot = slots[i], row = first_row + slot;
         double ceiling = bounds[slot];
-        if (rough || ceiling < DISTANCE_FLOOR) ceiling = distance(rows, slot, anchor);
+        if (table->columns) ceiling = sparse_distance(table, slot, &first_center->table, 0);
+        else if (rough || ceiling < DISTANCE_FLOOR) ceiling = distance(rows, slot, anchor);
         runners[slot] = (Runner){row, key + (uint64_t)row * GOLDEN_STEP,
                                  ceiling > 0 ? 0 : INFINITY, ceiling,
                                  weights ? weights[slot] : 1, 0};

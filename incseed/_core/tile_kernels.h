@@ -1,20 +1,20 @@
-/* Fast kernels: a tile of rows against a panel of centers, as a float32 matrix product. */
+/* Fast kernels: a tile of rows against a panel of centers, as a matrix product of their sketches. */
 
 #define TILE_VECTORS 3
 #define LANES (TILE_VECTORS * WIDTH)
+#define VECTOR_LANES(lanes, v) ((lanes) >> (v) * WIDTH & ((1u << WIDTH) - 1))
 
-/* Compile an INLINE function once for each number of vectors that a tile may fill. */
-#define BY_VECTORS(tile, function, ...)                            \
-    ((tile)->count <= WIDTH       ? function(1, tile, __VA_ARGS__) \
-     : (tile)->count <= 2 * WIDTH ? function(2, tile, __VA_ARGS__) \
-                                  : function(3, tile, __VA_ARGS__))
 #define EACH_VECTOR UNROLLED for (int v = 0; v < vectors; v++)
 #define EACH_CENTER UNROLLED for (int c = 0; c < CENTERS_AT_ONCE; c++)
 
-KERNEL void to_panel(const double *center, const Panel *panel, float *restrict coords) {
-    const double *origin = panel->origin, factor = -2 * panel->scale;
-    for (int64_t j = 0; j < panel->d; j++) coords[j] = (float)((center[j] - origin[j]) * factor);
-}
+/* Call an INLINE function(vectors, first lane, ...) on the vectors that have one of the lanes. */
+#define ON_LANES(lanes, function, ...)                                            \
+    for (int v_ = 0; v_ < TILE_VECTORS; v_++) {                                   \
+        if (!VECTOR_LANES(lanes, v_)) continue;                                   \
+        if (!VECTOR_LANES(lanes, v_ + 1)) function(1, v_ * WIDTH, __VA_ARGS__);   \
+        else if (!VECTOR_LANES(lanes, v_ + 2)) function(2, v_++ * WIDTH, __VA_ARGS__); \
+        else function(3, 0, __VA_ARGS__), v_ = TILE_VECTORS;                      \
+    }
 
 INLINE void transpose(Floats square[WIDTH]) {
     UNROLLED for (int round = 1; round < WIDTH; round *= 2) {
@@ -27,150 +27,184 @@ INLINE void transpose(Floats square[WIDTH]) {
     }
 }
 
-INLINE void pack_of(const char *data, int is_double, const int64_t *slots, int count,
-                    const Panel *panel, Tile *tile) {
-    const int64_t d = panel->d;
-    const double *origin = panel->origin, scale = panel->scale;
-    tile->count = count;
+/* Put the chosen sketches into the lanes of a tile. It reads and writes whole vectors, so both
+ * arrays need room for a width that is rounded up to 16. */
+KERNEL void pack(const float *sketches, int64_t width, const int32_t *chosen, int count, float *words) {
     for (int first = 0; first < count; first += WIDTH) {
-        float *out = tile->coords + first;
-        int64_t starts[WIDTH]; /* spare lanes repeat the last row */
-        for (int i = 0; i < WIDTH; i++) starts[i] = d * slots[first + i < count ? first + i : count - 1];
-        for (int64_t next = 0; d >= WIDTH && next < d; next += WIDTH) {
-            int64_t j = next + WIDTH <= d ? next : d - WIDTH;
+        const float *rows[WIDTH]; /* spare lanes repeat the last row */
+        for (int i = 0; i < WIDTH; i++)
+            rows[i] = sketches + width * chosen[first + i < count ? first + i : count - 1];
+        for (int64_t j = 0; j < width; j += WIDTH) {
             Floats square[WIDTH];
-            for (int i = 0; i < WIDTH; i++) {
-                UNROLLED for (int part = 0; part < WIDTH; part += HALF) {
-                    Doubles moved = load_doubles(data, is_double, starts[i] + j + part) -
-                                    AT(const Doubles, origin + j + part);
-                    AT(HalfFloats, (float *)(square + i) + part) =
-                        __builtin_convertvector(moved * scale, HalfFloats);
-                }
-            }
+            UNROLLED for (int i = 0; i < WIDTH; i++) square[i] = AT(const Floats, rows[i] + j);
             transpose(square);
-            UNROLLED for (int i = 0; i < WIDTH; i++) AT(Floats, out + (j + i) * LANES) = square[i];
+            UNROLLED for (int i = 0; i < WIDTH; i++)
+                AT(Floats, words + (j + i) * LANES + first) = square[i];
         }
-        for (int64_t j = 0; d < WIDTH && j < d; j++) {
-            UNROLLED for (int part = 0; part < WIDTH; part += HALF) {
-                Doubles column = {0};
-                UNROLLED for (int i = 0; i < HALF; i++)
-                    column[i] = load_double(data, is_double, starts[part + i] + j);
-                AT(HalfFloats, out + j * LANES + part) =
-                    __builtin_convertvector((column - origin[j]) * scale, HalfFloats);
-            }
-        }
-        Floats norms = {0};
-        for (int64_t j = 0; j < d; j++)
-            norms = MULTIPLY_ADD(AT(Floats, out + j * LANES), AT(Floats, out + j * LANES), norms);
-        AT(Floats, tile->norms + first) = norms;
     }
 }
 
-KERNEL void pack(const Rows *rows, const int64_t *slots, int count, const Panel *panel, Tile *tile) {
-    BY_TYPE(rows, pack_of, slots, count, panel, tile);
+typedef Floats Scores[CENTERS_AT_ONCE][TILE_VECTORS];
+typedef Ints Dots[CENTERS_AT_ONCE][TILE_VECTORS];
+
+/* The processor does not foresee these short, interleaved reads of a panel beyond its cache. */
+INLINE void fetch_ahead(const float *centers, int64_t stride, int64_t j) {
+    __builtin_prefetch((const void *)((uintptr_t)centers + 1024 + 4 * CENTERS_AT_ONCE * (stride + j)));
 }
 
-typedef Floats Scores[CENTERS_AT_ONCE][TILE_VECTORS];
-
-INLINE void score(int vectors, const Tile *tile, const Panel *panel, int64_t first, Scores scores) {
-    const int64_t d = panel->d;
-    const float *centers = panel->coords + first * d, *column = tile->coords;
-    /* The processor does not foresee these short, interleaved reads of a panel beyond its cache. */
-    uintptr_t ahead = (uintptr_t)(centers + CENTERS_AT_ONCE * d) + 1024;
-    EACH_CENTER EACH_VECTOR scores[c][v] = ALL(Floats, panel->norms[first + c]);
-    for (int64_t j = 0; j < d; j++, column += LANES) {
+INLINE void add_products(int vectors, const float *column, const float *centers, int64_t stride,
+                         int64_t count, Scores scores) {
+    for (int64_t j = 0; j < count; j++, column += LANES) {
         Floats values[TILE_VECTORS];
-        __builtin_prefetch((const void *)(ahead + j * CENTERS_AT_ONCE * sizeof(float)));
+        fetch_ahead(centers, stride, j);
         EACH_VECTOR values[v] = AT(const Floats, column + v * WIDTH);
         EACH_CENTER {
-            Floats coordinate = ALL(Floats, centers[c * d + j]);
+            Floats coordinate = ALL(Floats, centers[c * stride + j]);
             EACH_VECTOR scores[c][v] = MULTIPLY_ADD(values[v], coordinate, scores[c][v]);
         }
     }
 }
 
-INLINE void lowest_of(int vectors, const Tile *tile, const Panel *panel, int64_t start,
-                      int64_t stop, float *best) {
-    EACH_VECTOR AT(Floats, best + v * WIDTH) = ALL(Floats, INFINITY);
+INLINE void chunk_products(int vectors, const float *words, const float *centers,
+                           const Frame *frame, int64_t chunk, Dots dots) {
+    const int64_t width = frame->width, unit = frame->n_terms + frame->n_words;
+    int64_t j = frame->n_terms + chunk * CHUNK, stop = j + CHUNK < unit ? j + CHUNK : unit;
+    EACH_CENTER EACH_VECTOR dots[c][v] = AT(const Ints, words + (unit + 1 + chunk) * LANES + v * WIDTH);
+    do {
+        Ints values[TILE_VECTORS];
+        fetch_ahead(centers, width, j);
+        EACH_VECTOR values[v] = AT(const Ints, words + j * LANES + v * WIDTH);
+        EACH_CENTER {
+            Ints bytes = ALL(Ints, AT(const Word, centers + c * width + j));
+            EACH_VECTOR dots[c][v] = DOT(dots[c][v], bytes, values[v]);
+        }
+    } while (++j < stop);
+    EACH_CENTER EACH_VECTOR dots[c][v] = SETTLE(dots[c][v]);
+}
+
+INLINE void score(int vectors, const float *words, const Panel *panel, const Frame *frame,
+                  int64_t first, Scores scores) {
+    const float *centers = panel->sketches + first * frame->width;
+    if (frame->n_words) {
+        const int64_t unit = frame->n_terms + frame->n_words;
+        volatile Dots earlier; /* or the compiler gives these the registers */
+        Dots dots;
+        for (int64_t chunk = 0;; chunk++) {
+            chunk_products(vectors, words, centers, frame, chunk, dots);
+            if (chunk) EACH_CENTER EACH_VECTOR dots[c][v] += earlier[c][v];
+            if ((chunk + 1) * CHUNK >= frame->n_words) break;
+            EACH_CENTER EACH_VECTOR earlier[c][v] = dots[c][v];
+        }
+        EACH_CENTER EACH_VECTOR scores[c][v] = MULTIPLY_ADD(
+            __builtin_convertvector(dots[c][v], Floats) * AT(const Floats, words + unit * LANES + v * WIDTH),
+            ALL(Floats, centers[c * frame->width + unit]), ALL(Floats, panel->bases[first + c]));
+    } else {
+        EACH_CENTER EACH_VECTOR scores[c][v] = ALL(Floats, panel->bases[first + c]);
+    }
+    if (frame->n_terms < 1) __builtin_unreachable();
+    add_products(vectors, words, centers, frame->width, frame->n_terms, scores);
+}
+
+INLINE void two_lowest_of(int vectors, int lane, Tile *tile, const Panel *panel, const Frame *frame,
+                          int64_t start, int64_t stop, float margin) {
+    const float *words = tile->words + lane;
     for (int64_t first = start; first < stop; first += CENTERS_AT_ONCE) {
         Scores scores;
-        score(vectors, tile, panel, first, scores);
+        score(vectors, words, panel, frame, first, scores);
         EACH_VECTOR {
-            Floats low = AT(Floats, best + v * WIDTH);
-            EACH_CENTER low = MIN(scores[c][v], low);
-            AT(Floats, best + v * WIDTH) = low;
-        }
-    }
-}
-
-/* Each row's lowest score. start is a multiple of GROUP; so is stop, or it ends the panel. */
-KERNEL void lowest(const Tile *tile, const Panel *panel, int64_t start, int64_t stop, float *best) {
-    BY_VECTORS(tile, lowest_of, panel, start, stop, best);
-}
-
-INLINE void two_lowest_of(int vectors, const Tile *tile, const Panel *panel, int64_t stop,
-                          float margin, float *best, float *second, int32_t *where) {
-    EACH_VECTOR {
-        AT(Floats, best + v * WIDTH) = AT(Floats, second + v * WIDTH) = ALL(Floats, INFINITY);
-        AT(Ints, where + v * WIDTH) = (Ints){0};
-    }
-    for (int64_t first = 0; first < stop; first += CENTERS_AT_ONCE) {
-        Scores scores;
-        score(vectors, tile, panel, first, scores);
-        EACH_VECTOR {
-            Floats low = AT(Floats, best + v * WIDTH), next = AT(Floats, second + v * WIDTH);
+            const int at = lane + v * WIDTH;
+            Floats low = AT(Floats, tile->best + at), next = AT(Floats, tile->second + at);
             Floats least = scores[0][v];
             EACH_CENTER if (c) least = MIN(scores[c][v], least);
             if (!NOT_ABOVE_BITS(least, next)) continue;
-            Ints index = AT(Ints, where + v * WIDTH);
+            Ints index = AT(Ints, tile->where + at);
             EACH_CENTER {
                 Floats value = scores[c][v];
                 index = CHOOSE(Ints, Ints, value < low, ALL(Ints, (int32_t)(first + c)), index);
                 next = MIN(MAX(value, low), next);
                 low = MIN(value, low);
             }
-            Floats clear = low + margin * (low + 2 * AT(const Floats, tile->norms + v * WIDTH) + 0x1p-80f);
-            AT(Floats, best + v * WIDTH) = low;
-            AT(Floats, second + v * WIDTH) = MIN(clear, next);
-            AT(Ints, where + v * WIDTH) = index;
+            Floats size = MAX(low + 2 * AT(const Floats, tile->norms + at), ALL(Floats, 0x1p-80f));
+            AT(Floats, tile->best + at) = low;
+            AT(Floats, tile->second + at) = MIN(low + margin * size, next);
+            AT(Ints, tile->where + at) = index;
         }
     }
 }
 
-/* Each row's lowest score over the whole panel, its center, and a lower bound on all other scores.
- * That bound is kept within a relative margin of the lowest, which halves the updates. */
-KERNEL void two_lowest(const Tile *tile, const Panel *panel, int64_t stop, float margin,
-                       float *best, float *second, int32_t *where) {
-    /* In a copy, the compiler sees that stores leave it alone, and unrolls the narrowest rows. */
+/* Lower each lane's `best` score, found at `where`, by the places start:stop. `second` is a lower
+ * bound on all other scores; keeping it within a relative margin of the best halves the updates. */
+KERNEL void two_lowest(Tile *tile, uint64_t lanes, const Panel *panel, int64_t start, int64_t stop,
+                       float margin) {
+    /* Of copies, the compiler sees that stores leave them alone. */
     const Panel own = *panel;
-    const int full = tile->count > 2 * WIDTH;
-    if (full && own.d == 2) two_lowest_of(3, tile, &own, stop, margin, best, second, where);
-    else if (full && own.d == 3) two_lowest_of(3, tile, &own, stop, margin, best, second, where);
-    else BY_VECTORS(tile, two_lowest_of, &own, stop, margin, best, second, where);
+    const Frame frame = *panel->frame;
+    ON_LANES(lanes, two_lowest_of, tile, &own, &frame, start, stop, margin)
 }
 
-INLINE int64_t next_below_of(int vectors, const Tile *tile, const Panel *panel, int64_t start,
-                             int64_t stop, const float *limits, uint64_t *lane_masks) {
-    for (int64_t group = start; group < stop; group += GROUP) {
-        uint64_t any = 0;
-        for (int part = 0; part < GROUP; part += CENTERS_AT_ONCE) {
-            Scores scores;
-            score(vectors, tile, panel, group + part, scores);
-            EACH_CENTER {
-                uint64_t mask = 0;
-                EACH_VECTOR mask |= (uint64_t)NOT_ABOVE_BITS(
-                    scores[c][v], AT(const Floats, limits + v * WIDTH)) << (v * WIDTH);
-                any |= lane_masks[part + c] = mask;
+INLINE void gather_of(int vectors, int lane, const Tile *tile, const Panel *panel, const Frame *frame,
+                      int64_t start, int64_t stop, uint64_t lanes, Hit **next) {
+    for (int64_t first = start; first < stop; first += CENTERS_AT_ONCE) {
+        Scores scores;
+        score(vectors, tile->words + lane, panel, frame, first, scores);
+        EACH_VECTOR {
+            const int at = lane + v * WIDTH;
+            Floats least = scores[0][v], limits = AT(const Floats, tile->limits + at);
+            EACH_CENTER if (c) least = MIN(scores[c][v], least);
+            unsigned bits = NOT_ABOVE_BITS(least, limits) & (unsigned)(lanes >> at);
+            if (__builtin_expect(!bits, 1)) continue;
+            float stored[CENTERS_AT_ONCE * WIDTH];
+            EACH_CENTER AT(Floats, stored + c * WIDTH) = scores[c][v];
+            Hit *hit = *next;
+            UNROLLED for (int part = 0; part < CENTERS_AT_ONCE; part += 4) {
+                uint64_t found = 0;
+                UNROLLED for (int c = 0; c < 4; c++)
+                    found |= (uint64_t)(NOT_ABOVE_BITS(scores[part + c][v], limits) & bits) << c * WIDTH;
+                for (; found; found &= found - 1) {
+                    unsigned i = part * WIDTH + __builtin_ctzll(found);
+                    *hit++ = (Hit){(int32_t)(first + i / WIDTH), at + i % WIDTH, stored[i]};
+                }
             }
+            *next = hit;
         }
-        if (any) return group;
     }
-    return stop;
 }
 
-/* The first group with a score that is not above its row's limit, or stop if there is none.
- * lane_masks gets the lanes of such scores, for each center of the group. */
-KERNEL int64_t next_below(const Tile *tile, const Panel *panel, int64_t start, int64_t stop,
-                          const float *limits, uint64_t *lane_masks) {
-    return BY_VECTORS(tile, next_below_of, panel, start, stop, limits, lane_masks);
+INLINE uint64_t lanes_near(const Tile *tile, const Node *node, int n_box, uint64_t lanes) {
+    uint64_t near = 0;
+    for (int at = 0; lanes >> at; at += WIDTH) {
+        Floats sum = {0};
+        for (int j = 0; j < n_box; j++) {
+            Floats value = AT(const Floats, tile->words + j * LANES + at);
+            Floats gap = value - MIN(MAX(value, ALL(Floats, node->low[j])), ALL(Floats, node->high[j]));
+            sum = MULTIPLY_ADD(gap, gap, sum);
+        }
+        near |= (uint64_t)NOT_ABOVE_BITS(sum, AT(const Floats, tile->radii + at) + node->reach) << at;
+    }
+    return near & lanes;
+}
+
+/* List the scores that are not above their lanes' limits, until the walk ends or there are `enough`,
+ * and return how many. That may be 4 GROUP MAX_LANES more. */
+KERNEL int64_t gather(const Tile *tile, const Panel *panel, Walk *walk, Hit *hits, int64_t enough) {
+    const Panel own = *panel;
+    const Frame frame = *panel->frame;
+    Walk at = *walk;
+    Hit *next = hits;
+    while (next - hits < enough) {
+        if (at.start < at.stop) {
+            int64_t stop = at.start + 4 * GROUP < at.stop ? at.start + 4 * GROUP : at.stop;
+            ON_LANES(at.near, gather_of, tile, &own, &frame, at.start, stop, at.near, &next)
+            at.start = stop;
+        } else if (at.node < at.end) {
+            const Node *node = at.nodes + at.node;
+            at.near = lanes_near(tile, node, frame.n_box, at.lanes);
+            if (at.near && node->after == at.node + 1) at.start = node->start, at.stop = node->stop;
+            at.node = at.near ? at.node + 1 : node->after;
+        } else {
+            break;
+        }
+    }
+    *walk = at;
+    return next - hits;
 }

@@ -3,13 +3,17 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
-#define KERNEL static TARGET
+#define KERNEL static __attribute__((unused)) TARGET
 #define UNROLLED _Pragma("GCC unroll 16")
 #define HALF (WIDTH / 2) /* doubles in a vector */
 
 typedef float Floats __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
 typedef float HalfFloats __attribute__((vector_size(2 * WIDTH), aligned(4), may_alias));
 typedef int32_t Ints __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+typedef int16_t Shorts __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+typedef uint16_t Pairs __attribute__((vector_size(4 * WIDTH), aligned(4), may_alias));
+typedef int8_t Bytes __attribute__((vector_size(WIDTH), aligned(1), may_alias));
+typedef int32_t Word __attribute__((may_alias));
 typedef double Doubles __attribute__((vector_size(4 * WIDTH), aligned(8), may_alias));
 typedef uint64_t Words __attribute__((vector_size(4 * WIDTH), aligned(8), may_alias));
 
@@ -28,6 +32,9 @@ typedef uint64_t Words __attribute__((vector_size(4 * WIDTH), aligned(8), may_al
 #define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
 #define MIN(a, b) CHOOSE(Floats, Ints, (a) < (b), a, b)
 #define MAX(a, b) CHOOSE(Floats, Ints, (a) > (b), a, b)
+#endif
+
+#ifndef WIDEN
 #define WIDEN(values) __builtin_convertvector(AT(const HalfFloats, values), Doubles)
 #define TRUE_BITS(mask) (((mask)[0] & 1) | ((mask)[1] & 2))
 
@@ -35,6 +42,23 @@ INLINE unsigned NOT_ABOVE_BITS(Floats a, Floats b) {
     Ints bits = ~(a > b) & (Ints){1, 2, 4, 8};
     return bits[0] | bits[1] | bits[2] | bits[3];
 }
+#endif
+
+/* Products of a center's bytes, from 0 to 127, with signed ones. A processor with DOT sums the four
+ * of a word in 32 bits. Otherwise each half of the word has a sum of 16 bits, which may wrap on the
+ * way: `sketch` keeps the bytes so small that the end result fits. */
+#ifdef DOT
+#define SETTLE(sums) (sums)
+#define LARGEST_HALF_NORM INFINITY
+#else
+#ifndef PAIR_PRODUCTS
+#define PAIR_PRODUCTS(center, row)                                        \
+    (((Pairs)(center) & 255) * (Pairs)((Shorts)((Pairs)(row) << 8) >> 8) + \
+     ((Pairs)(center) >> 8) * (Pairs)((Shorts)(row) >> 8))
+#define SETTLE(sums) (((Ints)((Words)(sums) << 16) >> 16) + ((sums) >> 16))
+#endif
+#define DOT(sums, center, row) ((Ints)((Pairs)(sums) + (Pairs)PAIR_PRODUCTS(center, row)))
+#define LARGEST_HALF_NORM 175.0f /* rounding adds at most √(2 CHUNK) / 2, and 181² < 2^15 */
 #endif
 
 #ifndef KEEP_LANES
@@ -59,6 +83,15 @@ INLINE Doubles load_doubles(const char *data, int is_double, int64_t at) {
 INLINE double load_double(const char *data, int is_double, int64_t at) {
     return is_double ? ((const double *)data)[at] : ((const float *)data)[at];
 }
+
+/* The sum of so many values, a power of two, which it overwrites. */
+#define FOLD(values, count)                                              \
+    __extension__({                                                      \
+        UNROLLED for (int half_ = (count) / 2; half_; half_ /= 2) {      \
+            UNROLLED for (int i_ = 0; i_ < half_; i_++) (values)[i_] += (values)[i_ + half_]; \
+        }                                                                \
+        (values)[0];                                                     \
+    })
 
 INLINE Words lane_numbers(void) {
     Words numbers = {0};

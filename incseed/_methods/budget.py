@@ -29,8 +29,8 @@ class Budget:
 
     def plan_pass(self, wanted: int | None, now: float) -> tuple[int, float, bool]:
         """The pool's size, its first horizon, and whether the pass tests events against centers."""
-        points, costly = self._scanner.points, self._scanner.costly
-        most = most_rows(self._scanner.memory, points.shape[1], points.dtype)
+        costly = self._scanner.costly
+        most = most_rows(self._scanner.memory, self._scanner.points.row_bytes)
         usual = 4000 if costly else 1000
         if self._aim is None:  # the first pass only reads: a test can wait until its row is due
             self._aim = 0
@@ -48,7 +48,7 @@ class Budget:
         if self._scanner.costly:
             return max(64 * more, 1 << 16)
         # Between what most data needs, and what can be kept for a quarter of the pass's price.
-        n, d = self._scanner.points.shape
+        n, d = self._scanner.points.shape[0], self._scanner.points.row_values
         cheap = n * d / (24 * (d + 16))
         return max(int(math.sqrt(64 * more * cheap)), 12 * more, 4096)
 

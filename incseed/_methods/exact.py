@@ -51,7 +51,7 @@ class ExactMethod(Method):
             return
         row, point = draw_first(self.scanner, self.settings.random_state)
         # The first center counts only once the pass has found every row to be sound.
-        first = CenterSet(self.centers.d)
+        first = CenterSet(self.centers.d, self.centers.sparse)
         first.append(point, row)
         with self._racing(first) as race:
             race.fill(self._winners_for(wanted))

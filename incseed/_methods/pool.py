@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 from typing import Any, NamedTuple
@@ -9,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.centers import CenterSet
-from .._core.race import RUNNER, copy_rows, sieve
+from .._core.race import RUNNER, copy_rows, enter, sieve
 from .._passes import Job
 from .._points import LARGEST_VALUE, Block
+from .._sparse import Rows, new_store
 from .._threads import products
 
 _SLACK = 1.25  # a pool grows this far past its quota before it is cut back
@@ -29,9 +31,9 @@ class Field(NamedTuple):
     screened: bool  # whether the pass tests events against the centers
 
 
-def most_rows(memory: int, d: int, dtype: np.dtype) -> int:
+def most_rows(memory: int, row_bytes: int) -> int:
     """The largest `size` of a pool that fits in `memory`, with the arrays that a race makes."""
-    return max(int(memory / (_SLACK * (d * dtype.itemsize + RUNNER.itemsize + 48))), 16)
+    return max(int(memory / (_SLACK * (row_bytes + RUNNER.itemsize + 48))), 16)
 
 
 class Pool(Job):
@@ -48,15 +50,17 @@ class Pool(Job):
         self.field, self.size, self.shape, self.dtype = field, size, shape, dtype
         self.horizon = field.horizon
         self.rows_seen = self.candidates = 0
+        self.takes_sparse = field.centers.sparse
         if field.screened:
             self.row_products = products(len(field.centers), shape[1])
         capacity = min(int(size * _SLACK) + 1, shape[0])
         self.runners = np.empty(capacity, RUNNER)
-        self.points = np.empty((capacity, shape[1]), dtype)
+        self.points = new_store(capacity, shape[1], dtype, self.takes_sparse)
         self._due = np.empty(capacity)
         self._used = 0  # the slots from here on have never been filled
         self._vacant = np.empty(0, np.int64)
         self._copying: list[threading.Lock] = []  # each held by a thread that is filling slots
+        self._moving = threading.Lock()
 
     @property
     def due(self) -> np.ndarray:
@@ -78,22 +82,17 @@ class Pool(Job):
                 restarted["row"], [block.start, block.start + len(block.points)]
             )
             restarted = restarted[bounds[0] : bounds[1]]
-        runners, tested = sieve(
-            block.points,
-            block.weights,
-            block.start,
-            centers,
-            key,
-            now,
-            self.horizon,
-            restarted,
-            screened,
-            LARGEST_VALUE,
+        start, points, horizon = block.start, block.points, self.horizon
+        runners = enter(
+            points, block.weights, start, centers, key, now, horizon, restarted, LARGEST_VALUE
         )
-        self._add(runners, block.points, runners["row"] - block.start, len(block.points), tested)
+        tested = len(runners) * screened
+        if screened:
+            runners = sieve(runners, points, start, centers, now, horizon)
+        self._add(runners, points, runners["row"] - start, len(points), tested)
 
     def _add(
-        self, runners: np.ndarray, points: np.ndarray, positions: np.ndarray, seen: int, tested: int
+        self, runners: np.ndarray, points: Rows, positions: np.ndarray, seen: int, tested: int
     ) -> None:
         """Keep those runners that are early enough, each with `points[position]`."""
         with (copying := threading.Lock()):
@@ -103,7 +102,9 @@ class Pool(Job):
                 early, slots = self._reserve(runners["time"])
                 self._copying = [lock for lock in (*self._copying, copying) if lock.locked()]
             copy_rows(_as_rows(runners), early, _as_rows(self.runners), slots)
-            copy_rows(points, positions[early], self.points, slots)
+            # Setting a sparse row may move the others.
+            with self._moving if self.takes_sparse else contextlib.nullcontext():
+                copy_rows(points, positions[early], self.points, slots)
 
     def _quota(self) -> int:
         """Rows to keep at this point of the pass.
@@ -149,7 +150,7 @@ class Pool(Job):
         self._add(part.runners[slots], part.points, slots, part.rows_seen, part.candidates)
 
     def __sizeof__(self) -> int:
-        return self._used * (self.shape[1] * self.dtype.itemsize + RUNNER.itemsize + 8)
+        return self.points[: self._used].nbytes + self._used * (RUNNER.itemsize + 8)
 
     def __getstate__(self) -> dict[str, Any]:
         """Only filled slots travel. The copy has no room for more, but its `part` has."""
@@ -157,6 +158,7 @@ class Pool(Job):
         state = super().__getstate__()
         state.update(runners=self.runners[slots], points=self.points[slots])
         state.update(_due=self._due[slots], _used=len(slots), _vacant=slots[:0], _copying=[])
+        state.pop("_moving", None)
         if self.rows_seen:  # on its way back, and only to be merged
             state.pop("field", None)
         return state

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,17 +11,10 @@ from .._core.centers import CenterSet
 from .._core.race import RUNNER, draw_winners, open_winners, screen
 from .._core.simd import SMALLEST_DISTANCE
 from .._passes import Scanner
-from .._threads import MOST_PRODUCTS, products, run_each, threads_for
+from .._sparse import Rows
+from .._threads import LONGEST_CALL, run_each, threads_for
 from .budget import Budget
 from .pool import Field, Pool
-
-
-class Draws(NamedTuple):
-    """Rows drawn by weight × D², with replacement, in order."""
-
-    runners: np.ndarray  # as they were when they won
-    points: np.ndarray
-    distances: np.ndarray  # D²
 
 
 class Race:
@@ -41,7 +34,7 @@ class Race:
         self._span = 0.0  # of the next window
         self._budget = Budget(scanner, len(centers))
 
-    def open(self, wanted: int | None) -> tuple[np.ndarray, np.ndarray] | None:
+    def open(self, wanted: int | None) -> tuple[np.ndarray, Rows] | None:
         """Return the rows and points of the next centers, for the caller to append at once."""
         m, d = len(self.centers), self.centers.d
         # Larger windows amortise their overhead; but within one, rows meet one pair at a time.
@@ -58,29 +51,42 @@ class Race:
         self._count(winners, end if len(winners) < most else None)
         return winners["row"], points
 
-    def draw(self, count: int, wanted: int | None) -> Draws | None:
-        """Draw `count` rows and open none; `wanted` counts draws."""
-        parts = []
+    def draw(
+        self, count: int, wanted: int | None, keep: Callable[[Rows, np.ndarray], None]
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Draw `count` rows by weight × D², with replacement, and open none; `wanted` counts draws.
+
+        Return their runners as they were when they won, and their D². `keep(points, slots)` is
+        shown their points, in order.
+        """
+        drawn, drawn_at = [], []
         while count:
             window = self._next_window(count + count // 8, wanted)
             if window is None:
                 return None
             pool, slots, end = window
-            slots = slots[np.argsort(pool.due[slots], kind="stable")[:count]]
-            runners, points = pool.runners[slots], pool.points[slots]
-            distances = self._distances(points)
+            if len(slots) > count:
+                slots = slots[np.argsort(pool.due[slots], kind="stable")[:count]]
+            runners = pool.runners.take(slots)
+            distances = self._distances(pool.points, slots)
             positions, winners = draw_winners(runners, distances, count, self.now, end)
-            pool.runners[slots] = runners
-            self.restarts.append(runners[np.unique(positions)])
+            pool.runners.put(slots, runners)
+            self.restarts.append(runners.take(np.flatnonzero(np.bincount(positions))))
             self._count(winners, end if len(winners) < count else None)
-            parts.append(Draws(winners, points[positions], distances[positions]))
+            keep(pool.points, slots[positions])
+            drawn.append(winners)
+            drawn_at.append(distances[positions])
             count -= len(winners)
-        return Draws(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        return joined_runners(drawn), np.concatenate(drawn_at)
 
-    def _distances(self, points: np.ndarray) -> np.ndarray:
-        threads = threads_for(points.size * len(self.centers) / 40, self.scanner.n_threads)
-        found = run_each(self.centers.nearest, np.array_split(points, threads), threads)
-        return np.concatenate([distances for _, distances in found])
+    def _distances(self, points: Rows, slots: np.ndarray) -> np.ndarray:
+        threads = threads_for(len(slots) * self._nanoseconds_per_row(), self.scanner.n_threads)
+        parts = np.array_split(slots, threads) if threads > 1 else [slots]
+        found = run_each(lambda part: self.centers.nearest(points, part)[1], parts, threads)
+        return np.concatenate(found)
+
+    def _nanoseconds_per_row(self) -> float:
+        return self.centers.finder.nanoseconds(len(self.centers), self.scanner.points.row_values)
 
     def _count(self, winners: np.ndarray, decided: float | None) -> None:
         if self._budget.won == 1 and winners["height"][0] < SMALLEST_DISTANCE:
@@ -123,11 +129,13 @@ class Race:
         return bool(times.size)
 
     def _screen(self, pool: Pool, slots: np.ndarray, end: float, target: int) -> np.ndarray:
-        m, d = len(self.centers), self.centers.d
+        d = self.scanner.points.row_values
         self.candidates += slots.size
-        nanoseconds = slots.size * (80 + 2 * d) + min(target, slots.size) * products(m, d) / 25
+        nanoseconds: float = slots.size * (80 + 2 * d)
+        nanoseconds += min(target, slots.size) * self._nanoseconds_per_row()
         threads = threads_for(nanoseconds, self.scanner.n_threads)
-        count = threads * math.ceil(slots.size * products(m, d) / (threads * MOST_PRODUCTS))
+        longest = slots.size * self._nanoseconds_per_row()
+        count = threads * math.ceil(longest / (threads * LONGEST_CALL))
 
         def screen_part(first: int) -> np.ndarray:
             part = slots[first::count].copy()
@@ -151,9 +159,14 @@ class Race:
         return self._pool
 
 
+def joined_runners(parts: list[np.ndarray]) -> np.ndarray:
+    """NumPy joins records field by field, which is many times slower."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(RUNNER)
+
+
 def latest_runners(history: list[np.ndarray]) -> np.ndarray:
     """The last runner of each row, in order of rows."""
     if not history:
         return np.empty(0, RUNNER)
-    runners = np.concatenate(history)[::-1]
+    runners = joined_runners(history)[::-1]
     return runners[np.unique(runners["row"], return_index=True)[1]]

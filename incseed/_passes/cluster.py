@@ -109,6 +109,8 @@ def _rows_for_task(client: Any, points: Points, start: int, stop: int) -> Any:
     """Rows that are in no file: computed on the cluster if they are lazy, else sent from here."""
     if points.source.lazy is not None:
         return client.compute(points.source.lazy[start:stop])
+    if points.sparse:
+        return points.source.read_sparse(start, stop)
     return points.source.read(start, stop, points.new_buffer(stop - start))
 
 

@@ -11,6 +11,9 @@ import numpy as np
 
 from .._core import simd
 from .._points import Block
+from .._sparse import as_dense, is_sparse
+
+_DIGESTED_AT_ONCE = 1 << 17  # values of sparse rows, as they are expanded
 
 
 class Job(ABC):
@@ -25,6 +28,7 @@ class Job(ABC):
     # Whether merged parts are no larger than one, so that workers should merge them. If not,
     # each part goes to the driver by itself.
     merges_on_workers = True
+    takes_sparse = False  # whether blocks may be `SparseRows`
 
     def __init__(self) -> None:
         self.lock = threading.Lock()  # for `visit`, around what it accumulates
@@ -62,16 +66,13 @@ class Tally(Job):
         if job is not None:
             self.row_products, self.finds_bad_values = job.row_products, job.finds_bad_values
             self.merges_on_workers = job.merges_on_workers
+        self.takes_sparse = job is None or job.takes_sparse
 
     def visit(self, block: Block) -> None:
         if self.job is not None:
             self.job.visit(block)
-        points, skipped = block.points, 0
-        if block.skipped is not None:
-            skipped = int(block.skipped.sum())
-            if self.digesting:  # or they would pass for rows of zeros
-                points = np.where(block.skipped[:, None], points.dtype.type(np.inf), points)
-        self._count(len(points), skipped, simd.digest(points, block.start) if self.digesting else 0)
+        skipped = 0 if block.skipped is None else int(block.skipped.sum())
+        self._count(len(block.points), skipped, _digest(block) if self.digesting else 0)
 
     def _count(self, rows: int, skipped: int, digest: int) -> None:
         with self.lock:
@@ -86,3 +87,15 @@ class Tally(Job):
         if self.job is not None:
             self.job.merge(part.job)
         self._count(part.rows, part.skipped, part.digest)
+
+
+def _digest(block: Block) -> int:
+    n, d = block.points.shape
+    step, total = max(_DIGESTED_AT_ONCE // d if is_sparse(block.points) else n, 1), 0
+    for first in range(0, n, step):
+        part = slice(first, first + step)
+        points = as_dense(block.points[part])
+        if block.skipped is not None:  # or they would pass for rows of zeros
+            points = np.where(block.skipped[part, None], points.dtype.type(np.inf), points)
+        total += simd.digest(points, block.start + first)
+    return total

@@ -33,18 +33,18 @@ class Scanner:
 
     def _check_memory(self) -> None:
         points, limit = self.points, self.runtime.memory_limit
-        name, (n, d) = points.source.name, points.shape
-        job_bytes = _FEWEST_JOB_ROWS * (d * points.dtype.itemsize + 128)
-        needed = max(2 * reader_bytes(points, 1, 1), 3 * job_bytes)
+        name, n, sparse = points.source.name, points.shape[0], points.sparse
+        job_bytes = _FEWEST_JOB_ROWS * (points.row_bytes + 128)
+        needed = max(2 * reader_bytes(points, 1, 1, sparse), 3 * job_bytes)
         if limit < needed:
             raise ValueError(
                 f"memory_limit of {limit} bytes is too small to work on {name}; "
                 f"use at least {format_bytes(needed)}"
             )
         band = min(points.source.band_rows, n)
-        plan = plan_reading(points, self._reading_memory, self.n_threads, 0)
+        plan = plan_reading(points, self._reading_memory, self.n_threads, 0, sparse)
         if points.source.costly and plan.span_rows < band:
-            enough = format_bytes(2 * reader_bytes(points, band, plan.block_rows))
+            enough = format_bytes(2 * reader_bytes(points, band, plan.block_rows, sparse))
             warn(
                 f"the chunks of {name} span {band} rows, too many for memory_limit, so a pass "
                 f"decodes each {-(-band // plan.span_rows)} times; a limit of {enough} avoids that"
@@ -58,7 +58,10 @@ class Scanner:
         """Make one pass. After an error or Ctrl-C, the job is incomplete and must be dropped."""
         n = self.points.shape[0]
         tally = Tally(job, self.wants_digest and self._digest is None)
-        plan = plan_reading(self.points, self._reading_memory, self.n_threads, tally.row_products)
+        sparse = self.points.sparse and tally.takes_sparse
+        plan = plan_reading(
+            self.points, self._reading_memory, self.n_threads, tally.row_products, sparse
+        )
         try:
             with self.progress.reading(self.passes + 1, n) as on_rows:
                 if self.runtime.client is None:

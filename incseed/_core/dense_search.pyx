@@ -1,0 +1,283 @@
+"""Tiles of rows walk the trees of a DenseIndex together, and meet its leaves as matrix products."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from .dense_index cimport HOME_LEAVES, DenseIndex
+from .search cimport Search, meet
+from .simd cimport GROUP, MAX_LANES, Frame, Hit, Node, Tile, Walk, kernels, scratch_floats
+
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void *) nogil
+    const double LONG_LIMIT "0x1p95"  # in the frame; a longer one takes in everything
+
+cdef enum:
+    FLAT_BATCH_BYTES = 1 << 18  # of sketches: they stay in the cache
+    TREE_BATCH_BYTES = 1 << 21  # the more rows are sorted together, the more alike a tile's are
+    FLAT_HOME = 64
+    BURST = 96  # hits between two attempts to lower the limits
+    HIT_ROOM = 2048
+    OVERSHOOT = 4 * GROUP * MAX_LANES
+
+
+@cython.final
+cdef class DenseSearch(Search):
+    cdef DenseIndex dense
+    cdef const Frame *frame
+    cdef Tile tile
+    cdef Hit *hits
+    cdef float *scratch
+    cdef double scale, shrink, blur  # of squares; see `aim`
+    cdef bint tight  # whether sketches are the rows themselves, so that the lowest score wins
+    # By position in the batch.
+    cdef float *sketches
+    cdef float *norms
+    cdef int32_t *homes  # the first place of the row's leaf
+    cdef int32_t *tried  # the item that `guess` met last
+    cdef int32_t *spare
+    cdef int32_t *tallies
+
+    def __cinit__(self, DenseIndex index not None, points, items, int64_t most_rows):
+        cdef const Frame *frame = index.panel.frame
+        cdef int64_t lanes = kernels().lanes, width = frame.width
+        cdef int64_t size = TREE_BATCH_BYTES if index.n_parts else FLAT_BATCH_BYTES
+        cdef int64_t tiles = max(size // (4 * width + 64) // lanes, 1)
+        cdef int64_t capacity = max(min(tiles * lanes, most_rows), 1)
+        self.tight = not (frame.n_axes or frame.n_words)
+        cdef int64_t n_words = (width + 16) * lanes
+        cdef int64_t n_scratch = 0 if self.tight else GROUP * scratch_floats(frame)
+        self.tile.words = <float *>self.allocate(
+            index, points, items, capacity,
+            4 * (n_words + n_scratch + (width + 5) * capacity + 32)
+            + (HIT_ROOM + OVERSHOOT) * sizeof(Hit),
+        )
+        if self.rows.columns != NULL or self.rows.rows.d != frame.d:
+            raise ValueError(f"rows must be dense, with {frame.d} columns")
+        self.dense, self.frame = index, frame
+        self.scratch = self.tile.words + n_words
+        memset(self.scratch, 0, 4 * n_scratch)
+        self.sketches = self.scratch + n_scratch
+        self.norms = self.sketches + width * capacity + 16
+        self.homes = <int32_t *>self.norms + capacity
+        self.tried = self.homes + capacity
+        self.spare = self.tried + capacity
+        self.tallies = self.spare + capacity
+        self.hits = <Hit *>(self.tallies + capacity + 16)
+        self.scale, self.shrink = 1 / index.sketcher.unscale, 1 - <double>frame.error
+        self.blur = 300 * index.sketcher.drift ** 2
+
+    cdef void load(self, int64_t count) noexcept nogil:
+        kernels().sketch(
+            &self.rows.rows, self.slots, count, self.frame, False, self.scratch, self.sketches,
+            self.norms,
+        )
+        memset(self.tried, 0xFF, 4 * count)
+
+    cdef inline double lower_bound(self, int32_t at, float score) noexcept nogil:
+        cdef double least = score + self.norms[at] * self.shrink - self.frame.underflow
+        return least * self.dense.sketcher.unscale if least > 0 and self.norms[at] < INFINITY else 0
+
+    cdef inline void aim(self, int lane, int32_t at) noexcept nogil:
+        """Set a lane's bounds from its row's limit.
+
+        With drift e, boxed coordinates are at most (1 + e) D + 2 e X apart, for a distance D and a
+        norm X; and (a + b)² is at most (1 + 1/64) a² + 65 b².
+        """
+        cdef double limit = self.limits[at] * self.scale + self.frame.underflow
+        cdef double score = limit - self.norms[at] * self.shrink
+        if limit < LONG_LIMIT and self.norms[at] < INFINITY:
+            self.tile.limits[lane] = <float>(score + fabs(score) * 2.0 ** -22)
+            self.tile.radii[lane] = <float>(1.1 * limit + self.blur * self.norms[at])
+        else:
+            self.tile.limits[lane] = self.tile.radii[lane] = INFINITY
+
+    cdef inline int64_t root_of(self, int64_t start, int64_t *end) noexcept nogil:
+        """The nodes of the part at `start`: none, if there is no such part."""
+        cdef int part = 0
+        while part < self.dense.n_parts and self.dense.stops[part] <= start:
+            part += 1
+        if part == self.dense.n_parts:
+            end[0] = 0
+            return 0
+        end[0] = self.dense.ends[part]
+        return self.dense.ends[part - 1] if part else 0
+
+    cdef void sort_by_leaf(self, int64_t root, int32_t *batch, int64_t count) noexcept nogil:
+        cdef const Node *nodes = self.dense.nodes
+        cdef const Node *node
+        cdef const float *sketches = self.sketches
+        cdef int32_t *places = self.spare
+        cdef int64_t i, first = 0, start = nodes[root].start, size = nodes[root].stop - start
+        cdef int64_t width = self.frame.width, leaf = self.dense.sketcher.leaf
+        cdef int _level, depth = 1, shift = 3
+        while leaf << depth - 1 < size:
+            depth += 1
+        # Level by level, so that the loads of many rows overlap.
+        while first < count:
+            for i in range(first, min(first + 64, count)):
+                places[i] = <int32_t>root
+            for _level in range(depth):
+                for i in range(first, min(first + 64, count)):
+                    node = nodes + places[i]
+                    places[i] = node.children[sketches[batch[i] * width + node.axis] >= node.split]
+            first += 64
+        while size >> shift > count:
+            shift += 1
+        memset(self.tallies, 0, 4 * ((size >> shift) + 2))
+        for i in range(count):
+            places[i] = self.homes[batch[i]] = nodes[places[i]].start
+            self.tallies[(places[i] - start >> shift) + 1] += 1
+        for i in range(size >> shift):
+            self.tallies[i + 1] += self.tallies[i]
+        for i in range(count):
+            first = self.homes[batch[i]] - start >> shift
+            places[self.tallies[first]] = batch[i]
+            self.tallies[first] += 1
+        memcpy(batch, places, 4 * count)
+
+    cdef void guess(
+        self, int64_t start, int64_t stop, int32_t *batch, int64_t count
+    ) noexcept nogil:
+        cdef int64_t end, first = 0, root = self.root_of(start, &end)
+        cdef int size
+        if end:
+            self.sort_by_leaf(root, batch, count)
+        # Once limits are fair, a guess pays only if it settles the matter.
+        if self.listing or (start and (end or not self.tight)):
+            Search.guess(self, start, stop, batch, count)
+            return
+        while first < count:
+            size = min(kernels().lanes, count - first)
+            self.guess_tile(start, stop, end > 0, batch + first, size)
+            first += size
+
+    cdef void guess_tile(
+        self, int64_t start, int64_t stop, bint in_tree, const int32_t *batch, int size
+    ) noexcept nogil:
+        cdef Tile *tile = &self.tile
+        cdef uint64_t one = 1, lanes = (one << size) - 1
+        cdef int64_t home, span = HOME_LEAVES * self.dense.sketcher.leaf
+        cdef int64_t last = stop if self.tight else min(start + FLAT_HOME, stop)
+        cdef float margin = 10 * self.frame.error if self.tight else 1
+        cdef double floor
+        cdef int32_t at, item
+        cdef int lane, other
+        kernels().pack(self.sketches, self.frame.width, batch, size, tile.words)
+        for lane in range(MAX_LANES):
+            tile.best[lane] = tile.second[lane] = INFINITY
+            tile.where[lane] = <int32_t>start
+        for lane in range(size):
+            tile.norms[lane] = self.norms[batch[lane]]
+        if not in_tree:
+            kernels().two_lowest(tile, lanes, &self.dense.panel, start, last, margin)
+            self.work += size * (last - start) * <double>(self.frame.width + 2)
+        lane = 0
+        while in_tree and lane < size:
+            home = start + <int32_t>(self.homes[batch[lane]] - start) // <int32_t>span * span
+            other = lane + 1
+            while other < size and home <= self.homes[batch[other]] < home + span:
+                other += 1
+            lanes = (one << other) - (one << lane)
+            kernels().two_lowest(tile, lanes, &self.dense.panel, home, min(home + span, stop), 0)
+            lane = other
+        for lane in range(size):
+            at, item = batch[lane], self.dense.items[tile.where[lane]]
+            if lane + 2 < size:
+                self.fetch(self.dense.items[tile.where[lane + 2]])
+            floor = self.lower_bound(at, tile.best[lane])
+            if floor <= self.limits[at] and item >= 0:
+                meet(self, at, item)
+                self.tried[at], floor = item, self.lower_bound(at, tile.second[lane])
+            self.floors[at] = 0 if in_tree or last < stop else floor
+
+    cdef inline void fetch(self, int64_t item) noexcept nogil:
+        cdef int64_t line, size = self.frame.d << 2 + self.items.rows.is_double
+        for line in range(min(size + 63 >> 6, 16)):
+            prefetch(self.items.rows.data + max(item, 0) * size + 64 * line)
+
+    cdef void scan(self, int64_t start, int64_t stop, int32_t *batch, int64_t count) noexcept nogil:
+        cdef Walk walk = Walk(self.dense.nodes, start, stop, 0, 0, 0, 0)
+        cdef int64_t first = 0
+        cdef int size, lanes = kernels().lanes
+        walk.node = self.root_of(start, &walk.end)
+        if walk.end:
+            walk.stop = start
+            # Rows that lie far apart share few nodes, and narrow leaves cost no more than those.
+            if self.frame.width <= 16 and 2 * count < stop - start:
+                lanes //= 3
+        else:
+            self.work += count * (stop - start) * <double>(self.frame.width + 2)
+        while first < count:
+            size = min(lanes, count - first)
+            walk.lanes = walk.near = (<uint64_t>1 << size) - 1
+            self.scan_tile(walk, batch + first, size)
+            first += size
+
+    cdef void scan_tile(self, Walk walk, const int32_t *batch, int size) noexcept nogil:
+        """Hits wait while the walk goes on. Meanwhile only each lane's most promising one is met,
+        which lowers its limit, so that most of the others never are."""
+        cdef Tile *tile = &self.tile
+        cdef Hit *hits = self.hits
+        cdef int32_t tops[MAX_LANES]
+        cdef int64_t i, found, n_tops, waiting = 0
+        cdef int lane
+        cdef bint ended = False
+        kernels().pack(self.sketches, self.frame.width, batch, size, tile.words)
+        for lane in range(size):
+            self.aim(lane, batch[lane])
+            tile.best[lane], tile.where[lane] = INFINITY, -1
+        while not ended:
+            found = kernels().gather(tile, &self.dense.panel, &walk, hits + waiting, BURST)
+            found += waiting
+            ended = walk.start >= walk.stop and walk.node >= walk.end
+            n_tops = 0
+            for i in range(waiting, found):
+                lane = hits[i].lane
+                hits[i].place = self.dense.items[hits[i].place]  # from here on, the item
+                if hits[i].place == self.tried[batch[lane]]:
+                    hits[i].place = -1
+                    tile.best[lane] = min(tile.best[lane], hits[i].score)
+                elif hits[i].score < tile.best[lane] and not self.listing:
+                    tops[n_tops] = lane
+                    n_tops += tile.where[lane] < 0
+                    tile.best[lane], tile.where[lane] = hits[i].score, <int32_t>i
+                    if n_tops == MAX_LANES:
+                        n_tops = self.meet_tops(tops, n_tops, batch)
+            self.meet_tops(tops, n_tops, batch)
+            waiting = found
+            if ended or waiting + BURST > HIT_ROOM:
+                waiting = self.keep_promising(waiting)
+                if ended or 2 * waiting > HIT_ROOM:
+                    for i in range(waiting):
+                        if i + 2 < waiting:
+                            self.fetch(hits[i + 2].place)
+                        self.meet_hit(hits + i, batch)
+                    waiting = 0
+
+    cdef int64_t meet_tops(
+        self, const int32_t *lanes, int64_t count, const int32_t *batch
+    ) noexcept nogil:
+        cdef int64_t i
+        for i in range(count):
+            if i + 2 < count:
+                self.fetch(self.hits[self.tile.where[lanes[i + 2]]].place)
+            self.meet_hit(self.hits + self.tile.where[lanes[i]], batch)
+            self.tile.where[lanes[i]] = -1
+        return 0
+
+    cdef inline void meet_hit(self, Hit *hit, const int32_t *batch) noexcept nogil:
+        if hit.place >= 0 and not hit.score > self.tile.limits[hit.lane]:
+            if meet(self, batch[hit.lane], hit.place):
+                self.aim(hit.lane, batch[hit.lane])
+        hit.place = -1
+
+    cdef int64_t keep_promising(self, int64_t count) noexcept nogil:
+        cdef int64_t i, kept = 0
+        cdef Hit hit
+        for i in range(count):
+            hit = self.hits[kept] = self.hits[i]
+            kept += (hit.place >= 0) & (not hit.score > self.tile.limits[hit.lane])
+        return kept

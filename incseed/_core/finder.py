@@ -1,0 +1,91 @@
+"""Keeps an index in step with a growing list of items, and its filter in step with the work."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from . import filters
+from .dense_index import DenseIndex
+from .dense_search import DenseSearch
+from .search import Search
+from .simd import speeds
+from .sketches import Sketcher
+from .sparse_index import SparseIndex, SparseSearch
+
+_PATIENCE = 6  # a filter is fitted once searches cost so many times as much as that does
+
+
+class Finder:
+    """Threads may search at the same time, but not while the items change."""
+
+    def __init__(self, sketcher: Sketcher | None = None) -> None:
+        """`sketcher` is one that suited much the same items."""
+        self.sketcher = sketcher  # None until a filter has been fitted
+        self.expected = 0  # rows that are yet to be searched for, if known
+        self._index: Any = None
+        self._fitted = 0  # the items when the index was begun
+        self._work = 0.0  # of earlier indexes, since the last filter was fitted
+        self._lock = threading.Lock()
+
+    def search(
+        self, items: Any, points: Any, slots: np.ndarray | None, reaches: np.ndarray | None = None
+    ) -> Search:
+        """For `points`, or those of them at `slots`. Both they and `items` are sparse, or dense."""
+        n_rows = len(points if slots is None else slots)
+        with self._lock:
+            index, self._index = self._index, None  # not to be trusted after Ctrl-C
+            if not isinstance(items, np.ndarray):
+                index = index or SparseIndex(items.d)
+                index.extend(items, reaches)
+                self._index = index
+                return SparseSearch(index, points, items, n_rows)
+            index = self._dense_index(index, items, reaches)
+            if n_rows and self._is_due(index, n_rows, items.shape[1]):
+                some = np.linspace(0, n_rows - 1, min(n_rows, filters.TRIAL_ROWS)).astype(np.int64)
+                rows = points[some if slots is None else slots[some]]
+                distances = None
+                if reaches is None:
+                    distances = DenseSearch(index, rows, items, len(rows)).nearest(None, None)[1]
+                self.sketcher = filters.fit_sketcher(items, rows, distances, reaches)
+                index, self._fitted, self._work = DenseIndex(self.sketcher), len(items), 0.0
+                index.extend(items, reaches)
+            self._index = index
+        return DenseSearch(index, points, items, n_rows)
+
+    def _dense_index(
+        self, index: DenseIndex | None, items: np.ndarray, reaches: np.ndarray | None
+    ) -> DenseIndex:
+        if index is None or (self.sketcher is None and len(items) >= 4 * self._fitted):
+            self._work += index.work if index else 0
+            index = DenseIndex(self.sketcher or filters.plain_sketcher(items))
+            self._fitted = len(items)
+        index.extend(items, reaches)
+        return index
+
+    def _is_due(self, index: DenseIndex, n_rows: int, d: int) -> bool:
+        if self.sketcher is not None:
+            # A filter that pays hides the work, so it is fitted anew by growth alone.
+            paying = self.sketcher.leaf > 0
+            if index.count < (3 if paying else 2) * self._fitted:
+                return False
+            if paying:
+                return True
+        work = self._work + index.work + max(n_rows, self.expected) * index.count * (d + 2)
+        return work >= _PATIENCE * speeds()[0] * filters.fitting_cycles(index.count, d)
+
+    def nanoseconds(self, count: int, row_values: int) -> float:
+        """A rough time for one row's search in so many items."""
+        plain = count * (row_values + 4) / 30
+        if isinstance(self._index, SparseIndex):
+            return 500 + 3 * plain
+        return plain / 4 + 200 if self.sketcher and self.sketcher.leaf else plain + 30
+
+    def drop(self, first: int, reaches: np.ndarray) -> None:
+        """The items before `first` are gone, and the others are numbered from 0."""
+        index, self._index = self._index, None
+        if index is not None:
+            index.drop(first, reaches)
+        self._index = index

@@ -1,0 +1,19 @@
+#include "kernels.h"
+
+#if defined(__x86_64__) && (__GNUC__ >= 11 || __clang_major__ >= 14)
+#include <cpuid.h>
+
+#define NAME "avx2-vnni"
+#define TARGET __attribute__((target("avx2,avxvnni,fma,popcnt")))
+#include "ops_avx2.h"
+#define DOT(sums, center, row) \
+    ((Ints)_mm256_dpbusd_avx_epi32((__m256i)(sums), (__m256i)(center), (__m256i)(row)))
+#include "dot_table.h"
+
+const Kernels *incseed_avx2_vnni(void) {
+    unsigned a, b, c, d; /* older Clangs have no name for this in __builtin_cpu_supports */
+    return __get_cpuid_count(7, 1, &a, &b, &c, &d) && a >> 4 & 1 ? with_dot(incseed_avx2()) : 0;
+}
+#else
+const Kernels *incseed_avx2_vnni(void) { return 0; }
+#endif

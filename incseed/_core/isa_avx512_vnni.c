@@ -1,0 +1,16 @@
+#include "kernels.h"
+
+#if defined(__x86_64__) && (__GNUC__ >= 9 || __clang_major__ >= 8)
+#define NAME "avx512-vnni"
+#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,avx512vnni,fma,popcnt")))
+#include "ops_avx512.h"
+#define DOT(sums, center, row) \
+    ((Ints)_mm512_dpbusd_epi32((__m512i)(sums), (__m512i)(center), (__m512i)(row)))
+#include "dot_table.h"
+
+const Kernels *incseed_avx512_vnni(void) {
+    return __builtin_cpu_supports("avx512vnni") ? with_dot(incseed_avx512()) : 0;
+}
+#else
+const Kernels *incseed_avx512_vnni(void) { return 0; }
+#endif

@@ -1,0 +1,13 @@
+/* The vector operations of AVX2. */
+#include <immintrin.h>
+
+#define WIDTH 8
+#define CENTERS_AT_ONCE 4
+#define ZIP_LOW 0, 8, 1, 9, 2, 10, 3, 11
+#define ZIP_HIGH 4, 12, 5, 13, 6, 14, 7, 15
+#define MULTIPLY_ADD(a, b, c) _mm256_fmadd_ps(a, b, c)
+#define MIN(a, b) _mm256_min_ps(a, b)
+#define MAX(a, b) _mm256_max_ps(a, b)
+#define NOT_ABOVE_BITS(a, b) _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_NGT_UQ))
+#define TRUE_BITS(mask) _mm256_movemask_pd((__m256d)(mask))
+#define WIDEN(values) _mm256_cvtps_pd(_mm_loadu_ps(values))
