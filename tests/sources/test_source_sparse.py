@@ -1,9 +1,11 @@
 """Sparse sources give their non-zero values, in order, whatever order they are stored in."""
 
 import pickle
+import tracemalloc
 from contextlib import closing
 
 import anndata
+import h5py
 import numpy as np
 import pytest
 import scipy.sparse
@@ -61,3 +63,36 @@ def test_files_and_their_copies(tmp_path, monkeypatch):
             check(source, expected)
             with closing(pickle.loads(pickle.dumps(source))) as copy:
                 check(copy, expected)
+
+
+@pytest.mark.parametrize("shape", [(40, 300), (200_000, 30)])
+def test_columns_are_sorted_into_rows(shape):
+    matrix = untidy(2000, shape[0]).T[:, : shape[1] * 6]
+    source = open_source(matrix, columns=slice(1, 25), memory_limit=1)
+    assert source.about.spooled
+    check(source, matrix[:, 1:25].toarray())
+
+
+def test_sorting_keeps_to_the_memory_limit(tmp_path):
+    matrix = scipy.sparse.random(30_000, 100, 0.2, "csc", np.float64, random_state=0)
+    anndata.AnnData(matrix).write_h5ad(tmp_path / "a.h5ad")
+    with closing(open_source([tmp_path / "a.h5ad"], memory_limit=2**22)) as source:
+        assert not source.portable
+        tracemalloc.start()
+        source.most_stored(1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < 2**21 < matrix.data.nbytes / 2
+        np.testing.assert_array_equal(source.read_sparse(0, 30_000).toarray(), matrix.toarray())
+
+
+def test_many_files_by_column_are_sorted_once(tmp_path, assert_refused):
+    matrix, paths = untidy().tocsc(), [tmp_path / f"{i}.h5ad" for i in range(2)]
+    for path in paths:
+        anndata.AnnData(matrix).write_h5ad(path)
+    with closing(open_source(paths)) as source:
+        paths[0].unlink()
+        check(source, np.vstack([matrix.toarray()] * 2))
+    with h5py.File(paths[1], "r+") as file:
+        file["X/indices"][5] = 300
+    assert_refused(OSError, "damaged: it has row numbers outside", paths[1])

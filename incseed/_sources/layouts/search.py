@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import posixpath
 from collections import deque
+from collections.abc import Iterable
 from pathlib import PurePosixPath
 
 from ..base import distinct
 from ..checks import PICK_COLUMNS, PICK_DATASET, EmptyError, listing, refuse_dataset_name
 from ..columns import Selection
-from ..tree import Group, Node, Unreadable
+from ..tree import Array, Group, Node, Unreadable
 from . import anndata, by_dataset, loom, matlab, netcdf, pandas, plain, tenx
 from .common import Layout, Rank, refused
 
@@ -149,7 +150,7 @@ def _only_table(
         raise ValueError(
             f"{where} has no X, nor other values of its cells; {_choices(found, prefix)}"
         )
-    if _names_vectors(found, columns) and (layout := by_dataset.on_request(group)):
+    if _names_vectors(group, best, columns) and (layout := by_dataset.on_request(group)):
         return "", layout
     if len(best) == 1:
         return best.popitem()
@@ -165,10 +166,14 @@ def _only_table(
     raise ValueError(f"{where} has {problem}; {remedy}")
 
 
-def _names_vectors(found: dict[str, Layout], columns: Selection) -> bool:
-    """Whether the wanted columns are all vectors of the group itself."""
-    vectors = {key for key in found if found[key].rank == Rank.VECTOR and "/" not in key}
-    return columns is not None and len(columns) > 1 and vectors.issuperset(columns)
+def _names_vectors(group: Group, best: Iterable[str], columns: Selection) -> bool:
+    """Whether the wanted columns are vectors of the group, and cannot be those of its tables."""
+    if columns is None or not all(isinstance(c, str) and not c.isdigit() for c in columns):
+        return False
+    vectors, tables = (group.get(str(column)) for column in columns), map(group.get, best)
+    return all(isinstance(node, Array) and len(node.shape) == 1 for node in vectors) and all(
+        isinstance(node, Array) and not node.dtype.names for node in tables
+    )
 
 
 def _choices(found: dict[str, Layout], prefix: str) -> str:

@@ -37,7 +37,7 @@ class _Sorter:
         self.name, self.scratch, self.data = name, scratch, parts[0]
         self._shape, self._parts = shape, parts
         self._step = min(max(scratch.memory // _BYTES_PER_ENTRY, _FEWEST_ENTRIES), _MOST_ENTRIES)
-        self._bin_rows = -(-shape[0] // _BINS)
+        self._bin_rows = -(-shape[0] // min(_BINS, self._step // 2))
         stored = self.data.shape[0]
         self.arrays = {  # the length and dtype of each
             "starts": (shape[0] + 1, np.dtype(np.int64)),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
@@ -122,7 +123,8 @@ class Stacked(Source):
     def place(self, row: int, column: int | None = None) -> str:
         index = bisect_right(self._edges, row) - 1
         within = self._sources[index].place(row - self._edges[index], column)
-        return f"{within.partition(' (row ')[0]} (row {row} of all)" if index else within
+        within, nested = re.subn(r" \(row \d+ of all\)$", "", within)
+        return f"{within} (row {row} of all)" if index or nested else within
 
     def sibling(self, name: str) -> Source:
         return stack(sibling_of(source, name) for source in self._sources)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import h5py
-from h5py import h5g
+from h5py import h5f, h5g
 
 from ...checks import one_line
 from ...foreign import explain
@@ -80,6 +80,15 @@ def path_of(file: h5py.File) -> Path | None:
     return None
 
 
+def reads_swmr(file: h5py.File) -> bool:
+    return bool(file.id.get_intent() & h5f.ACC_SWMR_READ)
+
+
+def is_live(file: h5py.File) -> bool:
+    """Whether it may be written to while it is read."""
+    return file.mode != "r" or reads_swmr(file)
+
+
 def identity_of(dataset: h5py.Dataset) -> Hashable:
     """The same for every name of a dataset, and every handle of its file."""
     numbers, path = h5g.get_objinfo(dataset.id), path_of(dataset.file)
@@ -104,7 +113,7 @@ class Handles:
         return self._files[-1]
 
     def keep(self, item: h5py.HLObject) -> h5py.HLObject:
-        if item is not self._borrowed:
+        if item is not self._borrowed and not reads_swmr(item.file):
             self._items.append(item)  # one behind an external link outlives `File.close`
         return item
 

@@ -11,6 +11,7 @@ from h5py import h5s, h5t
 
 from ...blocks import Block, Box
 from ...checks import one_line
+from .file import reads_swmr
 from .types import dtype_of
 
 # The library keeps a record of about this size for each chunk that a call meets.
@@ -20,7 +21,12 @@ _CHUNKS_PER_CALL = 256
 
 class LibraryBlock(Block):
     def __init__(self, name: str, dataset: h5py.Dataset) -> None:
-        self.name, self.shape, self.dataset = name, dataset.shape, dataset
+        self.name, self.shape = name, dataset.shape
+        # A SWMR reader's refresh() corrupts the library's map of chunks if the dataset is open
+        # twice. So that the user can refresh, it is then open only while it is read.
+        self._file = file = dataset.file
+        self._reference = dataset.ref if reads_swmr(file) else None
+        self._dataset = None if self._reference else dataset
         self.chunks: tuple[int, ...] | None = dataset.chunks
         self.tile = self.chunks or (1, *self.shape[1:])
         # The library reads zeros from files that are short or gone; these run after each read.
@@ -33,6 +39,32 @@ class LibraryBlock(Block):
         self._memory_type = h5t.py_create(self.dtype) if self.dtype.itemsize else None
         if self.dtype.subdtype:  # NumPy has no arrays of this dtype, except as a field
             self.dtype = np.dtype([("value", self.dtype)])
+
+    @property
+    def dataset(self) -> h5py.Dataset:
+        return self._file[self._reference] if self._dataset is None else self._dataset
+
+    def watch_extent(self) -> None:
+        """Guard the rows of a dataset that can change while it is open."""
+        corner = tuple(length - 1 for length in self.shape)
+
+        def last_value() -> bytes:
+            value = np.zeros((1,) * len(corner), self.dtype)
+            self._read_box(corner, value)
+            return value.tobytes()
+
+        expected = last_value() if self._reference else None
+
+        def guard(_: Box) -> None:
+            if any(np.less(self.dataset.id.shape, self.shape)):
+                raise OSError(f"{self.name} has shrunk since it was opened; start a new Seeder")
+            if expected is not None and last_value() != expected:
+                raise OSError(
+                    f"{self.name} has changed, or was refreshed while it was open twice, which "
+                    "HDF5 does not survive; start a new Seeder on the File, not on a Dataset"
+                )
+
+        self.guards.append(guard)
 
     def read(self, box: Box, out: np.ndarray) -> None:
         # The library's own conversions are slow, and clip where NumPy's do not.
@@ -50,7 +82,7 @@ class LibraryBlock(Block):
             out[...] = stage
 
     def check(self, box: Box) -> None:
-        if not self.dataset.id.valid:
+        if not (self._file if self._dataset is None else self._dataset).id.valid:
             raise ValueError(f"{self.name} was closed; keep the file open, or pass its path")
         for guard in self.guards:
             guard(box)
@@ -61,11 +93,15 @@ class LibraryBlock(Block):
     def _rows_per_call(self, extent: Sequence[int]) -> int:
         return self.tile[0] * max(1, _CHUNKS_PER_CALL // self._chunks_across(extent))
 
+    def _read_box(self, corner: tuple[int, ...], out: np.ndarray) -> None:
+        dataset = self.dataset.id
+        space = dataset.get_space()
+        space.select_hyperslab(corner, out.shape)
+        dataset.read(h5s.create_simple(out.shape), space, out, self._memory_type)
+
     def _call(self, corner: tuple[int, ...], out: np.ndarray) -> None:
         try:
-            space = self.dataset.id.get_space()
-            space.select_hyperslab(corner, out.shape)
-            self.dataset.id.read(h5s.create_simple(out.shape), space, out, self._memory_type)
+            self._read_box(corner, out)
         except (OSError, RuntimeError, ValueError, TypeError) as error:
             self.check(tuple(slice(a, a + n) for a, n in zip(corner, out.shape, strict=True)))
             raise OSError(f"{self.name} is damaged or truncated: {one_line(error)}") from error

@@ -13,7 +13,7 @@ import numpy as np
 from ...base import Inputs
 from ...blocks import Block
 from ...tree import Array, Group, Node, Unreadable, as_text
-from .file import Handles, path_of
+from .file import Handles, is_live, path_of
 from .filters import require_filters
 from .links import external_links
 from .storage import open_block
@@ -26,7 +26,7 @@ def open_tree(origin: Path | h5py.HLObject) -> Node:
     handles = Handles(borrowed=origin)
     item = handles.open(origin) if isinstance(origin, Path) else origin
     node = _node(item, _own_name(item), handles)
-    node.live = item.file.mode != "r" or bool(item.file.swmr_mode)
+    node.live = is_live(item.file)
     return node
 
 

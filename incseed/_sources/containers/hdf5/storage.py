@@ -12,7 +12,7 @@ from ...checks import check_chunk, check_written, listing, size_text
 from ..rawfile import ContiguousBlock, RawFile
 from .chunks import DecodedBlock
 from .elsewhere import OtherFiles
-from .file import Handles
+from .file import Handles, is_live
 from .filters import Filter, can_decode, require_filters
 from .indexed import RowChunksBlock, TiledBlock, can_index
 from .library import LibraryBlock
@@ -45,6 +45,8 @@ def open_block(name: str, dataset: h5py.Dataset, handles: Handles) -> Block:
         library.guards.append(lambda _: raw.check_not_cut())
     if not dataset.size:
         return library
+    if is_live(dataset.file):
+        library.watch_extent()
     if layout == h5d.CHUNKED:
         return _open_chunked(library, require_filters(name, plist), raw, native)
     if contiguous and not stored:
