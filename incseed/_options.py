@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import re
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -47,6 +48,29 @@ class Runtime(NamedTuple):
     n_threads: int
     progress: bool = False
     client: Any = None
+
+
+class Request(NamedTuple):
+    """The arguments of `Seeder`, unchecked."""
+
+    source: Any
+    dataset: str | None = None
+    sample_weight: Any = None
+    init: Any = None
+    checkpoint: Any = None
+    options: dict[str, Any] = {}  # noqa: RUF012  # those of `Settings` and `Runtime`
+    other_files: tuple[Path, ...] = ()  # what the caller has read on the run's behalf
+    scales: np.ndarray | None = None  # for `standardize`, in place of measured ones
+    resumed_from: tuple[Path, ...] | None = None  # none for a pickle; no `init` then means its own
+    extend: bool = False  # whether to take in the rows that a checkpoint's data has gained
+
+    @classmethod
+    def of(cls, source: Any, dataset: str | None = None, **options: Any) -> Request:
+        own = {name: options.pop(name) for name in cls._fields if name in options}
+        return cls(source, dataset, options=options, **own)
+
+    def options_of(self, group: type[Settings] | type[Runtime]) -> dict[str, Any]:
+        return {name: self.options[name] for name in group._fields if name in self.options}
 
 
 def check_settings(

@@ -9,6 +9,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import h5py
+import numpy as np
+
 from ._writing import writing
 
 
@@ -24,6 +27,17 @@ def identity(path: Path) -> object:
     except OSError:
         return identity(path.parent), path.name
     return found.st_dev, found.st_ino
+
+
+def files_behind(array: Any) -> tuple[Path, ...]:
+    """The file of an open h5py Dataset or of a memory map, if `array` is one."""
+    if isinstance(array, h5py.Dataset):
+        return (real_path(array.file.filename),) if array else ()
+    while isinstance(array, np.ndarray):
+        if isinstance(array, np.memmap) and array.filename:
+            return (Path(array.filename),)
+        array = array.base
+    return ()
 
 
 def output_path(path: Any, input_files: Iterable[Path], what: str) -> Path:

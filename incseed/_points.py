@@ -136,7 +136,7 @@ class Points(NamedTuple):
         if not _all_usable(values):
             if self.skip_missing:
                 skipped, values = _without_missing(values)
-            check_values(values, self.source.name, start, can_skip=True)
+            check_values(values, self.source, start, can_skip=True)
         if self.normalize:
             values, zero = _unit_rows(values)
             if zero is not None:
@@ -155,7 +155,7 @@ class Points(NamedTuple):
         wanted = np.flatnonzero(zero if weights is None else zero & (weights > 0))
         if wanted.size:
             raise ValueError(
-                f"row {start + wanted[0]} of {self.source.name} is all zeros, so normalize=True "
+                f"{self.source.place(start + int(wanted[0]))} is all zeros, so normalize=True "
                 "cannot scale it; leave such rows out with on_missing='skip' (--on-missing skip)"
             )
         return None
@@ -193,20 +193,41 @@ class Points(NamedTuple):
             self.weights.close()
 
 
-def open_points(
-    source: Any, dataset: Any, sample_weight: Any, settings: Settings, runtime: Runtime
-) -> Points:
-    table = open_source(source, dataset, columns=settings.columns, transpose=settings.transpose)
+def open_table(
+    source: Any, dataset: Any, settings: Settings, runtime: Runtime, quietly: bool = False
+) -> Source:
+    table = open_source(
+        source,
+        dataset,
+        columns=settings.columns,
+        transpose=settings.transpose,
+        memory_limit=runtime.memory_limit,
+    )
     if runtime.client is not None and table.lazy is not None:
         table.scheduler = runtime.client
     try:
-        for note in table.notes:
+        for note in () if quietly else table.notes:
             if not (settings.normalize and "normalize=True" in note):
                 warn(note)
+    except BaseException:
+        table.close()
+        raise
+    return table
+
+
+def open_points(
+    source: Any, dataset: Any, sample_weight: Any, settings: Settings, runtime: Runtime
+) -> Points:
+    table = open_table(source, dataset, settings, runtime)
+    try:
         weights = None if sample_weight is None else Weights(sample_weight, table, runtime)
     except BaseException:
         table.close()
         raise
+    return points_of(table, weights, settings)
+
+
+def points_of(table: Source, weights: Weights | None, settings: Settings) -> Points:
     skip_missing = settings.on_missing == "skip"
     return Points(table, weights, settings.normalize, skip_missing, row_stored=_row_stored(table))
 
@@ -260,7 +281,7 @@ def _unit_rows(values: Rows) -> tuple[Rows, np.ndarray | None]:
     return values.with_values(scaled), ~_rows_with(values, scaled != 0) if any_zero else None
 
 
-def check_values(values: Rows, name: str, start: int = 0, can_skip: bool = False) -> None:
+def check_values(values: Rows, name: str | Source, start: int = 0, can_skip: bool = False) -> None:
     """Refuse the first value that no distance can be computed from."""
     if _all_usable(values):
         return
@@ -271,6 +292,8 @@ def check_values(values: Rows, name: str, start: int = 0, can_skip: bool = False
     usable = np.isfinite(values) if values.itemsize == 4 else np.abs(values) <= LARGEST_VALUE
     row, column = divmod(int(np.argmin(usable)), values.shape[1])
     value, place = values[row, column], f"at row {start + row}, column {column}"
+    if isinstance(name, Source):
+        place, name = f"at {name.place(start + row, column)}", "the data"
     if np.isnan(value):
         skip = ", or leave such rows out with a Seeder's on_missing='skip' (--on-missing skip)"
         raise ValueError(f"{name} has NaN (a missing value) {place}; fill it in{skip * can_skip}")

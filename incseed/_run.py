@@ -1,47 +1,140 @@
-"""A seeding with its checkpoint, behind `Seeder`."""
+"""A seeding with its checkpoint and the history of its data, behind `Seeder`."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._location import Location
-from ._options import Runtime
+from ._growth import Extension, Ledger, Table
+from ._options import Request, Runtime, Settings
+from ._outputs import files_behind, identity
+from ._points import Points
+from ._random import stream_key
 from ._seeding import Seeding
+from ._sparse import Rows
 
 if TYPE_CHECKING:
     from ._checkpoint import Autosave, Snapshot
-    from ._starting import Request
+
+_CHEAP_DIGEST_VALUES = 1 << 21
 
 
 class Run(Seeding):
-    _autosave: Autosave | None = None
-    request: Request
+    def __init__(
+        self,
+        points: Points,
+        init: np.ndarray,
+        settings: Settings,
+        runtime: Runtime,
+        request: Request = Request(None),  # noqa: B008
+        table: Table = Table(Ledger((), ()), ()),  # noqa: B008
+    ) -> None:
+        super().__init__(points, init, settings, runtime)
+        self.request, self.table, self.other_files = request, table, request.other_files
+        self.checkpoints = request.resumed_from or ()
+        self.extensions: tuple[Extension, ...] = ()
+        self._autosave: Autosave | None = None
+        self._stamps = {file: _stamp(file) for file in points.files}
+        # `extend` needs a digest from before the data grew. It slows a pass over plain rows by a
+        # third, but those seldom grow in place, and a file's stamp then tells enough.
+        source, (n, d) = points.source, points.shape
+        chunked = not source.sparse and (source.costly or source.band_rows > 1)
+        self.scanner.wants_digest = bool(source.files) and (
+            chunked or n * d <= _CHEAP_DIGEST_VALUES
+        )
+
+    @property
+    def input_files(self) -> tuple[Path, ...]:
+        return (*self.table.files, *super().input_files, *self.checkpoints)
+
+    def reads(self, output: Any) -> bool:
+        init = self.request.init
+        if (
+            isinstance(output, np.ndarray)
+            and isinstance(init, np.ndarray)
+            and np.shares_memory(output, init)
+        ):
+            return True
+        # A dataset of its own may go beside `init` in an HDF5 file, but not into a checkpoint.
+        mapped = self.other_files if isinstance(output, np.ndarray) else ()
+        kept = set(map(identity, (*self.checkpoints, *mapped)))
+        return super().reads(output) or any(identity(file) in kept for file in files_behind(output))
+
+    def written_files(self) -> list[Path]:
+        """Those that have been written to since they were opened."""
+        return [file for file, stamp in self._stamps.items() if _stamp(file) != stamp]
+
+    def _seeding_after(
+        self, points: Points, centers: Rows, rows: np.ndarray, stage: int
+    ) -> Seeding:
+        """A new race from these centers. Its own random stream owes nothing to earlier draws."""
+        seed = stream_key(self.settings.random_state, f"extension {stage}")
+        settings = self.settings._replace(random_state=seed)
+        return Seeding(points, centers, settings, self.scanner.runtime, rows)
+
+    def _adopt(self, other: Seeding) -> None:
+        other.scanner.count_too(self.scanner)
+        self.scanner.progress.close()
+        self.points, self.scanner = other.points, other.scanner
+        self.centers, self.method = other.centers, other.method
+
+    def seeding_of_more(self, points: Points) -> Seeding:
+        """After a pass has checked every row. Centers found ahead, among fewer, are left out."""
+        self.method.close()  # its caches would count against the limit
+        kept = slice(self.n_init + self.n_yielded)
+        centers, rows = self.centers.stored[kept], self.centers.rows[kept]
+        fresh = self._seeding_after(points, centers, rows, len(self.extensions) + 1)
+        fresh.scanner.wants_digest = self.scanner.wants_digest or not points.source.sparse
+        fresh.method.prepare(None)
+        return fresh
+
+    def go_on_with(self, table: Table, fresh: Seeding) -> None:
+        old_table, old_weights = self.table, self.points.weights
+        self._unscaled = self._unscaled[: self.n_yielded]
+        self.extensions += (Extension(self.points.shape[0], self.n_yielded),)
+        fresh.method.candidates += self.method.candidates
+        self._adopt(fresh)
+        self.table, self.refinement = table, {}
+        self._stamps = {file: _stamp(file) for file in self.points.files}
+        self._exhausted = self._reported_skips = False
+        old_table.close(keeping=table)
+        if old_weights:
+            old_weights.close()
 
     def unsaved_arguments(self) -> dict[str, Any]:
         """What a pickle needs besides a snapshot."""
-        request = self.request
+        held = [None if each.files else each.held for each in self.table.ledger.origins]
+        if any(each and isinstance(each.source, Iterator) for each in held):
+            raise TypeError(
+                "a Seeder of a stream cannot be pickled or copied, as it would need the stream "
+                "again; save() it, and pass the stream to Seeder.resume() as source="
+            )
+        runtime = self.request.options_of(Runtime) | {"client": None}
         return {
-            "source": None if self.points.source.address else request.source,
-            "sample_weight": request.sample_weight,
-            **(request.options_of(Runtime) | {"client": None}),
+            "source": None,
+            "held": held,
+            "sample_weight": self.request.sample_weight,
+            **runtime,
         }
 
     def snapshot(self) -> Snapshot:
         from ._checkpoint import Identity, Snapshot
 
         state = self.method.state()
-        weights = self.points.weights
+        weights, name = self.points.weights, self.request.sample_weight
         return Snapshot(
             settings=self.settings,
             identity=Identity(
                 self.points.shape, self.scanner.digest(), weights.digest if weights else None
             ),
-            location=Location.of(self.points.source),
-            weights_dataset=weights.name if weights else None,
-            init=self.centers.points[: self.n_init],
-            points=self.centers.points[self.n_init :],
+            ledger=self.table.ledger,
+            extensions=self.extensions,
+            weights_dataset=name if isinstance(name, str) else None,
+            init=self.centers.dense(0, self.n_init, np.float64),
+            points=self.centers.dense(self.n_init, len(self.centers), np.float64),
             rows=self.centers.rows[self.n_init :],
             centers=self.coordinates(0, self.n_yielded),
             scales=self.points.scales,
@@ -49,7 +142,7 @@ class Run(Seeding):
             refinement=self.refinement,
         )
 
-    def restore(self, saved: Snapshot, origin: str) -> None:
+    def restore(self, saved: Snapshot, origin: str, prepare: bool) -> None:
         """Go on from `saved`, once one pass has shown that the data is the same."""
         name, weights, stored = self.points.source.name, self.points.weights, saved.identity
         remedy = "use the same, or another checkpoint path"
@@ -64,14 +157,21 @@ class Run(Seeding):
             raise ValueError(f"{origin} was made {made}; {remedy}")
         if not np.array_equal(self.centers.points, saved.init):
             raise ValueError(f"{origin} was made with a different init; {remedy}")
-        self.centers.append(saved.points, saved.rows)
+        self.extensions, earlier = saved.extensions, 0
+        if saved.extensions:
+            earlier = saved.extensions[-1].n_centers
+            centers = np.concatenate([saved.init, saved.points[:earlier]])
+            rows = np.concatenate([self.centers.rows, saved.rows[:earlier]])
+            self._adopt(self._seeding_after(self.points, centers, rows, len(saved.extensions)))
+        self.centers.append(saved.points[earlier:], saved.rows[earlier:])
         try:
             self.method.restore(saved.state)
         except ValueError as error:
             raise ValueError(f"{origin} is damaged: {error}; restore a copy") from error
         self.scanner.wants_digest = True
         with self.working():
-            self.method.prepare(None)
+            if prepare:
+                self.method.prepare(None)
             if self.scanner.digest() != stored.digest:
                 raise ValueError(
                     f"{origin} was made from other data: {name} has the same shape but "
@@ -83,9 +183,24 @@ class Run(Seeding):
 
     def keep_saving(self, autosave: Autosave) -> None:
         self._autosave = autosave
-        self.other_files += (autosave.path,)
+        self.checkpoints += (autosave.path,)
         self.scanner.wants_digest = True
 
     def save_progress(self, only_if_due: bool = False) -> None:
         if self._autosave is not None and (self._autosave.is_due() or not only_if_due):
-            self._autosave.save((self.n_yielded, self.n_found), self.refinement, self.snapshot)
+            progress = len(self.extensions), self.n_yielded, self.n_found
+            self._autosave.save(progress, self.refinement, self.snapshot)
+
+    def close(self) -> None:
+        try:
+            super().close()
+        finally:
+            self.table.close()
+
+
+def _stamp(file: Path) -> tuple[int, int, int] | None:
+    try:
+        found = file.stat()
+    except OSError:
+        return None
+    return found.st_ino, found.st_size, found.st_mtime_ns

@@ -11,11 +11,22 @@ from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, overload
 
 import numpy as np
 
-from ._options import DEFAULT_MEMORY, Flag, Integer, RandomState, Real, check_count, check_flag
+from ._extending import extend
+from ._growth import locate
+from ._options import (
+    DEFAULT_MEMORY,
+    Flag,
+    Integer,
+    RandomState,
+    Real,
+    Request,
+    check_count,
+    check_flag,
+)
 from ._outputs import real_path
 from ._run import Run
 from ._seeding import warn_of_shortage
-from ._starting import OPTIONS, Request, resume_run, start_run
+from ._starting import OPTIONS, resume_run, start_run
 
 # Checkpoints and analysis are imported where they are used, to keep `import incseed` quick.
 if TYPE_CHECKING:
@@ -264,6 +275,26 @@ class Seeder:
 
         return assign(self._run, known_centers(self._run, "assign()"), out, distances)
 
+    def extend(
+        self, source: Any = None, dataset: str | None = None, *, sample_weight: Any = None
+    ) -> int:
+        """Append the rows of `source`, or those that the seeder's own has gained; say how many.
+
+        Centers and row numbers so far stay, and later centers are drawn from all rows. Old rows
+        that have changed are refused. If weights were an array, pass those of the new rows.
+        """
+        try:
+            return extend(self._run, source, dataset, sample_weight)
+        finally:
+            vars(self).pop("_costs", None)
+
+    def locate(self, rows: Any) -> tuple[Any, Any]:
+        """For row numbers, such as `indices`: the path of each one's file, and its number there.
+
+        Both are arrays shaped like `rows`. Paths are text, or None for rows that are in no file.
+        """
+        return locate(self._run.points.source, rows)
+
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, atomically. Only an earlier checkpoint is ever replaced.
 
@@ -272,16 +303,19 @@ class Seeder:
         """
         from ._checkpoint import replaceable, write_checkpoint
 
-        target = replaceable(path, self._run.points.files)
+        target = replaceable(path, self._run.table.files + self._run.other_files)
         with self._run.working():
             write_checkpoint(self._run.snapshot(), target)
 
     @classmethod
-    def resume(cls, path: PathLike, source: Any = None, **options: Any) -> Seeder:
+    def resume(
+        cls, path: PathLike, source: Any = None, *, extend: Flag = False, **options: Any
+    ) -> Seeder:
         """Go on from a checkpoint, after one pass that checks the data.
 
         Pass `source` if the data has moved or was an array, and `sample_weight` if that was an
         array. Other options are those of `Seeder`; the ones that are stored may only be repeated.
+        With `extend`, the rows that the data has gained are taken in, as by `extend()`.
         """
         from ._checkpoint import read_checkpoint
 
@@ -291,16 +325,15 @@ class Seeder:
         if not isinstance(path, (str, os.PathLike)):
             raise ValueError(f"path must be that of a checkpoint, not {path!r}")
         file = real_path(path)
-        run = resume_run(read_checkpoint(file), f"checkpoint {path}", source, **options)
-        run.other_files += (file,)
-        return cls(run)
+        options |= {"extend": check_flag("extend", extend), "resumed_from": (file,)}
+        return cls(resume_run(read_checkpoint(file), f"checkpoint {path}", source, **options))
 
     def __getstate__(self) -> dict[str, Any]:
         from ._checkpoint import to_record
 
+        options = self._run.unsaved_arguments()
         with self._run.working():
-            record = to_record(self._run.snapshot(), None)
-        return {"record": record, "options": self._run.unsaved_arguments()}
+            return {"record": to_record(self._run.snapshot(), None), "options": options}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         from ._checkpoint import from_record

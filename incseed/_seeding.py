@@ -6,6 +6,7 @@ import contextlib
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ._methods import State, make_method
 from ._options import Runtime, Settings
 from ._passes import Scanner
 from ._points import Points
+from ._sources import overlaps
+from ._sparse import Rows
 from ._warn import warn
 
 
@@ -25,12 +28,17 @@ class Seeding:
     """The method may have found more centers than the user has been given; those wait here."""
 
     def __init__(
-        self, points: Points, init: np.ndarray, settings: Settings, runtime: Runtime
+        self,
+        points: Points,
+        init: Rows,
+        settings: Settings,
+        runtime: Runtime,
+        init_rows: np.ndarray | int = -1,
     ) -> None:
         self.points, self.settings = points, settings
         self.scanner = Scanner(points, runtime)
         self.centers = CenterSet(points.shape[1], points.sparse and settings.method == "exact")
-        self.centers.append(init)
+        self.centers.append(init, init_rows)
         self.method = make_method(self.scanner, self.centers, settings)
         self.n_init = len(init)
         self.n_yielded = 0
@@ -49,6 +57,13 @@ class Seeding:
     def input_files(self) -> tuple[Path, ...]:
         """Every file that is read, for `output_path`."""
         return self.points.files + self.other_files
+
+    def reads(self, output: Any) -> bool:
+        """Whether to fill this array or dataset could change an input."""
+        weights = self.points.weights
+        return overlaps(self.points.source, output) or bool(
+            weights and overlaps(weights.source, output)
+        )
 
     def save_progress(self, only_if_due: bool = False) -> None:
         """Called wherever the state is fit for a checkpoint, which a subclass may keep."""

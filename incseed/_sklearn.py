@@ -29,7 +29,8 @@ def kmeans_plusplus(
     n_clusters = check_count("n_clusters", n_clusters, 1)
     if random_state is None:  # as in scikit-learn, np.random.seed then fixes the result
         random_state = int(np.random.randint(2**31))
-    X, sample_weight = _as_numbers("X", X), _as_numbers("sample_weight", sample_weight)
+    if isinstance(X, np.ndarray) and X.dtype == object:
+        X = X.astype(np.float64)
     if isinstance(sample_weight, numbers.Real):  # the same for every row
         if not 0 < float(sample_weight) < np.inf:
             raise ValueError(f"sample_weight must be finite and positive, not {sample_weight}")
@@ -55,16 +56,6 @@ def kmeans_plusplus(
         )
     order = np.arange(n_clusters) % distinct
     return seeder.centers[order], seeder.indices[order]
-
-
-def _as_numbers(name: str, values: Any) -> Any:
-    """scikit-learn converts an array or a Series of Python objects."""
-    if not (isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype == object):
-        return values
-    try:
-        return np.asarray(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers: {error}") from None
 
 
 def sklearn_init(

@@ -105,3 +105,23 @@ def test_distances_that_overflow_their_dtype():
 def test_no_centers():
     with pytest.raises(ValueError, match="needs a center"):
         Seeder(X).assign()
+
+
+@pytest.mark.parametrize("weights", ["w", "/g/w", "link"])
+def test_weights_under_any_name_are_not_overwritten(tmp_path, weights):
+    with h5py.File(tmp_path / "data.h5", "w") as file:
+        file["g/x"], file["g/w"], file["link"] = X, np.ones(N), h5py.SoftLink("/g/w")
+        with pytest.raises(ValueError, match="part of the input"):
+            seeded(file, dataset="g/x", sample_weight=weights).assign(distances=file["g/w"])
+        assert (file["g/w"][:] == 1).all()
+
+
+def test_neither_init_nor_the_checkpoint_is_overwritten(tmp_path):
+    np.save(tmp_path / "init.npy", X)
+    seeder = Seeder(X, init=np.load(tmp_path / "init.npy", "r"))
+    with pytest.raises(ValueError, match="part of the input"):
+        seeder.assign(distances=np.load(tmp_path / "init.npy", "r+")[:, 0])
+    seeded().save(tmp_path / "run.h5")
+    seeder = Seeder.resume(tmp_path / "run.h5", X)
+    with h5py.File(tmp_path / "run.h5", "r+") as file, pytest.raises(ValueError, match="the input"):
+        seeder.assign(file.create_dataset("labels", (N,), int))

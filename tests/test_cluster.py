@@ -217,3 +217,18 @@ def test_a_lost_scheduler_is_one_line(shards):
         errors = child.communicate(timeout=120)[1]
     assert (child.returncode, errors.count("\n")) == (1, 1), errors
     assert "scheduler was lost" in errors
+
+
+@pytest.mark.parametrize("more", ["file", "array"])
+def test_extending(client, shards, more):
+    def rows(**options):
+        with Seeder(shards[:2], random_state=0, sample_weight="w", **options) as seeder:
+            seeder.take(20)
+            if more == "file":
+                seeder.extend(shards[2])
+            else:
+                seeder.extend(X[40_000:], sample_weight=WEIGHTS[40_000:])
+            seeder.take(50)
+            return seeder.indices.tolist()
+
+    assert rows(client=client) == rows()

@@ -225,3 +225,12 @@ def test_names_from_a_file_stay_text(run, write_h5):
     assert "red" in errors
     assert errors[:-1].isprintable()
     assert printable("é 名\x1b\n\u202e\udcff") == r"é 名\x1b\n\u202e\udcff"
+
+
+def test_the_middle_of_a_chain_of_links_is_an_input(run, write_h5):
+    write_h5(X)
+    for name, target in (("middle.h5", "points.h5"), ("top.h5", "middle.h5")):
+        with h5py.File(name, "w") as file:
+            file["points"] = h5py.ExternalLink(target, "points")
+    for flag in ("-o", "--labels", "--checkpoint"):
+        assert "is an input file" in run(f"seed top.h5 -k 3 {flag} middle.h5")[2]

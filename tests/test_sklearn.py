@@ -90,5 +90,5 @@ def test_weights_in_the_forms_that_scikit_learn_takes():
         ].tolist()
 
     assert rows(weights.astype(object)) == rows(weights) != rows(None) == rows(2.5)
-    with pytest.raises(ValueError, match="sample_weight must hold real numbers"):
+    with pytest.raises(ValueError, match="sample_weight must be .* real numbers"):
         rows(np.full(50, "a", object))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterable
 from typing import Any
 
 import h5py
@@ -11,7 +9,7 @@ import numpy as np
 
 from .._core.centers import CenterSet
 from .._passes import Job
-from .._points import Block, Points
+from .._points import Block
 from .._seeding import Seeding
 from .._sparse import Rows
 from .._threads import products
@@ -73,8 +71,7 @@ def label_rows(run: Seeding, centers: Rows, outputs: list[Any]) -> None:
 
 def assign(run: Seeding, centers: Rows, out: Any, distances: Any) -> Any:
     """`Seeder.assign`, for any centers in the space of the blocks."""
-    points, request = run.points, getattr(run, "request", None)
-    given = (request.source, request.sample_weight) if request else ()
+    points = run.points
     n = points.shape[0]
     if isinstance(distances, (bool, np.bool_)):
         distances = np.empty(n) if distances else None
@@ -83,7 +80,7 @@ def assign(run: Seeding, centers: Rows, out: Any, distances: Any) -> Any:
         named["distances"] = distances
     for name, output in named.items():
         _check_output(name, output, n)
-        if _is_input(output, points, given):
+        if run.reads(output):
             raise ValueError(f"{name} is part of the input data; pass a new array or dataset")
     labels = named["out"]
     _check_labels(labels.dtype, len(centers), points.skip_missing)
@@ -127,19 +124,3 @@ def _overlap(first: Any, second: Any) -> bool:
     if isinstance(first, h5py.Dataset):
         return isinstance(second, h5py.Dataset) and first == second
     return isinstance(second, np.ndarray) and np.shares_memory(first, second)
-
-
-def _is_input(output: Any, points: Points, given: Iterable[Any]) -> bool:
-    if any(_overlap(output, stored) for stored in given):
-        return True
-    in_hdf5 = isinstance(output, h5py.Dataset)
-    path = output.file.filename if in_hdf5 else getattr(output, "filename", None)
-    if not (path and os.path.exists(path)):
-        return False
-    if not any(file.exists() and file.samefile(path) for file in points.files):
-        return False
-    if not in_hdf5:  # a memory map of an input file
-        return True
-    address, weights = points.source.address, points.weights
-    names = (address and address.dataset, weights and weights.name)
-    return any(name and _overlap(output, output.file.get(name)) for name in names)

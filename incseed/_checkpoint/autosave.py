@@ -24,7 +24,7 @@ class Autosave:
         self._process = os.getpid()
         self._due = 0.0  # the first save comes early, and fixes the seed
         self._stamp = self._current_stamp()
-        self._saved = (0, 0), checksum({})  # the progress and the refinement in the file
+        self._saved = (0, 0, 0), checksum({})  # the progress and the refinement in the file
 
     def _current_stamp(self) -> tuple[int, int, int] | None:
         try:
@@ -38,17 +38,20 @@ class Autosave:
         if self._stamp is None:
             return resumed
         stored = read_checkpoint(self.path)
-        self._saved = _progress_of(stored), checksum(stored.refinement)
+        self._saved = stored.progress, checksum(stored.refinement)
         if resumed is None:
             return stored
         self._check_same_job(stored, resumed)
-        return max(stored, resumed, key=_progress_of)
+        return max(stored, resumed, key=lambda snapshot: snapshot.progress)
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
     def save(
-        self, progress: tuple[int, int], refinement: State, take_snapshot: Callable[[], Snapshot]
+        self,
+        progress: tuple[int, int, int],
+        refinement: State,
+        take_snapshot: Callable[[], Snapshot],
     ) -> None:
         """Write, if anything has moved on. A forked child leaves the file to its parent."""
         refined = checksum(refinement)
@@ -59,7 +62,7 @@ class Autosave:
         if not self._overtaken(snapshot):
             write_checkpoint(snapshot, self.path)
             self._stamp = self._current_stamp()
-        self._saved = _progress_of(snapshot), refined
+        self._saved = snapshot.progress, refined
         ended = time.monotonic()
         self._due = ended + max(_LEAST_SECONDS, _WORK_PER_SAVE * (ended - started))
 
@@ -69,14 +72,10 @@ class Autosave:
             return False
         theirs = read_checkpoint(self.path)
         self._check_same_job(theirs, snapshot)
-        return _progress_of(theirs) > _progress_of(snapshot)
+        return theirs.progress > snapshot.progress
 
     def _check_same_job(self, theirs: Snapshot, ours: Snapshot) -> None:
         if not theirs.same_job(ours):
             raise ValueError(
                 f"another job has written its checkpoint to {self.path}; give each job its own path"
             )
-
-
-def _progress_of(snapshot: Snapshot) -> tuple[int, int]:
-    return snapshot.n_yielded, len(snapshot.rows)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._location import Location
+from .._growth import Extension, Ledger
 from .._methods.base import stored_array
 from .._options import check_count, check_settings
 from .._points import LARGEST_VALUE, SCALE_RANGE
@@ -41,7 +41,8 @@ def _to_arrays(snapshot: Snapshot, folder: Path | None) -> Arrays:
         "shape": identity.shape,
         "digest": f"{identity.digest:016x}",
         "weights_digest": None if weights is None else f"{weights:016x}",
-        **snapshot.location.to_fields(folder),
+        **snapshot.ledger.to_fields(folder),
+        "extensions": snapshot.extensions,
         "weights_dataset": snapshot.weights_dataset,
     }
     arrays = {
@@ -87,12 +88,19 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
     unrounded = points("unrounded_centers", len(rows)) if "unrounded_centers" in arrays else centers
     check_count("random_state", description["options"]["random_state"], 0)
     settings, weights = check_settings(**description["options"]), text("weights_digest")
+    extensions = tuple(
+        Extension(*(check_count("extensions", count, 0) for count in counts))
+        for counts in description.get("extensions", ())
+    )
+    if any(each.n_rows >= n or each.n_centers > len(rows) for each in extensions):
+        raise ValueError("its extensions do not fit its shape and its centers")
     return Snapshot(
         settings=settings,
         identity=Identity(
             (n, d), int(description["digest"], 16), None if weights is None else int(weights, 16)
         ),
-        location=Location.from_fields(description, folder),
+        ledger=Ledger.from_fields(description, folder, n),
+        extensions=extensions,
         weights_dataset=text("weights_dataset"),
         init=points("init", None),
         points=np.concatenate([unrounded, points("ahead/centers", len(ahead_rows))]),

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._location import Location
+from .._growth import Extension, Ledger
 from .._methods import State
 from .._options import Settings
-from .._sources import Source
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,8 @@ class Identity:
 class Snapshot:
     settings: Settings
     identity: Identity
-    location: Location
+    ledger: Ledger
+    extensions: tuple[Extension, ...]
     weights_dataset: str | None
     init: np.ndarray  # float64
     points: np.ndarray  # float64: every center found, also those not yet yielded
@@ -39,12 +39,9 @@ class Snapshot:
     def n_yielded(self) -> int:
         return len(self.centers)
 
-    def check_shape(self, source: Source, origin: str) -> None:
-        if source.shape != self.identity.shape:
-            raise ValueError(
-                f"{origin} was made from other data: of shape {self.identity.shape}, and "
-                f"{source.name} has shape {source.shape}; use the same, or another checkpoint path"
-            )
+    @property
+    def progress(self) -> tuple[int, int, int]:
+        return len(self.extensions), self.n_yielded, len(self.rows)
 
     def check_settings(self, settings: Settings, origin: str) -> None:
         for name, stored in self.settings._asdict().items():
@@ -56,8 +53,20 @@ class Snapshot:
                 )
 
     def same_job(self, other: Snapshot) -> bool:
+        """Whether the one that is behind could become the other."""
+        early, late = sorted([self, other], key=lambda snapshot: snapshot.progress)
+        stage, count = len(early.extensions), early.n_yielded
+        if stage == len(late.extensions):
+            same_data = early.identity == late.identity
+        else:
+            same_data = (
+                early.identity.shape[0] == late.extensions[stage].n_rows
+                and count <= late.extensions[stage].n_centers
+                and np.array_equal(early.points[:count], late.points[:count])
+            )
         return (
-            self.settings == other.settings
-            and self.identity == other.identity
+            same_data
+            and early.extensions == late.extensions[:stage]
+            and self.settings == other.settings
             and np.array_equal(self.init, other.init)
         )

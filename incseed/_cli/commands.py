@@ -21,6 +21,8 @@ from .results import CentersFile, csv_lines
 
 def seed(arguments: Namespace) -> None:
     """pick k centers"""
+    if arguments.extend and arguments.checkpoint is None:
+        raise ValueError("--extend adds rows to an earlier run; name that with --checkpoint PATH")
     output, labels = _result_files(arguments)
     with open_seeder(
         arguments,
@@ -30,6 +32,7 @@ def seed(arguments: Namespace) -> None:
         n_local_trials=arguments.trials,
         c=arguments.c,
         checkpoint=arguments.checkpoint,
+        extend=arguments.extend,
     ) as seeder:
         run, k = seeder._run, arguments.k
         resumed = run.n_yielded
@@ -44,7 +47,8 @@ def seed(arguments: Namespace) -> None:
         else:
             sys.stdout.writelines(csv_lines(centers, indices))
         if labels:
-            labels.write(run, run.centers.points[: run.n_init + len(centers)], centers, options)
+            known = run.centers.dense(0, run.n_init + len(centers), np.float64)
+            labels.write(run, known, centers, options)
     stats, (n, d) = seeder.stats, run.points.shape
     report = [
         f"{len(centers)} centers of {n} x {d} points in {stats.seconds:.2f} s",

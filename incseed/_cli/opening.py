@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import logging
 import sys
 from argparse import Namespace
@@ -12,12 +13,14 @@ from typing import Any
 
 import numpy as np
 
+from .._options import Request
 from .._outputs import real_path
-from .._points import InitError, Points
+from .._points import InitError
 from .._random import STREAM_VERSION
 from .._run import Run
 from .._seeder import Seeder
-from .._starting import Request, start_run
+from .._sources import Source
+from .._starting import start_run
 from .given_centers import GivenCenters
 from .paths import Output, check_outputs, check_patterns
 
@@ -27,11 +30,16 @@ def source_of(arguments: Namespace) -> Any:
 
 
 def options_used(arguments: Namespace, run: Run) -> dict[str, Any]:
-    source = run.points.source
-    address = source.address
+    source, origins = run.points.source, run.table.ledger.origins
+    files = [str(file) for origin in origins for file in origin.files]
+    starts = itertools.accumulate((part.rows for part in source.parts), initial=0)
     return run.settings._asdict() | {
-        "source": [str(path) for path in address.paths] if address else arguments.files,
-        "dataset": address.dataset if address else None,
+        "source": files or arguments.files,
+        "dataset": origins[0].location.dataset,
+        "parts": [
+            {"file": path and str(path), "start": start, "rows": rows, "first_row": first}
+            for (path, rows, first), start in zip(source.parts, starts, strict=False)
+        ],
         "column_names": list(source.column_names) if source.column_names else None,
         "sample_weight": getattr(arguments, "weights", None),
         "scales": None if run.points.scales is None else run.points.scales.tolist(),
@@ -56,11 +64,11 @@ def open_seeder(
     # Opening may already take long, so what is known by now is checked first.
     check_outputs(wanted, (*map(real_path, arguments.files), *other_files), checkpoint, None)
 
-    def before_reading(points: Points, input_files: tuple[Path, ...]) -> None:
-        address = points.source.address
+    def before_reading(source: Source, input_files: tuple[Path, ...]) -> None:
+        address = source.address
         check_outputs(wanted, input_files, checkpoint, address.dataset if address else None)
         if init:
-            init.check_columns(points.source.column_names)
+            init.check_columns(source.column_names)
 
     with _connect(arguments.scheduler) as client:
         request = Request.of(

@@ -156,6 +156,11 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="PATH",
         help="save here while running, and go on from it if it exists",
     )
+    add(
+        "--extend",
+        action="store_true",
+        help="take in the files and rows that the data has gained since --checkpoint was written",
+    )
     _add_labels(seed)
     _add_sampling(seed)
     add(

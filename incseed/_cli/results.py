@@ -47,7 +47,8 @@ def describe(kind: str, centers: np.ndarray, options: dict[str, Any]) -> dict[st
         "format_version": FORMAT_VERSION,
         "incseed": __version__,
         "centers_sha256": digest_of(centers),
-        "options": options,
+        "options": {name: value for name, value in options.items() if name != "parts"},
+        "parts": options["parts"],
     }
 
 

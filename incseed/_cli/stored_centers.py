@@ -82,11 +82,11 @@ def _read_hdf5(path: Path) -> tuple[Any, dict[str, Any]]:
         raise OSError(f"{path} cannot be read and may be damaged: {error}") from error
     if "incseed checkpoint" in kind:
         saved = read_checkpoint(path)
-        where = saved.location
+        origins = saved.ledger.origins
         centers = saved.points[: saved.n_yielded] if saved.scales is None else saved.centers
         return centers, saved.settings._asdict() | {
-            "source": where.choices[0] if where.choices else (),
-            "dataset": where.dataset,
+            "source": [file for origin in origins for file in origin.files],
+            "dataset": origins[0].location.dataset,
             "init": len(saved.init),
             "scales": None if saved.scales is None else saved.scales.tolist(),
         }

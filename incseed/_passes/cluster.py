@@ -55,7 +55,7 @@ def _visit(
         warn("the Dask cluster has no workers; waiting for one to join")
     threads = max(threads, 1)
     n, d = source.shape
-    most_rows = (_MOST_FILE_BYTES if source.address else _MOST_SENT_BYTES) // (
+    most_rows = (_MOST_FILE_BYTES if source.portable else _MOST_SENT_BYTES) // (
         d * source.working_dtype.itemsize
     )
     task_rows = max(min(-(-n // (threads * _TASKS_PER_THREAD)), most_rows), 1)
@@ -66,14 +66,14 @@ def _visit(
         # A task, not scattered data, so that it outlives the worker that holds it.
         reading = points._replace(source=cast(Any, None), weights=None)
         brief = tasks.submit("keep", pickle.dumps((job.part(), plan, reading, n, source.name)))
-        files = tasks.submit("keep", pickle.dumps(source) if source.address else None)
+        files = tasks.submit("keep", pickle.dumps(source) if source.portable else None)
 
         def start_next() -> None:
             spans = next(shares, None)
             if spans is not None:
                 start, stop = spans[0][0], spans[-1][1]
                 weights = pickle.dumps(points.weights and points.weights.only(start, stop))
-                rows = None if source.address else _rows_for_task(client, points, start, stop)
+                rows = None if source.portable else _rows_for_task(client, points, start, stop)
                 task = tasks.submit("visit", brief, files, rows, weights, np.array(spans))
                 tasks.watch(task, stop - start)
 
@@ -106,7 +106,7 @@ def _group(spans: Iterator[Span], rows: int) -> Iterator[list[Span]]:
 
 
 def _rows_for_task(client: Any, points: Points, start: int, stop: int) -> Any:
-    """Rows that are in no file: computed on the cluster if they are lazy, else sent from here."""
+    """Rows that no worker can open: computed on the cluster if lazy, or else sent from here."""
     if points.source.lazy is not None:
         return client.compute(points.source.lazy[start:stop])
     if points.sparse:

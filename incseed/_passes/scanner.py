@@ -28,7 +28,7 @@ class Scanner:
         self.passes = self.rows_read = 0
         self.rows_skipped: int | None = None
         self.wants_digest = False  # set it, and the next pass computes the digest on its way
-        self._digest: int | None = None
+        self.known_digest: int | None = None
         self._check_memory()
 
     def _check_memory(self) -> None:
@@ -57,7 +57,7 @@ class Scanner:
     def scan(self, job: Job | None) -> None:
         """Make one pass. After an error or Ctrl-C, the job is incomplete and must be dropped."""
         n = self.points.shape[0]
-        tally = Tally(job, self.wants_digest and self._digest is None)
+        tally = Tally(job, self.wants_digest and self.known_digest is None)
         sparse = self.points.sparse and tally.takes_sparse
         plan = plan_reading(
             self.points, self._reading_memory, self.n_threads, tally.row_products, sparse
@@ -76,11 +76,11 @@ class Scanner:
         self.passes += 1
         self.rows_skipped = tally.skipped
         if tally.digesting:
-            self._digest = tally.digest
+            self.known_digest = tally.digest
 
     def digest(self) -> int:
         """A 64-bit digest of all values in their places. It costs a pass unless one has made it."""
         self.wants_digest = True
-        while self._digest is None:
+        while self.known_digest is None:
             self.scan(None)
-        return self._digest
+        return self.known_digest

@@ -10,7 +10,8 @@ import pickle
 import numpy as np
 
 from .._points import Points
-from .._sources.window import RowWindow
+from .._sources import RowWindow
+from .._sparse import SparseRows
 from .job import Job
 from .local import visit_spans
 
@@ -20,7 +21,11 @@ def keep(value: bytes | None) -> bytes | None:
 
 
 def visit(
-    brief: bytes, files: bytes | None, rows: np.ndarray, weights: bytes, spans: np.ndarray
+    brief: bytes,
+    files: bytes | None,
+    rows: np.ndarray | SparseRows,
+    weights: bytes,
+    spans: np.ndarray,
 ) -> Job:
     blank, plan, reading, n, name = pickle.loads(brief)
     source = RowWindow(rows, int(spans[0, 0]), n, name) if files is None else pickle.loads(files)
