@@ -108,6 +108,15 @@ def test_a_moved_folder_uses_its_own_data(cls, tmp_path, write_h5):
 
 
 @all_three
+def test_a_file_moved_by_itself_finds_its_data_also_when_saved_again(cls, tmp_path, write_h5):
+    (tmp_path / "away").mkdir()
+    structure = begun(cls, write_h5(blobs(50, 2)), 50)
+    structure.save(tmp_path / "saved.h5")
+    moved = cls.load((tmp_path / "saved.h5").rename(tmp_path / "away" / "saved.h5"))
+    assert take(through_a_file(moved, tmp_path / "away"), 5) == take(structure, 5)
+
+
+@all_three
 def test_an_array_is_in_a_pickle_but_not_in_a_file_and_a_stream_in_neither(cls, tmp_path):
     X = blobs(50, 2)
     structure = begun(cls, X, 50, random_state=0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -114,12 +115,15 @@ class Origin(NamedTuple):
             )
 
     def to_json(self, folder: Path | None) -> dict[str, Any]:
+        # A loaded structure knows two places where its data may be, and only one is written.
+        found = [paths for paths in self.location.choices if all(map(Path.exists, paths))]
+        location = dataclasses.replace(self.location, choices=(*found, *self.location.choices))
         return {
             "shape": self.shape,
             "digest": f"{self.digest:016x}",
             "columns": self.columns,
             "linked_paths": [str(path) for path in self.linked],
-            **self.location.to_fields(folder),
+            **location.to_fields(folder),
         }
 
     @classmethod
