@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -37,7 +38,7 @@ class Run(Seeding):
         self.checkpoints = request.resumed_from or ()
         self.extensions: tuple[Extension, ...] = ()
         self._autosave: Autosave | None = None
-        self._stamps = {file: _stamp(file) for file in points.files}
+        self._stamps = _stamps(points.files)
         # `extend` needs a digest from before the data grew. It slows a pass over plain rows by a
         # third, but those seldom grow in place, and a file's stamp then tells enough.
         source, (n, d) = points.source, points.shape
@@ -47,8 +48,21 @@ class Run(Seeding):
         )
 
     @property
+    def data_files(self) -> tuple[Path, ...]:
+        """All inputs but checkpoints, which a checkpoint may replace."""
+        return self.table.files + super().input_files
+
+    @property
     def input_files(self) -> tuple[Path, ...]:
-        return (*self.table.files, *super().input_files, *self.checkpoints)
+        return self.data_files + self.checkpoints
+
+    def save(self, path: Any) -> None:
+        from ._checkpoint import replaceable, write_checkpoint
+
+        target = replaceable(path, self.data_files)
+        with self.working():
+            write_checkpoint(self.snapshot(), target)
+        self.checkpoints = tuple(dict.fromkeys([*self.checkpoints, target]))
 
     def reads(self, output: Any) -> bool:
         init = self.request.init
@@ -65,7 +79,8 @@ class Run(Seeding):
 
     def written_files(self) -> list[Path]:
         """Those that have been written to since they were opened."""
-        return [file for file, stamp in self._stamps.items() if _stamp(file) != stamp]
+        now = _stamps(self._stamps)
+        return [file for file, stamp in self._stamps.items() if now.get(file) != stamp]
 
     def _seeding_after(
         self, points: Points, centers: Rows, rows: np.ndarray, stage: int
@@ -75,11 +90,13 @@ class Run(Seeding):
         settings = self.settings._replace(random_state=seed)
         return Seeding(points, centers, settings, self.scanner.runtime, rows)
 
-    def _adopt(self, other: Seeding) -> None:
+    def _adopt(self, other: Seeding, **more: Any) -> None:
+        """In one step, which Ctrl-C cannot split."""
         other.scanner.count_too(self.scanner)
+        other.method.candidates += self.method.candidates
         self.scanner.progress.close()
-        self.points, self.scanner = other.points, other.scanner
-        self.centers, self.method = other.centers, other.method
+        parts = {name: getattr(other, name) for name in ("points", "scanner", "centers", "method")}
+        vars(self).update(parts, **more)
 
     def seeding_of_more(self, points: Points) -> Seeding:
         """After a pass has checked every row. Centers found ahead, among fewer, are left out."""
@@ -93,13 +110,16 @@ class Run(Seeding):
 
     def go_on_with(self, table: Table, fresh: Seeding) -> None:
         old_table, old_weights = self.table, self.points.weights
-        self._unscaled = self._unscaled[: self.n_yielded]
-        self.extensions += (Extension(self.points.shape[0], self.n_yielded),)
-        fresh.method.candidates += self.method.candidates
-        self._adopt(fresh)
-        self.table, self.refinement = table, {}
-        self._stamps = {file: _stamp(file) for file in self.points.files}
-        self._exhausted = self._reported_skips = False
+        self._adopt(
+            fresh,
+            table=table,
+            extensions=(*self.extensions, Extension(self.points.shape[0], self.n_yielded)),
+            refinement={},
+            _unscaled=self._unscaled[: self.n_yielded],
+            _stamps=_stamps(fresh.points.files),
+            _exhausted=False,
+            _reported_skips=False,
+        )
         old_table.close(keeping=table)
         if old_weights:
             old_weights.close()
@@ -198,9 +218,10 @@ class Run(Seeding):
             self.table.close()
 
 
-def _stamp(file: Path) -> tuple[int, int, int] | None:
-    try:
-        found = file.stat()
-    except OSError:
-        return None
-    return found.st_ino, found.st_size, found.st_mtime_ns
+def _stamps(files: Iterable[Path]) -> dict[Path, tuple[int, int, int]]:
+    stamps = {}
+    for file in files:
+        with contextlib.suppress(OSError):
+            found = file.stat()
+            stamps[file] = found.st_ino, found.st_size, found.st_mtime_ns
+    return stamps

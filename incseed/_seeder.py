@@ -65,7 +65,8 @@ class Seeder:
     ----------
     source
         A path, glob or list of paths; an h5py File, Group or Dataset; an array, a data frame, a
-        sparse matrix, or anything 2-D that can be sliced by rows. A row is a point.
+        sparse matrix, an AnnData, or anything 2-D that can be sliced by rows; or an iterator or a
+        list of 2-D chunks, which is read once. A row is a point.
     dataset
         The name inside the file. Needed only if there is more than one sensible choice.
     method
@@ -86,7 +87,7 @@ class Seeder:
         Measure distances with each column scaled to unit variance, which takes one more pass.
         Centers and `init` stay in the data's units.
     columns
-        The columns to use, by name or position.
+        The columns to use, by name or position, or a slice.
     transpose
         True if the points are the stored columns, False if the rows; None follows the format.
     on_missing
@@ -298,14 +299,10 @@ class Seeder:
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, atomically. Only an earlier checkpoint is ever replaced.
 
-        Unless the seeder was made with `checkpoint=` or resumed, the first call makes one pass to
-        take the data's digest.
+        Unless the seeder was made with `checkpoint=` or resumed, the first call may make one pass
+        to take the data's digest.
         """
-        from ._checkpoint import replaceable, write_checkpoint
-
-        target = replaceable(path, self._run.table.files + self._run.other_files)
-        with self._run.working():
-            write_checkpoint(self._run.snapshot(), target)
+        self._run.save(path)
 
     @classmethod
     def resume(
@@ -313,8 +310,8 @@ class Seeder:
     ) -> Seeder:
         """Go on from a checkpoint, after one pass that checks the data.
 
-        Pass `source` if the data has moved or was an array, and `sample_weight` if that was an
-        array. Other options are those of `Seeder`; the ones that are stored may only be repeated.
+        Pass `source` if the data has moved or was an array or a stream, and `sample_weight` if
+        that was an array. Other options are those of `Seeder`; stored ones may only be repeated.
         With `extend`, the rows that the data has gained are taken in, as by `extend()`.
         """
         from ._checkpoint import read_checkpoint

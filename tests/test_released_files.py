@@ -1,6 +1,7 @@
 """Files that released versions wrote. Add a folder for each new version, and never change one."""
 
 import json
+import shutil
 from pathlib import Path
 
 import h5py
@@ -13,6 +14,8 @@ from incseed._cli.stored_centers import read_centers
 
 FOLDER = Path(__file__).parent / "checkpoints" / "v1"
 ROWS = json.loads((FOLDER / "rows.json").read_text())
+GROWN = FOLDER.with_name("v2")  # extended by part-a.npy, after 10 centers of part-b.npy
+GROWN_ROWS = json.loads((GROWN / "rows.json").read_text())
 
 
 @pytest.mark.parametrize("name", ROWS)
@@ -43,3 +46,30 @@ def test_a_file_of_centers_opens(suffix):
     with h5py.File(FOLDER / "points.h5") as file:
         assert np.array_equal(np.asarray(centers, "f4"), file["points"][:][ROWS["exact"][:5]])
     assert options["random_state"] == 1
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_a_first_version_checkpoint_can_be_extended(name, tmp_path):
+    shutil.copy(FOLDER / f"{name}.h5", tmp_path / "run.h5")
+    for copy in ("points.h5", "more-points.h5"):
+        shutil.copy(FOLDER / "points.h5", tmp_path / copy)
+    with Seeder.resume(tmp_path / "run.h5", tmp_path / "*points.h5", extend=True) as seeder:
+        assert seeder.indices.tolist() == ROWS[name][:20]
+        seeder.take(40)
+        files = [Path(file).name for file in seeder.locate(seeder.indices)[0]]
+    assert (set(files[:20]), set(files[20:])) == ({"points.h5"}, {"points.h5", "more-points.h5"})
+
+
+@pytest.mark.parametrize("name", GROWN_ROWS)
+def test_an_extended_checkpoint_goes_on_with_its_rows(name):
+    with Seeder.resume(GROWN / f"{name}.h5") as seeder, h5py.File(GROWN / f"{name}.h5") as file:
+        assert np.array_equal(seeder.centers, file["centers"])
+        seeder.take(40)
+        assert seeder.indices.tolist() == GROWN_ROWS[name]
+
+
+def test_standardized_centers_open():
+    centers, options = read_centers(str(GROWN / "centers.npy"))
+    with h5py.File(GROWN / "standardized.h5") as file:
+        assert np.array_equal(centers, file["centers"])
+        assert options["scales"] == file["scales"][:].tolist()

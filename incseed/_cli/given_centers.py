@@ -10,7 +10,7 @@ import numpy as np
 
 from .._outputs import identity, real_path
 from .._points import SCALE_RANGE
-from .._sources.paths import as_paths
+from .._sources.opening import files_of
 from .._warn import warn
 from .report import say
 from .stored_centers import read_centers
@@ -40,7 +40,7 @@ class GivenCenters:
 
     def _pass_on(self, arguments: Namespace) -> None:
         name, made_with = self._name, self.made_with
-        data = set(map(identity, as_paths(arguments.files) or ()))
+        data = set(map(identity, files_of(arguments.files) or ()))
         if len(data) > 1 and identity(Path(name)) in data:
             raise ValueError(f"{name} is also among the data files; leave it out of them")
         same_files = data == {identity(Path(str(path))) for path in made_with.get("source") or ()}
