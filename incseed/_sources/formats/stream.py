@@ -1,0 +1,171 @@
+"""An iterator or a list of 2-D chunks, read once, as the table that they make when stacked."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Callable, Iterable, Mapping, Set
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from ..._scratch import ScratchStore
+from ..base import Description, Options, Source
+from ..blocks import STEP_BYTES
+from ..checks import PICK_COLUMNS, EmptyError, is_real, one_line
+from ..columns import common_dtype
+from .spool import Spool, SpooledTable
+
+_NAME = "the stream"
+
+
+def is_stream(source: Any) -> bool:
+    if isinstance(source, list | tuple):
+        # Nested lists of numbers, and lists of 1-D arrays, are one table.
+        return next((len(shape) for shape in map(_shape_of, source) if shape != (0,)), 0) > 1
+    table = hasattr(source, "__array__") or hasattr(source, "shape")
+    return isinstance(source, Iterable) and not (
+        table or isinstance(source, str | bytes | Mapping | Set | io.IOBase)
+    )
+
+
+def open_stream(
+    chunks: Iterable[Any],
+    options: Options,
+    scratch: ScratchStore,
+    open_chunk: Callable[[Any], Source],
+) -> Source:
+    if options.transposed():
+        raise ValueError(
+            "a stream cannot be transposed; leave out transpose=True, and yield chunk.T instead"
+        )
+    stack = _Stack(scratch, open_chunk, whole=options.columns is None)
+    try:
+        for number, chunk in enumerate(chunks):
+            stack.add(f"chunk {number} of {_NAME}", chunk)
+        return stack.table()
+    except BaseException:
+        scratch.close()
+        raise
+
+
+def _shape_of(chunk: Any) -> tuple[int, ...]:
+    """Of nested lists, by their first items; nothing is converted or copied."""
+    shape: tuple[int, ...] = ()
+    while isinstance(chunk, list | tuple) and len(shape) < 3:
+        shape += (len(chunk),)
+        chunk = chunk[0] if chunk else None
+    if hasattr(chunk, "shape"):
+        return (*shape, *chunk.shape)
+    return (*shape, *np.shape(chunk)) if hasattr(chunk, "__array__") else shape
+
+
+def _has_named_columns(chunk: Any) -> bool:
+    records = isinstance(chunk, np.ndarray) and chunk.dtype.names is not None
+    return records or hasattr(chunk, "columns")
+
+
+class _Stack:
+    def __init__(self, scratch: ScratchStore, open_chunk: Callable[[Any], Source], whole: bool):
+        self._spool, self._open_chunk, self._whole = Spool(scratch), open_chunk, whole
+        self._width: int | None = None  # of the chunks as they come
+        self._first: Description | None = None
+        self._names: tuple[str, ...] | None = None
+        self._dtypes: set[np.dtype] = set()
+
+    def add(self, name: str, chunk: Any) -> None:
+        named = _has_named_columns(chunk)
+        if not named:
+            chunk = _as_array(name, chunk)
+        if chunk.shape[0] == 0:
+            # As in numpy.concatenate, its dtype counts.
+            if isinstance(chunk, np.ndarray) and chunk.ndim == 2 and is_real(chunk.dtype):
+                self._dtypes.add(chunk.dtype)
+            return
+        if not named:
+            self._width = self._width or chunk.shape[1]
+            _check_width(name, chunk.shape[1], self._width)
+        if type(chunk) is np.ndarray and self._whole and is_real(chunk.dtype) and chunk.size:
+            self._admit(name, Description(name, chunk.shape, chunk.dtype))
+            step = max(1, STEP_BYTES // chunk[0].nbytes)  # a chunk may be a huge memory map
+            for start in range(0, len(chunk), step):
+                self._spool.append(chunk[start : start + step])
+            return
+        try:
+            with closing(self._open_chunk(chunk)) as table:
+                self._admit(name, table.about)
+                self._copy(table)
+        except ValueError as error:
+            if name in str(error):
+                raise
+            raise ValueError(f"in {name}, {error}") from error
+
+    def _admit(self, name: str, about: Description) -> None:
+        self._first = self._first or about
+        _check_width(name, about.shape[1], self._first.shape[1])
+        self._names = self._names or about.column_names
+        for ours, theirs in zip(self._names or (), about.column_names or (), strict=False):
+            if ours != theirs:
+                raise ValueError(
+                    f"{name} has column {theirs!r} where earlier chunks have {ours!r}; "
+                    f"name the columns to use with {PICK_COLUMNS}"
+                )
+        self._dtypes.add(about.dtype)
+
+    def _copy(self, table: Source) -> None:
+        step = max(1, STEP_BYTES // (8 * table.shape[1]))
+        for start, stop in table.spans(step):
+            out = np.empty((stop - start, table.shape[1]), table.working_dtype)
+            self._spool.append(table.read(start, stop, out))
+
+    def table(self) -> Source:
+        if self._first is None:
+            raise EmptyError(
+                f"{_NAME} is empty: it gave no rows; an iterator can be read only once, so make a "
+                "new one if this one was used"
+            )
+        about = Description(
+            _NAME,
+            (self._spool.rows, self._first.shape[1]),
+            common_dtype(list(self._dtypes)),
+            column_names=self._names,
+            column_numbers=self._first.column_numbers,
+            facts=("storage: read once, into scratch space",),
+            notes=self._first.notes,
+        )
+        return SpooledTable(self._spool, about, owns_scratch=True)
+
+
+def _as_array(name: str, chunk: Any) -> Any:
+    """A 2-D NumPy array or sparse matrix, or an array without rows."""
+    if isinstance(chunk, str | bytes | os.PathLike):
+        raise ValueError(f"{name} is text or a path, not a 2-D array; pass paths as a list")
+    parts = isinstance(chunk, list | tuple) and len(_shape_of(chunk)) > 2
+    if parts or isinstance(chunk, Mapping):
+        raise ValueError(
+            f"{name} is a {type(chunk).__name__} of arrays, not one 2-D array; yield only the "
+            "points, as in (x for x, y in batches)"
+        )
+    if not hasattr(chunk, "toarray"):
+        try:
+            chunk = np.asanyarray(chunk)
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise ValueError(
+                f"{name} cannot be made a NumPy array ({one_line(error)}); yield 2-D arrays of "
+                "real numbers in main memory"
+            ) from error
+    if chunk.ndim != 2 and chunk.shape[:1] != (0,):
+        raise ValueError(
+            f"{name} has shape {chunk.shape}, but it must be 2-D, a row per point; yield "
+            "chunk.reshape(1, -1) if it is one point, or chunk.reshape(len(chunk), -1) if many"
+        )
+    return chunk
+
+
+def _check_width(name: str, width: int, expected: int) -> None:
+    if width != expected:
+        raise ValueError(
+            f"{name} has {width:,} columns, but earlier chunks have {expected:,}; all chunks must "
+            "have the same width"
+        )
