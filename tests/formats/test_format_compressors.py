@@ -5,10 +5,10 @@ import h5py
 import hdf5plugin
 import numpy as np
 import pytest
-from incseed._sources.containers.hdf5 import compressors
 from numpy.testing import assert_array_equal
 
 from incseed._sources import open_source
+from incseed._sources.containers.hdf5 import compressors
 
 FILTERS = {
     "blosc": hdf5plugin.Blosc(),

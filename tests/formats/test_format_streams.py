@@ -13,6 +13,7 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 from incseed import Seeder
+from incseed._sources import open_source
 
 
 class Tensor:
@@ -133,14 +134,14 @@ def test_scratch_space_is_given_back(ending):
     before = len(os.listdir("/dev/fd"))
     if ending == "error":
         with pytest.raises(KeyError, match="the model failed"):
-            Seeder(failing(), memory_limit="4MiB")
+            open_source(failing(), memory_limit=2**22)
     else:
-        seeder = Seeder(long_stream(2), memory_limit="4MiB")
+        source = open_source(long_stream(2), memory_limit=2**22)
         assert len(os.listdir("/dev/fd")) == before + 1
         if ending == "close":
-            seeder.close()
+            source.close()
         else:
-            del seeder
+            del source
             gc.collect()
     assert len(os.listdir("/dev/fd")) == before
 
@@ -151,4 +152,4 @@ def test_a_full_scratch_disk(monkeypatch):
 
     monkeypatch.setattr(os, "pwrite", full)
     with pytest.raises(OSError, match="scratch file.*No space.*TMPDIR"):
-        Seeder(long_stream(2), memory_limit="4MiB")
+        open_source(long_stream(2), memory_limit=2**22)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from contextlib import closing
 from typing import Any
 
@@ -71,7 +71,7 @@ class _Stack:
         self._spool, self._open_chunk, self._whole = Spool(scratch), open_chunk, whole
         self._width: int | None = None  # of the chunks as they come
         self._first: Description | None = None
-        self._names: tuple[str, ...] | None = None
+        self._names: Sequence[str] | None = None
         self._dtypes: set[np.dtype] = set()
 
     def add(self, name: str, chunk: Any) -> None:

@@ -97,6 +97,21 @@ class DecodedBlock(ChunkedBlock):
         checked = any(entry.code == h5z.FILTER_FLETCHER32 for entry in self._filters)
         return super().scratch_bytes(extent, direct) + checked * min(8 * self._chunk_bytes, 2**19)
 
+    def read(self, box: Box, out: np.ndarray) -> None:
+        rows, start = self.tile[0], box[0].start
+        alike = out.shape[1:] == self.shape[1:] == self.tile[1:] and out.dtype == self.dtype
+        whole = len(out) // rows if alike and out.flags.c_contiguous and not start % rows else 0
+        # Chunks of whole rows are decoded where they are wanted, which saves a copy.
+        for first in range(0, whole * rows, rows):
+            target = out[first : first + rows].reshape(-1).view(np.uint8)
+            data = self._chunk((start + first, *[0] * (out.ndim - 1)), target)
+            if not np.may_share_memory(data, target):
+                target[...] = data
+        if whole:
+            self._library.check(())
+        if whole * rows < len(out):
+            super().read((slice(start + whole * rows, box[0].stop), *box[1:]), out[whole * rows :])
+
     def _load(self, cells: Sequence[range]) -> np.ndarray:
         starts = [[i * length for i in run] for run, length in zip(cells, self.tile, strict=True)]
         corners = list(itertools.product(*starts))
@@ -109,7 +124,7 @@ class DecodedBlock(ChunkedBlock):
         self._library.check(())
         return stage
 
-    def _chunk(self, corner: tuple[int, ...]) -> np.ndarray:
+    def _chunk(self, corner: tuple[int, ...], out: np.ndarray | None = None) -> np.ndarray:
         try:
             skipped, raw = self._library.dataset.id.read_direct_chunk(corner)
         except (OSError, RuntimeError, ValueError, TypeError):
@@ -122,7 +137,7 @@ class DecodedBlock(ChunkedBlock):
         ):
             return self._through_library(corner)
         try:
-            return decode(raw, self._filters, skipped, self._chunk_bytes)
+            return decode(raw, self._filters, skipped, self._chunk_bytes, out)
         except DamagedChunkError as error:
             self._library.check(())
             raise OSError(

@@ -8,15 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from h5py import h5p, h5z
 
+from .compressors import DamagedChunkError, can_decompress, decompress
+
+__all__ = ["DamagedChunkError", "Filter", "can_decode", "decode", "require_filters"]
+
+_SIZE_KEEPING = (h5z.FILTER_SHUFFLE, h5z.FILTER_FLETCHER32)  # but for a checksum
+
 
 class Filter(NamedTuple):
     code: int
     parameters: tuple[int, ...]
     name: str
-
-
-class DamagedChunkError(Exception):
-    pass
 
 
 def require_filters(name: str, plist: h5p.PropDCID) -> list[Filter]:
@@ -44,37 +46,37 @@ def require_filters(name: str, plist: h5p.PropDCID) -> list[Filter]:
 
 def can_decode(filters: Sequence[Filter], itemsize: int) -> bool:
     codes = [entry.code for entry in filters]
-    return len(set(codes)) == len(codes) and all(
-        entry.code in (h5z.FILTER_DEFLATE, h5z.FILTER_FLETCHER32)
-        or (entry.code == h5z.FILTER_SHUFFLE and entry.parameters == (itemsize,))
-        for entry in filters
+    compressors = [entry for entry in filters if entry.code not in _SIZE_KEEPING]
+    return (
+        len(set(codes)) == len(codes)
+        and len(compressors) <= 1  # the size between two would be unknown
+        and all(can_decompress(entry.code, entry.parameters) for entry in compressors)
+        and all(e.parameters == (itemsize,) for e in filters if e.code == h5z.FILTER_SHUFFLE)
     )
 
 
-def decode(raw: bytes, filters: Sequence[Filter], skipped: int, size: int) -> np.ndarray:
-    """The `size` bytes of a chunk. Bit i of `skipped` says that filter i was not applied."""
+def decode(
+    raw: bytes, filters: Sequence[Filter], skipped: int, size: int, out: np.ndarray | None = None
+) -> np.ndarray:
+    """The `size` bytes of a chunk. Bit i of `skipped` says that filter i was not applied.
+
+    They are decoded into `out` where that saves a copy.
+    """
     data = np.frombuffer(raw, np.uint8)
     for index in reversed(range(len(filters))):
         if skipped >> index & 1:
             continue
-        if filters[index].code == h5z.FILTER_DEFLATE:
-            data = _inflate(data, size + 4)  # a checksum may be inside
+        if filters[index].code == h5z.FILTER_FLETCHER32:
+            data = _verified(data)
         elif filters[index].code == h5z.FILTER_SHUFFLE:
             data = _unshuffle(data, filters[index].parameters[0])
         else:
-            data = _verified(data)
+            # A checksum may be inside.
+            room = out if out is not None and index == 0 else np.empty(size + 4, np.uint8)
+            data = decompress(filters[index].code, data, room)
     if len(data) != size:
         raise DamagedChunkError(f"it has {len(data):,} bytes instead of {size:,}")
     return data
-
-
-def _inflate(data: np.ndarray, most: int) -> np.ndarray:
-    import deflate
-
-    try:
-        return np.frombuffer(deflate.zlib_decompress(data.data, most), np.uint8)
-    except deflate.DeflateError:
-        raise DamagedChunkError("its gzip stream is invalid") from None
 
 
 def _unshuffle(data: np.ndarray, itemsize: int) -> np.ndarray:

@@ -263,7 +263,8 @@ def place_columns(const floating[:, ::1] columns, const Py_ssize_t[::1] put, flo
             raise IndexError(put[j])
     with nogil:
         for row in range(out.shape[0] if count else 0):
-            source, target = &columns[0, row], &out[row, 0]
+            source = &columns[0, row]
+            target = &out[row, 0]
             if row + ROWS_AHEAD < out.shape[0]:
                 __builtin_prefetch(&out[row + ROWS_AHEAD, put[0]], 1)
             for j in range(count):

@@ -126,14 +126,14 @@ def choose_fields(
         columns += [Column(label, position, i) for i, label in enumerate(labels)]
 
     notes: tuple[str, ...] = ()
-    labels = {label for column in columns for label in (column.name, schema[column.part].name)}
+    known = {label for column in columns for label in (column.name, schema[column.part].name)}
     if dataset is not None:
         columns = [column for column in columns if schema[column.part].name == dataset]
         if not columns:
             raise ValueError(
                 f"{name} has no column {dataset!r}; it has {listing(map(repr, schema.names))}"
             )
-    elif not labels.intersection(wanted or ()):
+    elif not known.intersection(wanted or ()):
         vector = _vector_field(name, list(fields.values()), wanted is None)
         if vector is not None:
             columns = [column for column in columns if column.part == vector.position]

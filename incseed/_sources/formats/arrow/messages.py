@@ -119,5 +119,7 @@ def read_batch(file: RawFile, offset: int) -> Batch:
     inside = (buffers >= 0).all() and (buffers[:, 1] <= end - body - buffers[:, 0]).all()
     if rows < 0 or not inside or (nodes < 0).any():
         raise ValueError("a batch claims more bytes than it holds")
-    codec = compression and _CODECS[compression.number(0, "B")]
-    return Batch(rows, nodes, buffers + np.array([body, 0]), header.words(4, 1)[:, 0].tolist(), codec)
+    codec = None if compression is None else _CODECS[compression.number(0, "B")]
+    return Batch(
+        rows, nodes, buffers + np.array([body, 0]), header.words(4, 1)[:, 0].tolist(), codec
+    )

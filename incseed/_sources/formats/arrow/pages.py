@@ -153,9 +153,10 @@ class ColumnPages:
             if present is None:
                 self._decode(page, data, dictionary, skip, part)
             else:
+                before = int(np.count_nonzero(present[:skip]))
                 mask = present[skip : skip + len(part)]
                 values = np.empty(np.count_nonzero(mask), out.dtype)
-                self._decode(page, data, dictionary, np.count_nonzero(present[:skip]), values)
+                self._decode(page, data, dictionary, before, values)
                 part[...] = np.nan
                 part[mask] = values
             index, done = index + 1, done + len(part)
