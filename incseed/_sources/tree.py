@@ -81,12 +81,15 @@ class Array(Node, ABC):
     shape: tuple[int, ...]
     void = False  # it has no shape and no values, unlike a scalar
     dtype: np.dtype
-    chunks: tuple[int, ...] | None = None
     fortran_order = False  # the user knows the array with its axes in the other order
 
     @abstractmethod
     def block(self, name: str) -> Block:
         """A reader, if it has an axis. `name` is for messages."""
+
+    @property
+    def chunks(self) -> tuple[int, ...] | None:
+        return None
 
     @property
     def fill_value(self) -> Any:

@@ -89,7 +89,11 @@ class _Group(_Node, Group):
 class _Array(_Node, Array):
     def __init__(self, item: Any, path: str, parent: _Group | None) -> None:
         super().__init__(item, path, parent)
-        self.shape, self.dtype, self.chunks = tuple(item.shape), item.dtype, tuple(item.chunks)
+        self.shape, self.dtype = tuple(item.shape), item.dtype
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return tuple(self._item.chunks)
 
     @property
     def fill_value(self) -> Any:

@@ -112,6 +112,8 @@ class Stored(Source):
             return table.density()
 
     def scratch_bytes(self, rows: int) -> int:
+        if opened := self._opened:  # it reads nothing, so the file need not stay open
+            return opened.table.scratch_bytes(rows)
         with self._table() as table:
             return table.scratch_bytes(rows)
 

@@ -91,37 +91,38 @@ def is_live(file: h5py.File) -> bool:
 
 def identity_of(dataset: h5py.Dataset) -> Hashable:
     """The same for every name of a dataset, and every handle of its file."""
-    numbers, path = h5g.get_objinfo(dataset.id), path_of(dataset.file)
-    status = path and path.stat()
+    return _identity(dataset, path_of(dataset.file))
+
+
+def _identity(dataset: h5py.Dataset, path: Path | None) -> Hashable:
+    numbers, status = h5g.get_objinfo(dataset.id), path and path.stat()
     return (status.st_dev, status.st_ino) if status else numbers.fileno, numbers.objno
 
 
 class Handles:
     """What one source reads. Only what was opened for it is closed with it."""
 
-    def __init__(self, borrowed: object = None) -> None:
-        self.paths: dict[Path, None] = {}
+    def __init__(self, origin: Path | h5py.HLObject) -> None:
+        self._owned = isinstance(origin, Path)
+        self.root = open_file(origin) if isinstance(origin, Path) else origin
+        self.paths = {origin: None} if isinstance(origin, Path) else {}
         self.identities: dict[Hashable, None] = {}
-        self._borrowed = borrowed
-        self._files: list[h5py.File] = []
+        file = self.root if self._owned else self.root.file
+        self.live, self._swmr = is_live(file), reads_swmr(file)
+        self.from_file_object = not self._owned and file.driver == "fileobj"
         self._items: list[h5py.HLObject] = []
         self._raw: dict[Path, RawFile] = {}
 
-    def open(self, path: Path) -> h5py.File:
-        self._files.append(open_file(path))
-        self.paths[path] = None
-        return self._files[-1]
-
     def keep(self, item: h5py.HLObject) -> h5py.HLObject:
-        if item is not self._borrowed and not reads_swmr(item.file):
+        if item is not self.root and not self._swmr:
             self._items.append(item)  # one behind an external link outlives `File.close`
         return item
 
     def hold(self, dataset: h5py.Dataset) -> RawFile | None:
         """Note that `dataset` is read, and give access to its file's bytes if that is safe."""
-        self.identities[identity_of(dataset)] = None
         file = self.keep(dataset).file
         path = path_of(file)
+        self.identities[_identity(dataset, path)] = None
         if path is None:
             if file.driver == "core" and os.path.isfile(file.filename):
                 self.paths[Path(file.filename).absolute()] = None
@@ -142,6 +143,6 @@ class Handles:
             raw.close()
         for item in self._items:
             if item.id.valid:
-                item.id._close()
-        for file in self._files:
-            file.close()
+                item.id.close()
+        if self._owned:
+            self.root.close()

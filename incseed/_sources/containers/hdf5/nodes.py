@@ -9,11 +9,12 @@ from typing import Any
 
 import h5py
 import numpy as np
+from h5py import h5a, h5l
 
 from ...base import Inputs
 from ...blocks import Block
 from ...tree import Array, Group, Node, Unreadable, as_text
-from .file import Handles, is_live, path_of
+from .file import Handles, path_of
 from .filters import require_filters
 from .links import external_links
 from .storage import open_block
@@ -23,10 +24,9 @@ _FROM_FILE_OBJECT = "draws on other files, which a Python file object cannot rea
 
 
 def open_tree(origin: Path | h5py.HLObject) -> Node:
-    handles = Handles(borrowed=origin)
-    item = handles.open(origin) if isinstance(origin, Path) else origin
-    node = _node(item, _own_name(item), handles)
-    node.live = is_live(item.file)
+    handles = Handles(origin)
+    node = _node(handles.root, _own_name(handles.root), handles)
+    node.live = handles.live
     return node
 
 
@@ -40,8 +40,10 @@ def file_of(item: h5py.HLObject) -> tuple[str, Path | None]:
 
 def _own_name(item: h5py.HLObject) -> str:
     """Its name in its own file, if any: after a link, h5py may give that in the linking file."""
+    if isinstance(item, h5py.File):
+        return "/"
     file, name = item.file, item.name
-    if not name or isinstance(item, h5py.File) or file.get(name) == item:
+    if not name or file.get(name) == item:
         return name or ""
     if item == file["/"]:
         return "/"
@@ -57,7 +59,7 @@ def _node(item: h5py.HLObject, path: str, handles: Handles, parent: Group | None
         return _Group(item, path, parent, handles)
     if not isinstance(item, h5py.Dataset):
         return _Node(item, path, parent, handles)  # a named type
-    if leaves_its_file(item) and item.file.driver == "fileobj":  # to ask for its shape may crash
+    if handles.from_file_object and leaves_its_file(item):  # to ask for its shape may crash
         return Unreadable("virtual", _FROM_FILE_OBJECT)
     return _Array(item, path, parent, handles)
 
@@ -65,7 +67,9 @@ def _node(item: h5py.HLObject, path: str, handles: Handles, parent: Group | None
 class _Node(Node):
     def __init__(self, item: Any, path: str, parent: Group | None, handles: Handles) -> None:
         super().__init__(path, parent)
-        self._item, self._handles, self.attrs = item, handles, item.attrs
+        self._item, self._handles = item, handles
+        if h5a.get_num_attrs(item.id):  # layouts ask for many, and each costs a call
+            self.attrs = item.attrs
 
     @property
     def identity(self) -> Hashable:
@@ -86,18 +90,19 @@ class _Group(_Node, Group):
 
     def child(self, name: str) -> Node | None:
         group, path = self._item, posixpath.join(self.path, name)
-        link = group.get(name, getlink=True)
-        if link is None:
+        encoded = name.encode(errors="surrogateescape")
+        if not group.id.links.exists(encoded):
             garbled = "\ufffd" in name and name in self.names()
             reason = "has a name that is not UTF-8; rename it"
             return Unreadable("unreadable name", reason) if garbled else None
-        links = [] if isinstance(link, h5py.HardLink) else external_links(group, name)
-        if links and group.file.driver == "fileobj":
+        hard = group.id.links.get_info(encoded).type == h5l.TYPE_HARD
+        links = [] if hard else external_links(group, name)
+        if links and self._handles.from_file_object:
             return Unreadable("external link", _FROM_FILE_OBJECT)
         try:
             item = group[name]
         except (KeyError, OSError, RuntimeError):
-            if isinstance(link, h5py.HardLink):
+            if hard:
                 raise
             if not links:
                 return None
@@ -116,8 +121,12 @@ class _Group(_Node, Group):
 class _Array(_Node, Array):
     def __init__(self, item: Any, path: str, parent: Group | None, handles: Handles) -> None:
         super().__init__(item, path, parent, handles)
-        self.void = item.shape is None
-        self.shape, self.dtype, self.chunks = item.shape or (), dtype_of(item), item.chunks
+        shape = item.shape
+        self.shape, self.void, self.dtype = shape or (), shape is None, dtype_of(item)
+
+    @property
+    def chunks(self) -> tuple[int, ...] | None:
+        return self._item.chunks
 
     @property
     def fill_value(self) -> Any:
