@@ -4,6 +4,7 @@ import collections
 import copy
 import itertools
 import math
+import tempfile
 import threading
 from itertools import islice
 
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 from hard_points import KINDS, awkward, blobs
 from oracle import nearest_distances, tuple_probabilities
+from scipy import sparse
 from scipy.stats import chisquare
 from support import Watched
 
@@ -217,6 +219,29 @@ def test_every_way_to_build_remembers_its_rows(cls, tmp_path, write_h5):
     with pytest.raises(FileNotFoundError, match="source="):
         take(structure, 1)
     assert np.array_equal(take(structure, 50, moved), expected)
+
+
+@with_points
+def test_a_stream_is_read_once_and_its_scratch_file_goes_with_the_object(cls, monkeypatch):
+    X, files, make_file = blobs(3000, 5), [], tempfile.TemporaryFile
+
+    def watched_file(*arguments, **options):
+        files.append(make_file(*arguments, **options))
+        return files[-1]
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", watched_file)
+    passes = [iter(np.array_split(X, 4))]
+    structure = cls.from_chunks(passes.pop, memory_limit="64KiB")
+    assert len(take(structure, 20)) == len(take(structure, 20)) == 20
+    assert sum(not file.closed for file in files) == 1
+    del structure
+    assert all(file.closed for file in files)
+
+
+@all_three
+def test_sparse_rows_give_the_centers_of_dense_ones(cls):
+    X = sparse.random(150, 400, 0.01, "csr", random_state=0)
+    assert np.array_equal(take(build(cls, X), 40, X), take(build(cls, X.toarray()), 40, X))
 
 
 @with_points

@@ -50,12 +50,12 @@ def check_c(c: Any) -> float:
     return float(c)
 
 
-def chunks_of(blocks: Any) -> Iterator[np.ndarray]:
-    """The argument of `from_chunks`, as an iterator of arrays."""
+def chunks_of(blocks: Any) -> Iterator[Any]:
+    """The argument of `from_chunks`, as a stream."""
     given = blocks() if callable(blocks) else blocks
     if not np.iterable(given):
         raise ValueError(
             "blocks must be an iterable of arrays, or a function that returns one, "
             f"not {type(given).__name__}"
         )
-    return (real_array("each block", block) for block in given)
+    return (block for block in given)  # whatever else `given` could be taken for

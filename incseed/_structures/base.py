@@ -21,7 +21,7 @@ from .._points import LARGEST_VALUE
 from .._random import STREAM_VERSION
 from .._records import Arrays, Record, RecordFormat, write_record
 from .._version import __version__
-from .origin import Origin
+from .origin import Held, Origin
 
 VERSIONS = {"format_version": 1, "stream_version": STREAM_VERSION}
 
@@ -35,7 +35,7 @@ class Saved(NamedTuple):
     scratch: Scratch
     name: str  # for messages
     folder: Path | None  # where relative paths start
-    in_memory: dict[str, Any]  # by role, the sources that have no path
+    held: dict[str, Held]  # by role
 
 
 class Structure(ABC):
@@ -94,33 +94,34 @@ class Structure(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
             arrays = {name: array.copy() for name, array in self._arrays(None).items()}
-            in_memory = {role: origin.picklable for role, origin in self._origins.items()}
-        return self._unpickle, (self._FORMAT.seal(arrays), in_memory, self._runtime.memory_limit)
+            given = {role: origin.held.given for role, origin in self._origins.items()}
+        return self._unpickle, (self._FORMAT.seal(arrays), given, self._runtime.memory_limit)
 
     @classmethod
-    def _unpickle(cls: type[Self], record: Record, in_memory: dict[str, Any], limit: int) -> Self:
+    def _unpickle(cls: type[Self], record: Record, given: dict[str, Any], limit: int) -> Self:
         arrays = cls._FORMAT.unseal(record, f"the pickled {cls._FORMAT.noun}")
-        return cls._from_copies(arrays, in_memory, check_runtime(limit))
+        held = {role: Held(source) for role, source in given.items()}
+        return cls._from_copies(arrays, held, check_runtime(limit))
 
     def __copy__(self: Self) -> Self:
         """An object of its own, but for the source, which the two share."""
         with self._lock:
-            in_memory = {role: origin.in_memory for role, origin in self._origins.items()}
-            return self._from_copies(self._arrays(None), in_memory, self._runtime)
+            held = {role: origin.held for role, origin in self._origins.items()}
+            return self._from_copies(self._arrays(None), held, self._runtime)
 
     def __deepcopy__(self: Self, memo: dict[int, Any]) -> Self:
         return self.__copy__()
 
     @classmethod
     def _from_copies(
-        cls: type[Self], arrays: Arrays, in_memory: dict[str, Any], runtime: Runtime
+        cls: type[Self], arrays: Arrays, held: dict[str, Held], runtime: Runtime
     ) -> Self:
         scratch, copies = _new_scratch(runtime), {}
         for name, array in arrays.items():
             copies[name] = scratch.zeros(array.size, array.dtype).reshape(array.shape)
             copies[name][...] = array
         name = f"the copied {cls._FORMAT.noun}"
-        return cls._from_saved(Saved(copies, scratch, name, None, in_memory), runtime)
+        return cls._from_saved(Saved(copies, scratch, name, None, held), runtime)
 
     @classmethod
     def _from_saved(cls: type[Self], saved: Saved, runtime: Runtime) -> Self:
@@ -145,8 +146,8 @@ class Structure(ABC):
             description = _description(saved.arrays)
             self._seed = check_count("random_state", description["random_state"], 0)
             for role, stored in description["sources"].items():
-                in_memory = saved.in_memory.get(role)
-                self._origins[role] = Origin.from_json(stored, saved.folder, in_memory)
+                held = saved.held.get(role, Held())
+                self._origins[role] = Origin.from_json(stored, saved.folder, held)
             self._restore(description, saved.arrays)
 
     @classmethod

@@ -28,10 +28,11 @@ from .._passes import Scanner
 from .._points import LARGEST_VALUE, check_values
 from .._random import resolve_seed, stream_key
 from .._records import Arrays, RecordFormat
+from .._sources import check_columns
 from .._threads import run_each, threads_for
 from .arguments import Blocks, Columns, check_c, chunks_of, real_array
 from .base import VERSIONS, Structure, box_arrays, stored_box
-from .origin import Origin, Request, repeatable, scanning
+from .origin import Origin, Request, as_request, scanning
 
 _NAME = "this MonotoneLSH"
 _QUERIES_AT_ONCE = 256
@@ -81,7 +82,7 @@ class MonotoneLSH(Structure):
     ) -> MonotoneLSH:
         """An empty index with the scales of any source that Seeder takes, from one pass."""
         return cls(
-            Request(source, dataset, columns),
+            Request(source, dataset, check_columns(columns)),
             c=c,
             random_state=random_state,
             memory_limit=memory_limit,
@@ -100,7 +101,7 @@ class MonotoneLSH(Structure):
     ) -> MonotoneLSH:
         """An empty index with the scales of 2-D blocks of rows, which are read once and kept."""
         return cls(
-            chunks_of(blocks),
+            Request(chunks_of(blocks), from_chunks=True),
             c=c,
             random_state=random_state,
             memory_limit=memory_limit,
@@ -109,7 +110,7 @@ class MonotoneLSH(Structure):
 
     def _build(self, data: Any, **options: Any) -> None:
         c, self._seed = check_c(options["c"]), resolve_seed(options["seed"])
-        request = repeatable(data, self._runtime)
+        request = as_request(data)
         with scanning(request, self._runtime) as scanner:
             box = box_around(ScannerFeed(scanner))
             self._origins["points"] = Origin.of(request, scanner)
@@ -163,7 +164,7 @@ class MonotoneLSH(Structure):
         The rows are those that the index was built on, or those of any `source` of the same width.
         """
         origin, centers = self._origins["points"], self._centers
-        request = origin.request(source, dataset, self._runtime, _NAME)
+        request = origin.request(source, dataset, _NAME)
         with scanning(request, self._runtime) as scanner:
             table, dtype = scanner.points.source, scanner.points.center_dtype
             if table.shape[1] != centers.d:

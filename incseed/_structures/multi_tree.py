@@ -17,9 +17,10 @@ from .._paper.layout import check_size, grow_forest
 from .._paper.multi_tree import TREE_LIMIT, Forest, checked_layout
 from .._random import resolve_seed
 from .._records import Arrays, RecordFormat
+from .._sources import check_columns
 from .arguments import Blocks, Columns, check_row, chunks_of, row_numbers
 from .base import VERSIONS, Structure, box_arrays, stored_box
-from .origin import Origin, Request, repeatable, scanning
+from .origin import Origin, Request, as_request, scanning
 
 _NAME = "this MultiTree"
 _FIRST_BATCH = 8192  # opening so many rows costs less than a pass over most files
@@ -62,7 +63,7 @@ class MultiTree(Structure):
     ) -> MultiTree:
         """From any source that Seeder takes, in a few passes. The file is closed afterwards."""
         return cls(
-            Request(source, dataset, columns),
+            Request(source, dataset, check_columns(columns)),
             n_trees=n_trees,
             random_state=random_state,
             memory_limit=memory_limit,
@@ -81,7 +82,7 @@ class MultiTree(Structure):
     ) -> MultiTree:
         """From 2-D blocks of rows, which are read once and kept, in memory or in scratch space."""
         return cls(
-            chunks_of(blocks),
+            Request(chunks_of(blocks), from_chunks=True),
             n_trees=n_trees,
             random_state=random_state,
             memory_limit=memory_limit,
@@ -91,7 +92,7 @@ class MultiTree(Structure):
     def _build(self, data: Any, **options: Any) -> None:
         n_trees = _check_n_trees(options["n_trees"])
         self._seed = resolve_seed(options["seed"])
-        request = repeatable(data, self._runtime)
+        request = as_request(data)
         with scanning(request, self._runtime) as scanner:
             check_size(scanner.points.shape[0])
             feed = ScannerFeed(scanner, self._scratch)
@@ -150,7 +151,7 @@ class MultiTree(Structure):
         if it has moved, or if the tree was loaded and the data had no path.
         """
         origin, token = self._origins["points"], object()
-        request = origin.request(source, dataset, self._runtime, _NAME)
+        request = origin.request(source, dataset, _NAME)
         with scanning(request, self._runtime) as scanner:
             origin.check_shape(scanner, _NAME)
             feed, dtype = ScannerFeed(scanner, self._scratch), scanner.points.center_dtype

@@ -9,50 +9,57 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
-import numpy as np
 
 from .._location import Location
 from .._options import Runtime, check_count, check_settings
 from .._passes import Scanner
 from .._points import Points, open_points
-from .._sources import Source, check_columns, open_source
+from .._sources import Source, check_columns
 
 
 class Request(NamedTuple):
-    """The user's arguments that name a table. A stream has been read into a `Source`."""
+    """The user's arguments that name a table, or a `Source` that is open already."""
 
     source: Any
     dataset: str | None = None
-    columns: Any = None
+    columns: tuple[int | str, ...] | None = None
+    from_chunks: bool = False
 
 
-def repeatable(data: Any, runtime: Runtime) -> Request:
-    """A request for `data` that can be opened any number of times."""
-    request = data if isinstance(data, Request) else Request(data)
-    if not isinstance(request.source, Iterator):
-        return request
-    chunks = [chunk for chunk in request.source if chunk.size]
-    if len({chunk.shape[1:] for chunk in chunks}) != 1:
-        raise ValueError("the blocks have no rows, or differ in their number of columns")
-    return request._replace(source=open_source(np.concatenate(chunks)))
+def as_request(data: Any) -> Request:
+    return data if isinstance(data, Request) else Request(data)
 
 
 @contextlib.contextmanager
 def scanning(request: Request, runtime: Runtime) -> Iterator[Scanner]:
-    """A scanner whose first pass also takes the digest."""
-    with contextlib.ExitStack() as cleanup:
-        if isinstance(request.source, Source):
-            points = Points(request.source)
-            # However low the limit, chunks were accepted: a few rows at a time can be read again.
+    """A scanner whose first pass also takes the digest.
+
+    Files are closed afterwards. Any other source may be a stream, which could not be opened again;
+    it is released when no `Origin` holds it.
+    """
+    if isinstance(request.source, Source):
+        points = Points(request.source)
+    else:
+        settings = check_settings(columns=request.columns)
+        points = open_points(request.source, request.dataset, None, settings, runtime)
+    try:
+        if request.from_chunks or points.source is request.source:
+            # `from_chunks` accepts any limit, and a few rows at a time must be read all the same.
             least = 8192 * (points.shape[1] + 128)
             runtime = runtime._replace(memory_limit=max(runtime.memory_limit, least))
-        else:
-            settings = check_settings(columns=request.columns)
-            points = open_points(request.source, request.dataset, None, settings, runtime)
-            cleanup.callback(points.close)
         scanner = Scanner(points, runtime)
         scanner.wants_digest = True
         yield scanner
+    finally:
+        if points.source.address:
+            points.close()
+
+
+class Held(NamedTuple):
+    """A table that has no path."""
+
+    given: Any = None  # the user's object, if a pickle can hold it
+    source: Source | None = None
 
 
 class Origin(NamedTuple):
@@ -62,41 +69,38 @@ class Origin(NamedTuple):
     digest: int
     columns: tuple[int | str, ...] | None
     location: Location
-    in_memory: Any  # the source, if it has no path
+    held: Held
     linked: tuple[Path, ...]  # other files that were read, such as the targets of links
 
     @classmethod
     def of(cls, request: Request, scanner: Scanner) -> Origin:
         source = scanner.points.source
-        location, in_memory = Location.of(source), None if source.address else request.source
-        columns = check_columns(request.columns)
+        given, held = request.source, Held()
+        if not source.address:
+            whole = hasattr(given, "shape") or isinstance(given, list | tuple)
+            held = Held(given if whole and not isinstance(given, h5py.HLObject) else None, source)
         named = set(source.address.paths if source.address else ())
         linked = tuple(file for file in source.files if file not in named)
-        return cls(source.shape, scanner.digest(), columns, location, in_memory, linked)
+        return cls(
+            source.shape, scanner.digest(), request.columns, Location.of(source), held, linked
+        )
 
     @property
     def files(self) -> list[Path]:
         """What saving must not replace."""
         return [*self.linked, *(path for paths in self.location.choices for path in paths)]
 
-    @property
-    def picklable(self) -> Any:
-        """`in_memory`, unless that is a stream or an open file."""
-        return None if isinstance(self.in_memory, Source | h5py.HLObject) else self.in_memory
-
-    def request(self, source: Any, dataset: str | None, runtime: Runtime, owner: str) -> Request:
+    def request(self, source: Any, dataset: str | None, owner: str) -> Request:
         """The table itself, or its columns of another source."""
+        if source is None and dataset is None and self.held.source is not None:
+            return Request(self.held.source)
         if source is None:
-            if self.in_memory is not None:
-                return Request(self.in_memory, dataset, self.columns)
-            files = self.location.find_files(owner)
-            return Request(
-                files, self.location.dataset if dataset is None else dataset, self.columns
-            )
-        request = repeatable(Request(source, dataset, self.columns), runtime)
-        if dataset is not None or isinstance(request.source, Source):
-            return request
-        return request._replace(dataset=self.location.dataset_in(source, columns=self.columns))
+            source = self.held.given
+        if source is None:
+            source, dataset = self.location.find_files(owner), dataset or self.location.dataset
+        elif dataset is None:
+            dataset = self.location.dataset_in(source, columns=self.columns)
+        return Request(source, dataset, self.columns)
 
     def check_shape(self, scanner: Scanner, owner: str) -> None:
         source = scanner.points.source
@@ -127,13 +131,13 @@ class Origin(NamedTuple):
         }
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any], folder: Path | None, in_memory: Any) -> Origin:
+    def from_json(cls, stored: dict[str, Any], folder: Path | None, held: Held) -> Origin:
         n, d = (check_count("shape", size, 1) for size in stored["shape"])
         return cls(
             (n, d),
             int(stored["digest"], 16),
             check_columns(stored["columns"]),
             Location.from_fields(stored, folder),
-            in_memory,
+            held,
             tuple(Path(path) for path in stored["linked_paths"]),
         )

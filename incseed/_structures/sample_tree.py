@@ -19,9 +19,10 @@ from .._paper.sample_tree import SumTree
 from .._passes import Scanner
 from .._random import resolve_seed, stream_key
 from .._records import Arrays, RecordFormat
+from .._sources import check_columns
 from .arguments import Blocks, chunks_of, real_array, row_numbers
 from .base import VERSIONS, Structure
-from .origin import Origin, Request, repeatable, scanning
+from .origin import Origin, Request, scanning
 
 _NAME = "this SampleTree"
 _LARGEST_WEIGHT = 1e100
@@ -58,7 +59,7 @@ class SampleTree(Structure):
         memory_limit: Real | str = DEFAULT_MEMORY,
     ) -> SampleTree:
         """From a dataset of weights, or from one `column` of a table, in one pass."""
-        request = Request(source, dataset, column)
+        request = Request(source, dataset, check_columns(column))
         return cls(request, random_state=random_state, memory_limit=memory_limit)
 
     @classmethod
@@ -70,13 +71,15 @@ class SampleTree(Structure):
         memory_limit: Real | str = DEFAULT_MEMORY,
     ) -> SampleTree:
         """From blocks of weights, 1-D or of one column, which are read once."""
-        columns = (block[:, None] if block.ndim == 1 else block for block in chunks_of(blocks))
-        return cls(Request(columns), random_state=random_state, memory_limit=memory_limit)
+        arrays = (real_array("each block", block) for block in chunks_of(blocks))
+        columns = (block[:, None] if block.ndim == 1 else block for block in arrays)
+        request = Request(columns, from_chunks=True)
+        return cls(request, random_state=random_state, memory_limit=memory_limit)
 
     def _build(self, data: Any, **options: Any) -> None:
         self._seed = resolve_seed(options["seed"])
         if isinstance(data, Request):
-            self._read_weights(repeatable(data, self._runtime))
+            self._read_weights(data)
             return
         weights = real_array("weights", data)
         if weights.ndim != 1 or not weights.size:
@@ -187,14 +190,14 @@ class SampleTree(Structure):
 
     def _points_request(self, source: Any, dataset: str | None) -> Request:
         if self._base is not None:
-            return self._origins["points"].request(source, dataset, self._runtime, _NAME)
+            return self._origins["points"].request(source, dataset, _NAME)
         if source is None and dataset is not None and "weights" in self._origins:
             source = self._origins["weights"].location.find_files(_NAME)
         if source is None:
             raise ValueError(
                 "a SampleTree holds weights, not points; pass the points to iter_centers as source="
             )
-        return repeatable(Request(source, dataset), self._runtime)
+        return Request(source, dataset)
 
     def _weigh(self, out: SumTree, base: np.ndarray, center: np.ndarray, scanner: Scanner) -> None:
         """Fill `out` with what the tree is to hold once `center` is one."""
