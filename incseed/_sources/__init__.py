@@ -11,8 +11,8 @@ Imports go one way, from the bottom of this list to its top:
 
 from .base import Address, Part, Source
 from .containers.memory import ArraySource, RowWindow
-from .opening import check_columns, open_source, overlaps
-from .views.rows import row_range
+from .opening import check_columns, files_of, open_source, overlaps
+from .views.rows import row_range, sibling_of
 from .views.stacked import append
 
 __all__ = [
@@ -23,7 +23,9 @@ __all__ = [
     "Source",
     "append",
     "check_columns",
+    "files_of",
     "open_source",
     "overlaps",
     "row_range",
+    "sibling_of",
 ]

@@ -75,6 +75,7 @@ class Description(NamedTuple):
     notes: tuple[str, ...] = ()  # warnings for the user
     inputs: Inputs = Inputs()
     address: Address | None = None  # None for data that is not in files
+    growing: bool = False  # its file can gain rows, but is locked until the source rests
     portable: bool = False  # its pickle is small, and opens the files again on first use
 
     def narrowed(self, positions: Sequence[int]) -> Description:

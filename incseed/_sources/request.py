@@ -54,14 +54,15 @@ class Request(NamedTuple):
         return Stored(opened, found, watch, scratch.close)
 
     def reopen(self) -> Opened:
-        request = self._replace(handle=None) if self.path else self
-        return request._open(ScratchStore(self.scratch_memory))[0]
+        return self._still_open()._open(ScratchStore(self.scratch_memory))[0]
 
     def sibling(self, name: str) -> Source:
-        closed = isinstance(self.handle, h5py.HLObject) and not self.handle
-        handle = None if closed and self.path else self.handle
-        request = self._replace(handle=handle, dataset=name, options=Options(), beside=self.dataset)
+        request = self._still_open()._replace(dataset=name, options=Options(), beside=self.dataset)
         return request.open(ScratchStore(self.scratch_memory))
+
+    def _still_open(self) -> Request:
+        """By path, if the user has closed the handle since."""
+        return self._replace(handle=None) if self.path and not self.handle else self
 
     def container(self, scratch: ScratchStore) -> tuple[Source | Node, str, Path | None]:
         """What the file or object holds, how to name it, and the path that opens it."""
@@ -119,6 +120,7 @@ class Request(NamedTuple):
                     facts=(f"layout: {layout.summary}", *table.facts),
                     notes=table.notes + search.advice(root, key),
                     inputs=Inputs.union([table.about.inputs, root.inputs()]),
+                    growing=root.is_growing(),
                 )
         except BaseException:
             root.close()

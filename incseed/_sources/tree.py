@@ -52,6 +52,10 @@ class Node:
         """Of the node that a container gave: what the blocks opened below it read."""
         return Inputs()
 
+    def is_growing(self) -> bool:
+        """Of the node that a container gave: whether it locks arrays that could gain rows."""
+        return False
+
     def close(self) -> None:
         """Of the node that a container gave: release all that was opened below it."""
 

@@ -147,6 +147,7 @@ def test_xarray(tmp_path, assert_reads, numbers, kind):
 
     frame = save(pd.DataFrame(numbers[:, :3], columns=GENES[:3]).to_xarray(), "frame")
     assert_reads(frame, numbers[:, :3], "/")
+    assert_reads(frame, numbers[:, 1:3], columns=slice(1, None))
     assert_reads(frame, np.c_[numbers[:, 2], time], columns=["c", "index"])
 
 

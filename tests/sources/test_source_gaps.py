@@ -164,6 +164,8 @@ def test_the_user_refreshes_a_swmr_dataset(tmp_path, read_rows):
                 dataset.refresh()
             for name, source in sources.items():
                 np.testing.assert_array_equal(read_rows(source), rows[:1010])
+                source.rest()
+                np.testing.assert_array_equal(read_rows(source), rows[:1010])
                 np.testing.assert_array_equal(mine[name][()], rows)
             try:
                 np.testing.assert_array_equal(read_rows(twice), rows[:1010])
@@ -230,3 +232,14 @@ def test_zarr_array_that_grows_and_is_then_overwritten(tmp_path, read_rows, numb
         array[:60] = numbers + 1
         with pytest.raises(OSError, match="has changed"):
             read_rows(source)
+
+
+def test_resting_lets_a_writer_add_rows(write_h5, read_rows, numbers):
+    assert not open_source(write_h5(numbers, "fixed.h5", chunks=(50, 7))).about.growing
+    path = write_h5(numbers, chunks=(50, 7), maxshape=(None, 7))
+    with closing(open_source(path)) as source:
+        assert source.about.growing
+        source.rest()
+        with h5py.File(path, "a") as file:
+            file["x"].resize(70, 0)
+        np.testing.assert_array_equal(read_rows(source), numbers)

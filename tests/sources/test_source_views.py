@@ -13,6 +13,7 @@ import pytest
 import scipy.sparse
 import zarr
 
+from incseed import Seeder
 from incseed._sources import append, open_source, overlaps, row_range
 
 
@@ -58,6 +59,10 @@ def test_places_are_those_that_the_user_knows(tmp_path, numbers):
         np.save(path, numbers)
     with closing(open_source(paths, columns=[5, 3])) as source:
         assert source.place(137, 1) == f"row 17, column 3 of {paths[2]} (row 137 of all)"
+    numbers[17, 3] = np.nan
+    np.save(paths[2], numbers)
+    with pytest.raises(ValueError, match=r"NaN.*row 17, column 3 of .*s2\.npy"):
+        Seeder(paths, columns=[5, 3], normalize=True).take(2)
     frame = open_source(pd.DataFrame(numbers, columns=list("abcdefg")), columns=slice(2, 5))
     assert frame.place(4, 1) == "row 4, column 'd' of the data frame"
 

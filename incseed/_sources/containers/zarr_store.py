@@ -152,7 +152,8 @@ def _share_stored(array: Any) -> float:
     folder = folder_of(array)
     total = math.prod(-(-a // b) for a, b in zip(array.shape, array.chunks, strict=True))
     if folder is None:
-        return array.nchunks_initialized / total if total <= _MAX_COUNTED_CHUNKS else 1
+        listable = type(array.store).__name__ in ("MemoryStore", "ZipStore")  # not remote ones
+        return array.nchunks_initialized / total if listable and total <= _MAX_COUNTED_CHUNKS else 1
     sharded, stored = getattr(array, "shards", None), 0
     for below, _, names in os.walk(folder):
         for name in set(names) - _METADATA:

@@ -31,15 +31,15 @@ def on_request(group: Group) -> Layout | None:
     members = _members(group, sorted(group.names()))
     arrays = {key: node for key, node in members.items() if isinstance(node, Array)}
     vectors = {key: node for key, node in arrays.items() if len(node.shape) == 1}
+    vectors = {key: node for key, node in vectors.items() if not netcdf.is_bare_dimension(node)}
     if len(vectors) < 2:
         return None
 
     def open_table(reading: Reading) -> Source:
-        columns = {k: v for k, v in vectors.items() if not netcdf.is_bare_dimension(v)}
-        if reading.options.columns is None:
-            aside = {name for array in arrays.values() for name in netcdf.auxiliaries(array)}
-            columns = {k: v for k, v in columns.items() if k not in aside}
-            columns = {k: v for k, v in columns.items() if not netcdf.is_coordinate(v)}
+        aside = {name for array in arrays.values() for name in netcdf.auxiliaries(array)}
+        aside |= {key for key, array in vectors.items() if netcdf.is_coordinate(array)}
+        aside -= set(reading.options.columns or ())  # coordinates are read only by name
+        columns = {key: array for key, array in vectors.items() if key not in aside}
         return open_columns(columns, reading)
 
     return Layout(f"{len(vectors)} columns", Rank.TABLE, open_table)

@@ -171,5 +171,6 @@ def _stacked(each: Sequence[Description], names: Sequence[str] | None) -> Descri
         notes=distinct(note for about in each for note in about.notes)[:3],
         inputs=Inputs.union(about.inputs for about in each),
         address=address,
+        growing=any(about.growing for about in each),
         portable=all(about.portable for about in each),
     )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -55,20 +55,20 @@ class Stored(Source):
         vars(self).update(state, _opened=None, _on_close=None, _lock=threading.Lock())
         self._readers, self._resting, self._closed = 0, False, False
 
-    @contextmanager
-    def _table(self) -> Iterator[Source]:
+    def __enter__(self) -> Source:
+        """The table, which stays open until the exit."""
         with self._lock:
             if self._closed:
                 raise ValueError(f"{self.name} was closed; open it again")
-            self._opened = opened = self._opened or self._reopen()
+            self._opened = self._opened or self._reopen()
             self._readers, self._resting = self._readers + 1, False
-        try:
-            yield opened.table
-        finally:
-            with self._lock:
-                self._readers -= 1
-            if self._resting:
-                self.rest()
+            return self._opened.table
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._readers -= 1
+        if self._resting:
+            self.rest()
 
     def _reopen(self) -> Opened:
         try:
@@ -85,14 +85,14 @@ class Stored(Source):
                     f"{self.name} has changed: it had shape {self.shape} and dtype {self.dtype}, "
                     f"and now has shape {now.shape} and dtype {now.dtype}"
                 )
-            self._watch.check(now, reopened=True)
+            self._watch.check(now, reopened=True, longer=now.shape[0] > n)
         except BaseException:
             opened.close()
             raise
         return opened._replace(table=row_range(now, 0, n))
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
-        with self._table() as table:
+        with self as table:
             rows = table.read(start, stop, out)
             self._watch.check(table)
         if stop > start:
@@ -100,7 +100,7 @@ class Stored(Source):
         return rows
 
     def read_sparse(self, start: int, stop: int) -> SparseRows:
-        with self._table() as table:
+        with self as table:
             rows = table.read_sparse(start, stop)
             self._watch.check(table)
         if stop > start:
@@ -108,13 +108,13 @@ class Stored(Source):
         return rows
 
     def density(self) -> Density:
-        with self._table() as table:
+        with self as table:
             return table.density()
 
     def scratch_bytes(self, rows: int) -> int:
         if opened := self._opened:  # it reads nothing, so the file need not stay open
             return opened.table.scratch_bytes(rows)
-        with self._table() as table:
+        with self as table:
             return table.scratch_bytes(rows)
 
     def sibling(self, name: str) -> Source:

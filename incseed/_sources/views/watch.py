@@ -21,16 +21,12 @@ class _Stamp(NamedTuple):
     modified: int
 
 
-def _stamp(path: Path | None) -> _Stamp | None:
+def _stamp(path: str) -> _Stamp | None:
     try:
-        status = os.stat(path or "")
+        status = os.stat(path)
     except OSError:
         return None
     return _Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
-
-
-def _checksum(values: np.ndarray) -> int:
-    return zlib.crc32(values[values != 0].data)  # the same for a row's dense and sparse form
 
 
 class Watch:
@@ -42,9 +38,9 @@ class Watch:
 
     def __init__(self, table: Source, path: Path | None, alone: bool, live: bool) -> None:
         """`alone`: the table is all of the file. `live`: a new time is to be expected."""
-        self._name, self._path, self._alone, self._live = table.name, path, alone, live
-        self._host, self._stamp = os.uname().nodename, _stamp(path)
-        self._folder = path is not None and path.is_dir()
+        self._name, self._path, self._alone, self._live = table.name, str(path or ""), alone, live
+        self._host, self._stamp = os.uname().nodename, _stamp(self._path)
+        self._folder, self._sparse = os.path.isdir(self._path), table.sparse
         self._checksums: dict[int, int] = {}
         if alone and not (table.costly or table.about.spooled):
             self._read_again(table, 0)
@@ -53,13 +49,13 @@ class Watch:
         return vars(self) | {"_checksums": {row: self._checksums[row] for row in self._few_rows()}}
 
     def saw(self, row: int, values: np.ndarray) -> None:
-        checksum = _checksum(values)
-        if len(self._checksums) < _MAX_REMEMBERED:
-            self._checksums.setdefault(row, checksum)
-        if self._checksums.get(row, checksum) != checksum:
-            raise self._changed()
+        if row in self._checksums or len(self._checksums) < _MAX_REMEMBERED:
+            # A sparse row may come with or without its zeros.
+            checksum = zlib.crc32((values[values != 0] if self._sparse else values).data)
+            if self._checksums.setdefault(row, checksum) != checksum:
+                raise self._changed()
 
-    def check(self, table: Source, reopened: bool = False) -> None:
+    def check(self, table: Source, reopened: bool = False, longer: bool = False) -> None:
         then, now = self._stamp, _stamp(self._path)
         # Another machine may have its own copy of the file.
         if then is None or now == then or os.uname().nodename != self._host:
@@ -68,7 +64,8 @@ class Watch:
             if reopened or self._folder:
                 raise self._changed()
             return  # the open descriptor still reads the old file
-        if not (self._live or now.size > then.size or (self._checksums and not self._alone)):
+        grown = longer or now.size > then.size
+        if not (self._live or grown or (self._checksums and not self._alone)):
             raise self._changed()
         for row in self._few_rows():
             self._read_again(table, row)

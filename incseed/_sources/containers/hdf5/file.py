@@ -110,6 +110,7 @@ class Handles:
         file = self.root if self._owned else self.root.file
         self.live, self._swmr = is_live(file), reads_swmr(file)
         self.from_file_object = not self._owned and file.driver == "fileobj"
+        self.growing = False
         self._items: list[h5py.HLObject] = []
         self._raw: dict[Path, RawFile] = {}
 
@@ -123,6 +124,7 @@ class Handles:
         file = self.keep(dataset).file
         path = path_of(file)
         self.identities[_identity(dataset, path)] = None
+        self.growing |= self._owned and dataset.maxshape != dataset.shape
         if path is None:
             if file.driver == "core" and os.path.isfile(file.filename):
                 self.paths[Path(file.filename).absolute()] = None

@@ -78,6 +78,9 @@ class _Node(Node):
     def inputs(self) -> Inputs:
         return Inputs(tuple(self._handles.paths), tuple(self._handles.identities))
 
+    def is_growing(self) -> bool:
+        return self._handles.growing
+
     def close(self) -> None:
         self._handles.close()
 
