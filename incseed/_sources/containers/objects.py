@@ -82,9 +82,8 @@ def anndata_tree(cells: Any, opener: Callable[[Any, Options], Source]) -> Group:
     def frame(table: Any) -> Node:
         labels = np.asarray(table.index, object)
         index = LazyArray(labels.shape, labels.dtype, lambda name: MemoryBlock(name, labels))
-        names = [name for name in table.columns if isinstance(name, str) and "/" not in name]
-        columns = {name: held(table.__getitem__, name) for name in names}
-        attrs = {"encoding-type": "dataframe", "_index": "_index", "column-order": names}
+        columns = {str(label): held(table.__getitem__, label) for label in table.columns}
+        attrs = {"encoding-type": "dataframe", "_index": "_index", "column-order": list(columns)}
         return DictGroup({**columns, "_index": index}, attrs)
 
     nodes = {"obs": frame(cells.obs), "var": frame(cells.var)}

@@ -63,7 +63,7 @@ def find(where: str, root: Node, dataset: str | None, columns: Selection) -> tup
     if dataset is not None:
         start = root.top if dataset.startswith("/") else root
         if not isinstance(start, Group):
-            refuse_dataset_name(where, dataset)
+            refuse_dataset_name(where if key == "/" else f"dataset {key!r} of {where}", dataset)
         assert isinstance(start, Group)
         key, named = posixpath.join(key, dataset), _lookup(start, dataset)
         if named is None:
