@@ -23,6 +23,10 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
     """Return the number of new rows. After an error, the run is as it was."""
     if source is None and dataset is not None:
         raise ValueError("dataset names a table of source; pass source too, or neither")
+    if source is None and all(
+        each.held and each.held.is_used_up for each in run.table.ledger.origins
+    ):
+        raise ValueError("a stream is read only once; pass the new chunks to extend()")
     if sample_weight is not None and run.points.weights is None:
         raise ValueError("the rows so far have no weights, so new ones cannot; leave them out")
     with run.working(), contextlib.ExitStack() as cleanup:
@@ -31,7 +35,9 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
             range(len(run.table.wholes)) if source is None else run.table.watching(source, dataset)
         )
         try:
-            old = opener.reopen(run.table, growing, run.other_files + run.checkpoints)
+            old = opener.reopen(
+                run.table, growing, run.other_files + run.checkpoints, run.written_files()
+            )
             with contextlib.ExitStack() as checking:
                 points = opener._replace(cleanup=checking).points(old, run.request.sample_weight)
                 _check_unchanged(run, old, points._replace(scales=run.points.scales))

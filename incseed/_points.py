@@ -187,6 +187,12 @@ class Points(NamedTuple):
         except ValueError as error:
             raise InitError(*error.args) from None
 
+    def let_grow(self) -> None:
+        """Release the files that could gain rows: while HDF5 has one open, nobody can append."""
+        for source in (self.source, self.weights.source) if self.weights else (self.source,):
+            if source.about.growing:
+                source.rest()
+
     def close(self) -> None:
         self.source.close()
         if self.weights:

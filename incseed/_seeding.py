@@ -80,6 +80,7 @@ class Seeding:
             self.save_progress()
             raise
         finally:
+            self.points.let_grow()
             self.seconds += time.perf_counter() - started
         if self.scanner.rows_skipped and not self._reported_skips:
             self._reported_skips = True

@@ -256,7 +256,7 @@ def test_demo(run):
         ("seed points.h5 -k 2 --memory-limit 1KiB", "use at least"),
         ("seed points.h5 -k 2 --weights objects.npy", "not a .npy file of numbers"),
         ("seed points.h5 -k 2 --init objects.npy", "objects.npy"),
-        ("seed points.h5 -k 2 --init other.csv", "save the centers as .npy"),
+        ("seed points.h5 -k 2 --init other.csv", "other.csv must be a 2-D array"),
         ("assign points.h5 --centers absent.h5 -o l.h5", "does not exist"),
         ("assign points.h5 --centers c.npy --columns 0 -o l.h5", "c.npy must be a 2-D array"),
         ("assign points.h5 --centers c.npy -o c.npy", "is an input file"),
@@ -269,7 +269,7 @@ def test_errors_are_one_line_and_change_no_file(run, write_h5, tmp_path, line, c
     rows_of(X, 1, checkpoint="run.h5")
     np.save("c.npy", X[:3])
     np.save("objects.npy", np.array([{}] * 3))
-    (tmp_path / "other.csv").write_text("id,a,b,c\n1,2,3,4\n")
+    (tmp_path / "other.csv").write_text("a,b,c\n1,2,3\n")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     status, output, errors = run(line)
     assert (status > 0, output, errors.count("\n")) == (True, "", 1)

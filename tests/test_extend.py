@@ -142,6 +142,35 @@ def test_a_dataset_that_grows_under_an_open_seeder(by_handle):
     assert seeder.indices.tolist() == expected_rows((300, 10), (900, 10))
 
 
+@pytest.mark.parametrize("options", [{}, {"sample_weight": "w", "memory_limit": "40KiB"}])
+def test_an_idle_seeder_lets_others_append(options):
+    shard("a", 0, 300)
+    seeder, weights = started("data/a.h5", **options), WEIGHTS if options else None
+    for start, stop in ((300, 700), (700, 900)):
+        with h5py.File("data/a.h5", "a") as file:
+            grow(file, start, stop)
+        assert len(seeder.assign()) == start
+        seeder.extend()
+        seeder.take(10)
+    expected = expected_rows((300, 10), (700, 10), (900, 10), weights=weights)
+    assert seeder.indices.tolist() == expected
+
+
+def test_a_table_of_text_and_a_list_of_chunks_that_grow():
+    np.savetxt("data/a.csv", A, "%.17g", ",")
+    chunks = [A]
+    seeders = started("data/a.csv"), started(chunks)
+    with open("data/a.csv", "a") as file:
+        np.savetxt(file, B, "%.17g", ",")
+    chunks.append(B)
+    for seeder in seeders:
+        assert (seeder.extend(), seeder.extend()) == (400, 0)
+        seeder.take(10)
+        seeder.extend(C)
+        seeder.take(10)
+        assert seeder.indices.tolist() == expected_rows((300, 10), (700, 10), (900, 10))
+
+
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix, lambda rows: iter([rows])])
 def test_rows_in_memory(form):
     seeder = started(form(A))
@@ -312,6 +341,8 @@ def test_a_stream_is_needed_again():
     seeder = started(iter([A, B]), checkpoint="run.h5")
     with pytest.raises(TypeError, match="need the stream again"):
         pickle.dumps(seeder)
+    with pytest.raises(ValueError, match="pass the new chunks"):
+        seeder.extend()
     seeder.close()
     with pytest.raises(ValueError, match="for a stream, the same chunks again"):
         Seeder.resume("run.h5")

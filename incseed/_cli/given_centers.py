@@ -10,7 +10,7 @@ import numpy as np
 
 from .._outputs import identity, real_path
 from .._points import SCALE_RANGE
-from .._sources.opening import files_of
+from .._sources import files_of
 from .._warn import warn
 from .report import say
 from .stored_centers import read_centers

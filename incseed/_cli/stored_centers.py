@@ -15,6 +15,7 @@ import numpy as np
 from .._checkpoint import read_checkpoint
 from .._options import format_bytes
 from .._sources import open_source
+from .._sources.formats import is_csv_file, read_csv_centers
 from .._warn import warn
 from .._writing import set_aside
 from .results import CENTERS_FORMAT, FORMAT_VERSION, digest_of
@@ -68,8 +69,13 @@ def read_centers(name: str) -> tuple[Any, dict[str, Any]]:
         raise FileNotFoundError(f"the file of centers {path} does not exist")
     if h5py.is_hdf5(path):
         return _read_hdf5(path)
-    centers = _read_csv(path) if path.suffix.lower() == ".csv" else StoredTable(path, None)
-    return centers, _options_beside(path, centers)
+    if not is_csv_file(path):
+        table = StoredTable(path, None)
+        return table, _options_beside(path, table)
+    centers, names, notes = read_csv_centers(path)
+    for note in notes:
+        warn(note)
+    return centers, _options_beside(path, centers) | ({"column_names": names} if names else {})
 
 
 def _read_hdf5(path: Path) -> tuple[Any, dict[str, Any]]:
@@ -148,24 +154,3 @@ def _describes(about: dict[str, Any], centers: Any) -> bool:
     values = np.asarray(centers)
     with np.errstate(over="ignore"):  # text does not say that it was float32
         return about["centers_sha256"] in (digest_of(values), digest_of(values.astype(np.float32)))
-
-
-def _read_csv(path: Path) -> np.ndarray:
-    """Only our own layout: in any other, a column of row numbers could pass for a coordinate."""
-    try:
-        header, *lines = [
-            line for line in path.read_text("utf-8-sig").splitlines() if line.strip(" \t,")
-        ] or [""]
-        names = [name.strip(' "') for name in header.split(",")]
-        skip = int(names[0] == "row")
-        if names[skip:] != [f"x{j}" for j in range(len(names) - skip)] or not lines:
-            raise ValueError("it needs the header row,x0,x1,... and a line per center")
-        table = np.loadtxt(lines, delimiter=",", quotechar='"', ndmin=2)
-        if table.shape[1] != len(names):
-            raise ValueError(f"its header has {len(names)} columns, and its lines {table.shape[1]}")
-    except ValueError as error:
-        raise ValueError(
-            f"{path} is not a CSV file as 'incseed seed' writes it ({error}); "
-            "save the centers as .npy instead"
-        ) from None
-    return table[:, skip:]

@@ -5,15 +5,15 @@ from __future__ import annotations
 import glob
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._location import Location
 from .._options import check_count
 from .._outputs import identity
-from .._sources import Source
-from .._sources.opening import files_of
+from .._sources import Source, files_of
+from .._sources.formats.stream import is_stream
 
 
 class Pattern(NamedTuple):
@@ -51,9 +51,9 @@ class Held(NamedTuple):
     dataset: str | None
 
     @property
-    def can_be_read_again(self) -> bool:
+    def is_used_up(self) -> bool:
         """Of an iterable that is no list, a second round may give other chunks."""
-        return hasattr(self.source, "__getitem__") and not isinstance(self.source, Iterator)
+        return is_stream(self.source) and not isinstance(self.source, list | tuple)
 
 
 class Origin(NamedTuple):

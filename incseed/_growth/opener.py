@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,8 +11,8 @@ import h5py
 
 from .._options import Runtime, Settings
 from .._points import Points, open_table, points_of
-from .._sources import Source
-from .._sources.views.rows import sibling_of
+from .._sources import Source, sibling_of
+from .._sources.formats.stream import is_stream
 from .._weights import Weights
 from .ledger import Origin
 from .table import LostRowsError, Table
@@ -32,7 +32,7 @@ class Opener(NamedTuple):
 
     def open_like(self, given: Any, dataset: str | None, usual: str | None) -> Source:
         """Without a `dataset`, the `usual` one if `given` has it."""
-        if dataset is None and usual is not None and not isinstance(given, Iterator):
+        if dataset is None and usual is not None and not is_stream(given):
             with contextlib.suppress(ValueError):
                 return self.open(given, usual)
         return self.open(given, dataset)
@@ -43,7 +43,13 @@ class Opener(NamedTuple):
             return self.open(list(origin.files), origin.location.dataset, quietly)
         return self.open(*held, quietly)
 
-    def reopen(self, table: Table, growing: Collection[int], ignored: Sequence[Path]) -> Table:
+    def reopen(
+        self,
+        table: Table,
+        growing: Collection[int],
+        ignored: Sequence[Path],
+        written: Collection[Path],
+    ) -> Table:
         """The same pieces as they are stored now. Origins in `growing` get their new matches."""
         origins, wholes = list(table.ledger.origins), list(table.wholes)
         for at, origin in enumerate(origins):
@@ -51,9 +57,13 @@ class Opener(NamedTuple):
                 if not file.exists():
                     raise LostRowsError(f"{file} has vanished")
             if at in growing:
-                origins[at] = origin = origin.with_matches(ignored)
-            if origin.files or (origin.held and origin.held.can_be_read_again):
-                wholes[at] = self.open_origin(origin, quietly=True)
+                origins[at] = origin.with_matches(ignored)
+            # A copy in scratch space is costly to make again.
+            stale = not wholes[at].about.spooled or any(file in written for file in origin.files)
+            if origin.held and origin.held.is_used_up:
+                continue
+            if stale or origins[at] is not origin or (at in growing and not origin.files):
+                wholes[at] = self.open_origin(origins[at], quietly=True)
         return Table(table.ledger._replace(origins=tuple(origins)), wholes)
 
     def points(self, table: Table, sample_weight: Any) -> Points:

@@ -62,7 +62,9 @@ class Table:
             else:
                 runs.append([origin, offset + first, offset + first + rows])
         ranges = [row_range(wholes[origin], start, stop) for origin, start, stop in runs]
-        return ranges[0] if len(ranges) == 1 else append(*ranges)
+        if len(ranges) == 1:
+            return ranges[0]
+        return append(*ranges).amended(name=wholes[0].name + " and others" * (len(wholes) > 1))
 
     def _key(self, origin: int, file: int) -> object:
         """Equal for one table, by whatever name and in whichever origin."""
