@@ -52,6 +52,9 @@ SAME = {
     "blank rows": CLEAN.replace("\n", "\n\n  \n,,\n"),
     "separator at the end": CLEAN.replace("\n", ",\n"),
     "separator at the end of rows": "a,b,c\n" + ROWS.replace("\n", ",\n"),
+    "full-width digits": CLEAN.replace("1.75", "１．７５"),
+    "capitals": CLEAN.upper(),
+    "stray bytes": b"\xff\0\n" + CLEAN.encode(),
     "fence": f"```csv\n{CLEAN}```\n",
     "counted columns": "0,1,2\n" + ROWS,
 }
@@ -73,7 +76,17 @@ def test_as_people_save_it(form, saved, table_of):
 
 
 @pytest.mark.parametrize(
-    "form", ["utf-16", "cp1252", "title", "groups above names", "units", "comments"]
+    "form",
+    [
+        "utf-16",
+        "cp1252",
+        "title",
+        "groups above names",
+        "capitals",
+        "stray bytes",
+        "units",
+        "comments",
+    ],
 )
 def test_names(form, saved, table_of):
     found = table_of(saved(SAME[form]), columns=["age", "höhe"])
@@ -180,6 +193,11 @@ def test_a_column_that_numbers_the_rows(points, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert Seeder(path, columns=slice(1, None)).take(1).shape == (1, 6)
+
+
+def test_a_row_of_totals(saved):
+    with pytest.warns(UserWarning, match="last row .* sum of the others"):
+        Seeder(saved(CLEAN + "0.375,1144.25,1338\n"))
 
 
 def test_many_files_are_parsed_once(points, tmp_path, assert_seeds_as, monkeypatch):

@@ -3,6 +3,7 @@ import gc
 import os
 import tracemalloc
 
+import dask.array
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -55,6 +56,7 @@ STREAMS = {
     "big-endian": lambda chunks: (chunk.astype(">f4") for chunk in chunks),
     "sparse": lambda chunks: map(scipy.sparse.csr_matrix, chunks),
     "pandas": lambda chunks: [pd.DataFrame(chunks[0][:0]), *map(pd.DataFrame, chunks)],
+    "dask": lambda chunks: [dask.array.from_array(chunk, 40) for chunk in chunks],
     "arrow": arrow_reader,
     "arrow dataset": lambda chunks: pa.dataset.dataset(arrow_reader(chunks).read_all()),
     "lazy polars": lambda chunks: pl.DataFrame(np.vstack(chunks)).lazy(),

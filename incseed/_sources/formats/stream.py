@@ -138,7 +138,7 @@ class _Stack:
 
 
 def _as_array(name: str, chunk: Any) -> Any:
-    """A 2-D NumPy array or sparse matrix, or an array without rows."""
+    """A 2-D array, or one without rows."""
     if isinstance(chunk, str | bytes | os.PathLike):
         raise ValueError(f"{name} is text or a path, not a 2-D array; pass paths as a list")
     parts = isinstance(chunk, list | tuple) and len(_shape_of(chunk)) > 2
@@ -147,7 +147,8 @@ def _as_array(name: str, chunk: Any) -> Any:
             f"{name} is a {type(chunk).__name__} of arrays, not one 2-D array; yield only the "
             "points, as in (x for x, y in batches)"
         )
-    if not hasattr(chunk, "toarray"):
+    # Sparse matrices, and arrays that are stored or computed in chunks, are read in parts.
+    if not (hasattr(chunk, "toarray") or (hasattr(chunk, "chunks") and hasattr(chunk, "ndim"))):
         try:
             chunk = np.asanyarray(chunk)
         except (TypeError, ValueError, RuntimeError) as error:

@@ -19,9 +19,8 @@ from .table import ArrowTable, reporting_damage
 
 _BUFFER_BYTES = 2**16  # without a buffer, pyarrow reads the whole column of a row group at once
 _LIBRARY_BYTES = 2**22  # pyarrow's pages and dictionary, as writers size them by default
-_BAND_BYTES = 2**24
-_FEWEST_KEPT_GROUPS = 4
-_KEPT_COLUMNS = 4096  # of all groups together, besides those
+_BAND_BYTES = 2**26
+_KEPT_GROUPS = 4  # for which the places of pages are remembered
 
 
 class ParquetTable(ArrowTable):
@@ -78,7 +77,7 @@ class ParquetTable(ArrowTable):
                     self._pages[key] = ColumnPages(self._file, chunk, kind, field, rows)
                 except UnusualColumnError:
                     self._pages[key] = None
-                if len(self._pages) > _KEPT_COLUMNS + _FEWEST_KEPT_GROUPS * len(self._fields):
+                if len(self._pages) > _KEPT_GROUPS * len(self._fields):
                     del self._pages[next(iter(self._pages))]
             return self._pages[key]
 

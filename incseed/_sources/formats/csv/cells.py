@@ -10,8 +10,8 @@ from typing import NamedTuple
 MISSING = frozenset(("", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "?", "\\n"))
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
-# Minus signs, and the separators of thousands that cannot be taken for anything else.
-_PLAIN = str.maketrans("−\u00a0\u202f\u2009’", "-''''")
+# Other forms of signs and points, and separators of thousands that can be nothing else.
+_PLAIN = str.maketrans("−－＋．\u00a0\u202f\u2009’", "--+.''''")
 
 
 def _spelling(mark: str, thousands: str) -> re.Pattern[str]:

@@ -10,15 +10,15 @@ import numpy as np
 
 from ...._scratch import ScratchStore
 from ...base import Description, Options, Source
-from ...checks import PICK_COLUMNS, EmptyError
-from ...columns import Column, choose, refuse_transpose
+from ...checks import EmptyError
+from ...columns import Column, Selection, choose, refuse_transpose
 from ..spool import Spool, SpooledTable
 from .parser import CsvParser
+from .suspects import Suspects
 from .text import GZIP_MARK, encoding_of
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data")
 _LINE_OF_NUMBERS = re.compile(r"^[-+.0-9eE]*[0-9](?:[,;\t ]+[-+.0-9eE]+)+\r?$", re.MULTILINE)
-_FEWEST_COUNTED_ROWS = 3
 
 
 def is_csv(path: Path, head: bytes) -> bool:
@@ -37,14 +37,14 @@ def open_csv(path: Path, options: Options, scratch: ScratchStore) -> Source:
     columns, spool = _columns(parser), Spool(scratch)
     if options.transposed():
         raise refuse_transpose(str(path))
-    chosen = choose(str(path), columns, options.columns)
-    counters = _Counters()
+    chosen = choose(str(path), columns, _as_spelled(options.columns, columns))
+    suspects = Suspects(path, chosen)
     for block in _blocks(parser, chosen):
-        counters.see(block)
+        suspects.see(block)
         spool.append(block)
-    notes = parser.notes
+    notes = parser.notes + suspects.total_notes()
     if options.columns is None:
-        notes += counters.notes(path, chosen)
+        notes += suspects.counter_notes()
     separator = {" ": "spaces", "\t": "tabs"}.get(mark := parser.layout.separator, repr(mark))
     about = Description(
         str(path),
@@ -89,14 +89,14 @@ def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[st
                 f"column {column.name!r} of {path} holds {column.problem}; remove it, or name the "
                 "coordinates x0, x1, ..."
             )
-    centers, counters = np.concatenate(list(_blocks(parser, chosen))), _Counters()
-    counters.see(centers)
-    for column in counters.among(chosen) if chosen is not ours else ():
+    centers, suspects = np.concatenate(list(_blocks(parser, chosen))), Suspects(path, chosen)
+    suspects.see(centers)
+    for column in suspects.counters() if chosen is not ours else ():
         raise ValueError(
             f"column {column.name!r} of {path} counts the rows, so it may be no coordinate; remove "
             "it, or name the coordinates x0, x1, ..."
         )
-    return centers, names, parser.notes
+    return centers, names, parser.notes + suspects.total_notes()
 
 
 def _columns(parser: CsvParser) -> list[Column]:
@@ -107,6 +107,20 @@ def _columns(parser: CsvParser) -> list[Column]:
     ]
 
 
+def _as_spelled(wanted: Selection, columns: Sequence[Column]) -> Selection:
+    """Headers are typed by hand, so a name that is not there may be in another case."""
+    names = {column.name for column in columns}
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(name.casefold(), []).append(name)
+
+    def spelled(column: int | str) -> int | str:
+        found = [] if column in names else spellings.get(str(column).casefold(), [])
+        return found[0] if len(found) == 1 and isinstance(column, str) else column
+
+    return wanted and [spelled(column) for column in wanted]
+
+
 def _blocks(parser: CsvParser, chosen: Sequence[Column]) -> Iterator[np.ndarray]:
     rows = 0
     for block in parser.blocks([column.position for column in chosen]):
@@ -114,36 +128,3 @@ def _blocks(parser: CsvParser, chosen: Sequence[Column]) -> Iterator[np.ndarray]
         yield block
     if not rows:
         raise EmptyError(f"{parser.path} is empty: it has no rows")
-
-
-class _Counters:
-    """Finds the columns that only count the rows, from 0 or from 1."""
-
-    def __init__(self) -> None:
-        self._rows = 0
-        self._positions = self._firsts = np.empty(0, np.intp)
-
-    def see(self, block: np.ndarray) -> None:
-        if not self._rows and len(block):
-            self._positions = np.flatnonzero((block[0] == 0) | (block[0] == 1))
-            self._firsts = block[0, self._positions]
-        counts = np.arange(self._rows, self._rows + len(block))[:, None] + self._firsts
-        counting = (block[:, self._positions] == counts).all(axis=0)
-        self._positions, self._firsts = self._positions[counting], self._firsts[counting]
-        self._rows += len(block)
-
-    def among(self, columns: Sequence[Column]) -> list[Column]:
-        if len(columns) == 1:
-            return []
-        # An index keeps its gaps when rows are dropped, but pandas and R leave it unnamed.
-        found = [0] if columns[0].name == "Unnamed: 0" else []
-        if self._rows >= _FEWEST_COUNTED_ROWS:
-            found += self._positions.tolist()
-        return [columns[position] for position in dict.fromkeys(found)]
-
-    def notes(self, path: Path, columns: Sequence[Column]) -> tuple[str, ...]:
-        return tuple(
-            f"column {column.name!r} of {path} seems only to number the rows, but is used as a "
-            f"coordinate; leave it out with {PICK_COLUMNS}"
-            for column in self.among(columns)[:3]
-        )

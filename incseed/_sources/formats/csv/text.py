@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,8 @@ from typing import IO
 GZIP_MARK = b"\x1f\x8b"
 MAX_LINE_CHARACTERS = 2**25
 _HEAD_BYTES = 2**16
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x1f]")
+_NUL = ("\0", "\ufffd")  # which the csv module of Python 3.10 refuses
 # That of UTF-32 starts with that of UTF-16, so it comes first.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,13 +36,13 @@ def encoding_of(head: bytes) -> str | None:
         for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
             if 4 * head[high::2].count(0) > len(head) and b"\0" not in head[low::2]:
                 return encoding
+    # A stray byte does not make a file binary, or change its encoding.
+    if len(_CONTROLS.findall(head)) > 1 + len(head) // 50:
         return None
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Numbers are the same in every code page, so only names can come out wrong.
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    invalid, ascii_count = text.count("\ufffd"), len(text.encode("ascii", "ignore"))
+    # Numbers are the same in every code page, so only names can come out wrong.
+    return "cp1252" if 2 * invalid > len(text) - ascii_count else "utf-8"
 
 
 class Lines:
@@ -56,11 +59,11 @@ class Lines:
                 f"{self._name} has a line of more than {MAX_LINE_CHARACTERS:,} characters, which "
                 "is the limit; write a line for each point"
             )
-        return line
+        return line.replace(*_NUL)
 
     def some(self, characters: int) -> str:
         """Whole lines of at least so many characters, unless the file ends first."""
-        return self._stream.read(characters) + self.one()
+        return self._stream.read(characters).replace(*_NUL) + self.one()
 
 
 @contextmanager
