@@ -41,7 +41,8 @@ def given(request, folder):
 @pytest.fixture(scope="module")
 def client():
     options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": "127.0.0.1:0"}
-    with Client(processes=False, set_as_default=False, host="127.0.0.1", **options) as client:
+    options |= {"processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+    with Client(set_as_default=False, **options) as client:
         yield client
 
 

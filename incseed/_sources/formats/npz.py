@@ -21,7 +21,7 @@ from ..tree import Array, DictGroup, Node, Unreadable, as_text
 
 _LOCAL_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
 _SPARSE_PARTS = ("data", "indices", "indptr")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, struct.error, RuntimeError)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, struct.error, RuntimeError, OSError)
 
 
 def is_npz(path: Path, head: bytes) -> bool:
@@ -54,6 +54,8 @@ class _Archive:
         try:
             yield
         except _DAMAGE as error:
+            if str(self.path) in str(error):
+                raise
             raise OSError(
                 f"{self.path} is truncated or damaged ({one_line(error)}); copy or write it again"
             ) from error
