@@ -21,10 +21,12 @@ def real_path(path: str | os.PathLike[str]) -> Path:
 
 def identity(path: Path) -> object:
     """Equal for all names of one file, also of one that does not exist yet."""
-    path = real_path(path)
     try:
-        found = path.stat()
+        found = os.stat(os.path.expanduser(path))
     except OSError:
+        path = real_path(path)
+        if path.exists():  # as for "absent/../file"
+            return identity(path)
         return identity(path.parent), path.name
     return found.st_dev, found.st_ino
 
@@ -50,10 +52,11 @@ def output_path(path: Any, input_files: Iterable[Path], what: str) -> Path:
     target = real_path(path)
     if target.exists() and not stat.S_ISREG(target.stat().st_mode):
         raise OSError(f"{what} {path} is a folder or a device; name a file")
-    inputs = set(map(identity, input_files))
+    inputs = set(map(identity, set(input_files)))
     if identity(target) in inputs:
         raise ValueError(f"{what} {path} is an input file; choose another path")
-    for folder in (*target.parents, *real_path(Path(path).parent).joinpath("_").parents):
+    named_in = real_path(Path(path).parent)  # differs if `path` is a link
+    for folder in (*target.parents, named_in, *named_in.parents):
         if identity(folder) in inputs:
             raise ValueError(f"{what} {path} is inside the input {folder}; choose another path")
     if not target.parent.is_dir():

@@ -46,6 +46,7 @@ def seed(arguments: Namespace) -> None:
             output.write(centers, indices, options)
         else:
             sys.stdout.writelines(csv_lines(centers, indices))
+            sys.stdout.flush()  # so that a failure comes before the report
         if labels:
             known = run.centers.dense(0, run.n_init + len(centers), np.float64)
             labels.write(run, known, centers, options)
