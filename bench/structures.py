@@ -11,15 +11,14 @@ from incseed import MonotoneLSH, MultiTree
 from .harness import Bench, figure, timed, warm
 
 K = 5000
-MOST_ROWS = 3_000_000  # larger files would make the suite long
+SETS = "flights", "fashion", "text", "sift"  # on larger ones, building dwarfs the difference
 
 
 def run(bench: Bench) -> None:
     _loading(bench, "patches" if "patches" in bench.sets else next(iter(bench.sets)))
     rows = []
-    for name, path in bench.sets.items():
-        if len(bench.load(path)) > MOST_ROWS:
-            continue
+    for name in [name for name in SETS if name in bench.sets] or bench.sets:
+        path = bench.sets[name]
         for cls, method in ((MultiTree, "tree"), (MonotoneLSH, "rejection")):
 
             def iterate(seed: int, cls: type = cls, path: Path = path) -> None:
