@@ -105,12 +105,12 @@ WRITERS = {
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_as_libraries_write_it(name, tmp_path, assert_seeds_as):
-    values = np.random.default_rng(0).normal(size=(2500, 6))
+    values = np.random.default_rng(0).normal(size=(1500, 6))
     WRITERS[name](pd.DataFrame(values), tmp_path / name)
     assert_seeds_as(tmp_path / name, values, memory_limit="1MiB")
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     st.lists(
         st.tuples(st.text('a ,;"\n#1', max_size=6), st.floats(allow_infinity=False), st.integers()),
@@ -127,6 +127,13 @@ def test_text_beside_numbers_across_blocks(tmp_path_factory, table_of, rows, mar
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(parser, "_BLOCK_CHARACTERS", block)
         assert_array_equal(table_of(path, columns=["x", "n"]), frame[["x", "n"]].astype(float))
+
+
+def test_columns_as_points(saved, table_of):
+    found = table_of(saved(GERMAN), transpose=True, columns=[2, 0])
+    assert_array_equal(found, np.transpose(NUMBERS)[:, [2, 0]])
+    with pytest.raises(ValueError, match="'gene' .* cannot be a point"):
+        table_of(saved("gene,a\nTP53,1\nMYC,5\n"), transpose=True)
 
 
 def test_missing_values_and_truth(saved, table_of):

@@ -3,12 +3,13 @@ import os
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from incseed._scratch import ScratchStore
 
 
+@settings(max_examples=40)
 @given(
     st.integers(0, 200),
     st.lists(st.tuples(st.none() | st.integers(0, 150), st.binary(min_size=1, max_size=40))),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -16,22 +15,13 @@ from ...containers.rawfile import RawFile
 from ..ranges import bytes_at, number_at
 from .fields import is_list, stored
 from .messages import Batch, batch_offsets, has_footer, read_batch
-from .table import ArrowTable, reporting_damage
+from .table import ArrowFile, reporting_damage
 
 _KEPT_BATCHES = 16
 _CODEC_BYTES = 2**22  # a decoder's window and buffers
 
 
-class IpcTable(ArrowTable):
-    def __init__(self, path: Path, dataset: str | None, options: Options) -> None:
-        self._file = RawFile(path)
-        self._stream = pa.OSFile(bytes(path))
-        try:
-            self._open(str(path), dataset, options)
-        except BaseException:
-            self.close()
-            raise
-
+class IpcTable(ArrowFile):
     def _open(self, name: str, dataset: str | None, options: Options) -> None:
         with reporting_damage(name):
             opener = pa.ipc.open_file if has_footer(self._file) else pa.ipc.open_stream
@@ -60,10 +50,6 @@ class IpcTable(ArrowTable):
 
     def scratch_bytes(self, rows: int) -> int:
         return self.costly * _CODEC_BYTES + super().scratch_bytes(rows)
-
-    def close(self) -> None:
-        self._file.close()
-        self._stream.close()
 
 
 def _locate(file: RawFile, schema: pa.Schema, offset: int) -> tuple[Batch, list[tuple[int, int]]]:

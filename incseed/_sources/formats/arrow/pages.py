@@ -27,6 +27,7 @@ _INDICES = (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
 _CODECS = {0: None, 1: "snappy", 2: "gzip", 4: "brotli", 6: "zstd", 7: "lz4_raw"}
 _PHYSICAL = {"FLOAT": "<f4", "DOUBLE": "<f8", "INT32": "<i4", "INT64": "<i8"}
 _HEADER_BYTES = 512
+_MOST_PADDING = 2**19  # a page of null lists is tiny, but takes memory once they are padded
 _MOST_KEPT_ENTRIES = 1024  # a larger dictionary is decoded for each read
 
 
@@ -95,10 +96,13 @@ class ColumnPages:
         counts = [page.entries for page in self.pages]
         # A null list takes one entry, so only the levels tell how many rows a page has.
         self._null_lists = self._is_list and sum(counts) != rows * self._width
+        self._most_padding = 0
         if self._null_lists:
-            counts = [self._count_values(page) for page in self.pages]
+            padding = [self._padding(page) for page in self.pages]
+            counts = [count + more for count, more in zip(counts, padding, strict=True)]
+            self._most_padding = max(padding, default=0)
         self._edges = [0, *accumulate(counts)]
-        if self._edges[-1] != rows * self._width:
+        if self._edges[-1] != rows * self._width or self._most_padding > _MOST_PADDING:
             raise UnusualColumnError
 
     def _find_pages(self, chunk: Chunk) -> list[Page]:
@@ -134,8 +138,9 @@ class ColumnPages:
 
     def memory(self) -> int:
         """The most that a read takes: a page, its levels, and a dictionary."""
-        per_entry = 12 if self._null_lists else 2 + self._is_list
+        per_entry = 8 if self._null_lists else 2 + self._is_list
         paged = max(page.stored + page.decoded + per_entry * page.entries for page in self.pages)
+        paged += 32 * self._most_padding
         return paged + (3 * self._dictionary_page.decoded if self._dictionary_page else 0)
 
     def read(self, start: int, out: np.ndarray) -> None:
@@ -189,10 +194,11 @@ class ColumnPages:
             data,
         )
 
-    def _count_values(self, page: Page) -> int:
+    def _padding(self, page: Page) -> int:
+        """The places that the page's null lists fill, besides their own entries."""
         depths = self._levels(page)[1]
         nulls = 0 if depths is None else page.entries - np.count_nonzero(depths)
-        return page.entries + int(nulls) * (self._width - 1)
+        return int(nulls) * (self._width - 1)
 
     def _open(self, page: Page, origin: int) -> tuple[np.ndarray, np.ndarray | None]:
         """The encoded values, and which places have one, unless all do."""

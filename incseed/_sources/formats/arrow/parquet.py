@@ -5,17 +5,15 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from itertools import accumulate
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...base import Options
-from ...containers.rawfile import RawFile
 from .fields import Field, stored
 from .pages import ColumnPages, Footer, UnusualColumnError
-from .table import ArrowTable, reporting_damage
+from .table import ArrowFile, reporting_damage
 
 _BUFFER_BYTES = 2**16  # without a buffer, pyarrow reads the whole column of a row group at once
 _LIBRARY_BYTES = 2**22  # pyarrow's pages and dictionary, as writers size them by default
@@ -23,19 +21,10 @@ _BAND_BYTES = 2**26
 _KEPT_GROUPS = 4  # for which the places of pages are remembered
 
 
-class ParquetTable(ArrowTable):
-    def __init__(self, path: Path, dataset: str | None, options: Options) -> None:
-        self._file = RawFile(path)
-        self._stream = pa.OSFile(bytes(path))
+class ParquetTable(ArrowFile):
+    def _open(self, name: str, dataset: str | None, options: Options) -> None:
         self._pages: dict[tuple[int, int], ColumnPages | None] = {}
         self._lock = threading.Lock()
-        try:
-            self._open(str(path), dataset, options)
-        except BaseException:
-            self.close()
-            raise
-
-    def _open(self, name: str, dataset: str | None, options: Options) -> None:
         with reporting_damage(name):
             reader = pq.ParquetFile(self._stream)
             self._metadata, self._schema = reader.metadata, reader.schema_arrow
@@ -111,10 +100,6 @@ class ParquetTable(ArrowTable):
 
     def scratch_bytes(self, rows: int) -> int:
         return self._memory + super().scratch_bytes(rows)
-
-    def close(self) -> None:
-        self._file.close()
-        self._stream.close()
 
 
 def _count_leaves(kind: pa.DataType) -> int:

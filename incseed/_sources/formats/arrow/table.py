@@ -7,6 +7,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import accumulate
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ import pyarrow as pa
 from ...base import Description, Options, Source
 from ...checks import EmptyError, one_line
 from ...columns import common_dtype, refuse_transpose
+from ...containers.rawfile import RawFile
 from .encodings import place_columns
 from .fields import Field, RaggedError, Use, choose_fields, fill
 
@@ -137,3 +139,22 @@ class ArrowTable(Source):
         widest = max(field.width for field in self._fields)
         converted = 3 * min(8 * rows * widest, max(_PART_BYTES, 8 * widest))
         return rows * (max(staged, default=0) + bundled) * self.working_dtype.itemsize + converted
+
+
+class ArrowFile(ArrowTable):
+    def __init__(self, path: Path, dataset: str | None, options: Options) -> None:
+        # Both are opened now, so that a file that takes this one's name is never read.
+        self._file, self._stream = RawFile(path), pa.OSFile(bytes(path))
+        try:
+            self._open(str(path), dataset, options)
+        except BaseException:
+            self.close()
+            raise
+
+    @abstractmethod
+    def _open(self, name: str, dataset: str | None, options: Options) -> None:
+        """Read the schema and the sizes of the groups, and describe the table."""
+
+    def close(self) -> None:
+        self._file.close()
+        self._stream.close()

@@ -11,7 +11,9 @@ import numpy as np
 from ...._scratch import ScratchStore
 from ...base import Description, Options, Source
 from ...checks import EmptyError
-from ...columns import Column, Selection, choose, refuse_transpose
+from ...columns import Column, Selection, choose
+from ...containers.rawfile import ContiguousBlock
+from ...views.dense import dense_table
 from ..spool import Spool, SpooledTable
 from .parser import CsvParser
 from .suspects import Suspects
@@ -36,7 +38,7 @@ def open_csv(path: Path, options: Options, scratch: ScratchStore) -> Source:
     parser = CsvParser(path)
     columns, spool = _columns(parser), Spool(scratch)
     if options.transposed():
-        raise refuse_transpose(str(path))
+        return _transposed(parser, columns, options.columns, scratch)
     chosen = choose(str(path), columns, _as_spelled(options.columns, columns))
     suspects = Suspects(path, chosen)
     for block in _blocks(parser, chosen):
@@ -60,6 +62,31 @@ def open_csv(path: Path, options: Options, scratch: ScratchStore) -> Source:
         notes=notes,
     )
     return SpooledTable(spool, about, owns_scratch=False)
+
+
+def _transposed(
+    parser: CsvParser, columns: Sequence[Column], wanted: Selection, scratch: ScratchStore
+) -> Source:
+    """Each column is a point, so none can be left out."""
+    for column in columns:
+        if column.problem:
+            raise ValueError(
+                f"column {column.name!r} of {parser.path} holds {column.problem}, so it cannot be "
+                "a point; remove it, or leave out transpose=True (--transpose)"
+            )
+    spool, suspects = Spool(scratch), Suspects(parser.path, columns)
+    for rows in _blocks(parser, columns):
+        suspects.see(rows)
+        spool.append(rows)
+    (run,), shape = spool.runs, (spool.rows, len(columns))
+    block = ContiguousBlock(str(parser.path), scratch, run.offset, shape, run.dtype)
+    block.spooled, block.facts = True, ("text: parsed into scratch space",)
+    block.notes = parser.notes + tuple(
+        f"column {column.name!r} of {parser.path} seems only to number the rows, but is used as a "
+        "point; remove it"
+        for column in suspects.counters()[:3]
+    )
+    return dense_table(block, True, wanted)
 
 
 def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[str, ...]]:
