@@ -2,8 +2,10 @@
 
 import itertools
 import json
+import pickle
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -63,8 +65,72 @@ def test_the_curve_is_the_cost_of_the_centers():
 def test_nested_clusters_give_the_finest_level():
     inner = blobs([80] * 4, 2)[0]
     nested = np.concatenate([inner + shift for shift in ([0, 0], [900, 0], [0, 2000])])
-    assert elbow(nested).k == 12
-    assert elbow(nested, max_k=6).k is None
+    found, bounded = elbow(nested), elbow(nested, max_k=6)
+    assert found.k == 12
+    assert [level.k for level in found.candidates[:2]] == [12, 3]
+    assert (bounded.k, bounded.best) == (None, 3)
+
+
+def test_clusters_that_touch():
+    rng = np.random.default_rng(0)
+    shoulder = np.vstack([rng.normal(size=(2400, 2)), rng.normal((3.5, 0), 1.7, (1500, 2))])
+    found = elbow(shoulder)
+    assert found.k == found.best == 2
+    assert "clear" not in found.explanation
+
+
+def test_clusters_under_much_noise():
+    """Other clusters then lie between any two, as seen along the line that joins those."""
+    noise = np.random.default_rng(0).normal(size=(1000, 150))
+    assert elbow(noise + 5 * np.eye(150)[np.arange(1000) % 8]).k == 8
+
+
+def test_real_tables():
+    datasets = pytest.importorskip("sklearn.datasets")
+    for load, k in ((datasets.load_wine, 3), (datasets.load_breast_cancer, 2)):
+        table = load().data
+        assert "standardize=True" in elbow(table).explanation
+        found = elbow(table, standardize=True)
+        assert found.k == k
+        assert "standardize" not in found.explanation
+        assert found.centers_at(1)[0] == pytest.approx(table.mean(axis=0))
+        labels = Seeder(table, init=found.centers, standardize=True).assign()
+        means = [table[labels == label].mean(axis=0) for label in range(k)]
+        assert np.abs((found.centers - means) / table.std(axis=0)).max() < 0.05
+
+
+def test_centers_for_any_k():
+    with Seeder(X, random_state=0) as seeder:
+        found = pickle.loads(pickle.dumps(seeder.elbow()))
+    assert found.best == found.candidates[0].k == 6
+    assert np.array_equal(found.centers_at(6), found.centers)
+    for k, expected in enumerate(found.curve, 1):
+        centers = found.centers_at(k)
+        assert centers.shape == (k, 3)
+        cost = ((X[:, None] - centers) ** 2).sum(axis=2).min(axis=1).sum()
+        assert cost == pytest.approx(expected, rel=0.05)
+    with pytest.raises(ValueError, match="a larger max_k extends it"):
+        found.centers_at(50)
+    assert len(elbow(X, 50).centers_at(50)) == 50
+    with pytest.raises(ValueError, match="k must be an integer of at least 1"):
+        found.centers_at(0)
+
+
+def test_wide_sparse_rows_keep_to_the_limit():
+    sparse = pytest.importorskip("scipy.sparse")
+    rng, n, d = np.random.default_rng(0), 700, 40_000
+    topics = np.arange(n) % 4
+    terms = np.hstack([topics[:, None] * 40 + rng.choice(40, (n, 15)), rng.choice(d, (n, 15))])
+    table = sparse.csr_matrix((np.ones(n * 30, "f4"), (np.arange(n).repeat(30), terms.ravel())))
+    tracemalloc.start()
+    try:
+        found = elbow(table, memory_limit="64MiB")
+        assert tracemalloc.get_traced_memory()[1] < 64 << 20
+    finally:
+        tracemalloc.stop()
+    assert found.k == 4
+    means = np.vstack([table[topics == topic].mean(axis=0) for topic in range(4)])
+    assert np.abs(found.centers[found.centers.argmax(axis=1).argsort()] - means).max() < 0.02
 
 
 def test_a_cluster_too_small_to_bend_the_curve():
@@ -81,6 +147,8 @@ def test_no_clusters(n, d):
         found = elbow(points)
         assert (found.k, found.clarity, found.centers.shape) == (None, 0, (0, d))
         assert found.explanation.startswith("No elbow")
+        assert found.centers_at(found.best).shape == (found.best, d)
+        assert found.best <= max(n // 10, 2)
 
 
 def test_the_search_of_a_large_cube_ends():
@@ -127,6 +195,8 @@ def test_the_answer_does_not_move():
 def test_max_k_below_the_elbow():
     found = elbow(X, max_k=4)
     assert (found.k, len(found.curve)) == (None, 4)
+    assert all(level.k <= 4 for level in found.candidates)
+    assert elbow(X, max_k=1).best == 1
     assert found.explanation == "No elbow up to max_k = 4, but there is one at k = 6."
 
 
@@ -167,7 +237,7 @@ def test_the_sequence_goes_on_even_after_ctrl_c(monkeypatch):
     seeder = Seeder(X, random_state=0)
     seeder.take(3)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(choice, "has_valleys", interrupt)
+        patch.setattr(choice, "thinning", interrupt)
         seeder.elbow()
     assert np.array_equal(seeder.elbow().centers, elbow(X).centers)
     assert np.array_equal(seeder.take(7), Seeder(X, random_state=0).take(10)[3:])
@@ -187,6 +257,7 @@ def test_text_and_json():
         assert str(result).startswith(result.explanation)
         record = json.loads(json.dumps(result.to_dict(), allow_nan=False))
         assert (record["k"], record["curve"]) == (result.k, result.curve.tolist())
+        assert record["best"] == record["candidates"][0]["k"] == result.best
 
 
 def test_plot(tmp_path, monkeypatch):
@@ -196,6 +267,12 @@ def test_plot(tmp_path, monkeypatch):
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
     assert np.array_equal(ax.lines[0].get_ydata(), found.curve)
     assert [text.get_text() for text in ax.texts] == ["k = 6"]
+    assert ax.child_axes[0].get_xticks().tolist() == [level.k for level in found.candidates]
+    rows, centers = ax.figure.axes[1].collections
+    assert (len(set(rows.get_array())), len(centers.get_offsets())) == (6, 6)
+    variances = np.linalg.eigvalsh(np.cov(X.T, bias=True))[:0:-1]
+    assert np.var(rows.get_offsets(), axis=0).tolist() == pytest.approx(variances, rel=1e-3)
+    elbow(X[:, :1]).plot(tmp_path / "line.svg")
     mine = figure.Figure().add_subplot()
     assert elbow(np.ones((3, 2))).plot(ax=mine) is mine
     with pytest.raises(ValueError, match="needs a suffix"):
@@ -203,6 +280,14 @@ def test_plot(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     with pytest.raises(ImportError, match=r"pip install matplotlib"):
         found.plot()
+
+
+def test_a_plot_never_replaces_the_data(tmp_path):
+    pytest.importorskip("matplotlib")
+    np.save(tmp_path / "points.npy", X)
+    (tmp_path / "link.png").symlink_to(tmp_path / "points.npy")
+    with pytest.raises(ValueError, match="is an input file"):
+        elbow(tmp_path / "points.npy").plot(tmp_path / "link.png")
 
 
 def test_ward_merges_against_brute_force():

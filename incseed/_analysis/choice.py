@@ -10,25 +10,41 @@ import numpy as np
 
 from .._options import check_runtime, check_settings
 from .._points import open_points
-from .._run import Run
+from .._seeding import Seeding
+from .borders import crowding, thinning, with_islands
 from .ladder import Ladder, find_strays, is_far
-from .partition import Cloud, Partition, effective_rows
-from .valleys import find_islands, has_valleys
+from .partition import Cloud, Partition
 
-_LEAST_BEND = 1.5
-_CHANCE_BEND = 6.0  # over the rows per cluster: what a curve of few rows bends by chance
+_PLAIN_SCORE = 3.3  # of several levels that are so plain, the finest is best
+_LEAST_THINNING = 2.0
+_THRIFT = 0.1  # k pays this power of itself: of the many large values, some score well by chance
+_EMPTY_BORDER = 0.01  # less crowding than this is no better
+CLOSE = 0.8  # of a score, is nearly as good
+_SHORTLIST = 6
 _FEW_DISTINCT = 32  # more distinct rows than this may be rounded values that form clusters
-_MOST_CANDIDATES = 12
 _SPARE_CLUSTERS = 16  # so many more than chosen are searched for islands
-_TRIAL_STEPS, _FINAL_STEPS = 4, 20  # of Lloyd's
+FINAL_STEPS = 20  # of Lloyd's
+
+
+class Candidate(NamedTuple):
+    """A value of k, and the evidence for it."""
+
+    k: int
+    score: float
+    clarity: float
+    thinning: float
+
+
+def is_real(found: Candidate) -> bool:
+    """Whether data without structure would not show this. A sphere is hollow, but has no bend."""
+    return found.thinning >= _LEAST_THINNING and (found.score >= 0.7 or found.clarity >= 1.1)
 
 
 class Choice(NamedTuple):
     ladder: Ladder
-    centers: np.ndarray | None  # None if there is no elbow
-    curve: np.ndarray
-    clarity: float
     reach: int  # the largest k that could have been chosen
+    candidates: list[Candidate]  # the best first
+    centers: np.ndarray | None  # of the best; None if the data shows no structure
     settled: bool  # whether more centers would show nothing new
     islands: int = 0  # clusters that a gap shows, and the curve does not
     outliers: int = 0  # sampled rows that were left out
@@ -45,23 +61,28 @@ def choose(cloud: Cloud, n_centers: int, seed: int) -> Choice:
     repeated = (cloud.copies == 1).sum() <= max(n // 10, 1)
     if n == 1 or (repeated and n <= _FEW_DISTINCT and rows >= 2 * n):
         return _each_row(cloud)
-    choice = _search(cloud, n_centers, seed)
-    if choice.centers is None and repeated and n <= 2 * n_centers and rows >= 5 * n:
-        return choice if _looks_rounded(cloud.points) else _each_row(cloud)
+    grain = _grain(cloud.points)
+    choice = _search(cloud._replace(grain=grain), n_centers, seed)
+    if choice.centers is None and repeated and not grain and n <= 2 * n_centers and rows >= 5 * n:
+        return _each_row(cloud)
     return choice
 
 
-def _looks_rounded(points: np.ndarray) -> bool:
-    """Whether each column's values mostly lie one step apart: such rows repeat by chance."""
-    steps = (np.diff(np.unique(column)) for column in points.T)
-    return all(np.mean(gaps < 1.01 * gaps.min()) >= 0.75 for gaps in steps if gaps.size)
+def _grain(points: np.ndarray) -> float:
+    """The least step between values, if each column's mostly lie one step apart; else 0."""
+    least = math.inf
+    for gaps in (np.diff(np.unique(column)) for column in points.T):
+        if gaps.size and np.mean(gaps < 1.01 * gaps.min()) < 0.75:
+            return 0.0
+        least = min(least, float(gaps.min(initial=np.inf)))
+    return least
 
 
 def _each_row(cloud: Cloud) -> Choice:
     """For data that repeats a few rows over and over."""
     n = len(cloud.points)
     ladder = Ladder(cloud, cloud.partition(np.arange(n)))
-    return Choice(ladder, cloud.points, ladder.costs, math.inf, n, settled=True)
+    return Choice(ladder, n, [Candidate(n, *[math.inf] * 3)], cloud.points, settled=True)
 
 
 def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
@@ -72,23 +93,68 @@ def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
     core = cloud.only(~strays)
     ladder = Ladder(core, core.partition(top.labels[~strays]))
     reach = max(min(reach_of(count), n // 3, len(ladder.costs) - 1), 1)
-    bends, curve = ladder.bends()[:reach], ladder.costs[:reach]
-    at_bend = _best_bend(core, ladder, bends)
-    best = _with_islands(core, ladder, at_bend, reach)
+    ranked = _rank(ladder, reach)
+    real = [found for found in ranked if is_real(found)]
+    plain = [found.k for found in real if found.score >= _PLAIN_SCORE and found.clarity >= 2]
+    at_bend = best = ladder.partition(max(plain, default=ranked[0].k if real else 1))
+    while best.k < reach:
+        fine = ladder.partition(min(best.k + _SPARE_CLUSTERS, reach), 0)
+        grown = with_islands(core, fine, best)
+        if not best.k < grown.k <= reach:
+            break
+        best = core.polish(grown, 4)
     settled = count < n_centers or (
         1 < best.k <= reach - _SPARE_CLUSTERS
-        and not has_valleys(core, ladder.partition(reach), best)
+        and thinning(core, ladder.partition(reach, 0), best) < _LEAST_THINNING
     )
     if best.k == 1:
-        return Choice(ladder, None, curve, 0.0, reach, settled)
+        return Choice(ladder, reach, ranked, None, settled)
+    clarity = float(ladder.bends()[best.k - 1])
+    first = _judge(ladder, best, clarity)
+    ranked = [first, *(found for found in ranked if found.k != best.k)]
 
     # Most strays are just the tails of a cluster, and belong in its mean.
     labels, distances = cloud.nearest(best.centers)
     outliers = strays & is_far(distances, best.cost / best.masses.sum())
     kept = cloud.only(~outliers)
-    centers = kept.polish(kept.partition(labels[~outliers]), _FINAL_STEPS).centers
-    clarity, left_out = float(bends[best.k - 1]), int(cloud.copies[outliers].sum())
-    return Choice(ladder, centers, curve, clarity, reach, settled, best.k - at_bend.k, left_out)
+    centers = kept.polish(kept.partition(labels[~outliers]), FINAL_STEPS).centers
+    left_out = int(cloud.copies[outliers].sum())
+    return Choice(ladder, reach, ranked, centers, settled, best.k - at_bend.k, left_out)
+
+
+def _judge(ladder: Ladder, partition: Partition, clarity: float) -> Candidate:
+    """A good k bends the curve, and has thin borders, emptier than those of k + 1 clusters."""
+    cloud, k = ladder.cloud, partition.k
+    here = crowding(cloud, partition)[0]
+    beyond = crowding(cloud, ladder.partition(k + 1))[1]
+    score = clarity * math.sqrt((beyond + _EMPTY_BORDER) / (here + _EMPTY_BORDER)) / k**_THRIFT
+    thin = thinning(cloud, partition, ladder.partition(1, 0))
+    score *= 0.8 + 0.2 * math.tanh((thin - _LEAST_THINNING) / 2)
+    return Candidate(k, score, clarity, thin)
+
+
+def _rank(ladder: Ladder, reach: int) -> list[Candidate]:
+    """The best k of each level, by falling score."""
+    bends = ladder.bends()
+    hopes = bends / np.arange(1, len(bends) + 1) ** _THRIFT
+    around = np.array([hopes[at - at // 7 : at + at // 7 + 1].max() for at in range(reach)])
+    order = np.argsort(-hopes[1:reach], kind="stable") + 1
+    order = order[hopes[order] >= CLOSE * around[order]]
+    peaks = order[(hopes[order] >= hopes[order - 1]) & (hopes[order] >= hopes[order + 1])]
+    tried = [
+        _judge(ladder, ladder.partition(int(at) + 1), float(bends[at]))
+        for at in {*order[:_SHORTLIST], *peaks[:_SHORTLIST], *order[order == 1]}
+    ]
+    tried = [found for found in tried if is_real(found) or found.k <= max(reach // 4, 2)]
+
+    def is_shadow(found: Candidate, other: Candidate) -> bool:
+        step = abs(found.k - other.k)
+        if step < 0.15 * other.k:
+            return found.score < other.score
+        return step == 1 and found.score < CLOSE * other.score and found.clarity < other.clarity
+
+    levels = (found for found in tried if not any(is_shadow(found, other) for other in tried))
+    return sorted(levels, key=lambda found: (-found.score, found.k))
 
 
 def _spread_centers(cloud: Cloud, count: int, seed: int) -> np.ndarray:
@@ -106,40 +172,6 @@ def _more_centers(
 ) -> np.ndarray:
     settings, runtime = check_settings(random_state=seed), check_runtime(n_threads=cloud.n_threads)
     points = open_points(cloud.points, None, weights, settings, runtime)
-    with contextlib.closing(Run(points, points.check_init(init), settings, runtime)) as run:
+    with contextlib.closing(Seeding(points, points.check_init(init), settings, runtime)) as run:
         count = run.find(count, expect_more=False)
         return run.centers.points[: run.n_init + count]
-
-
-def _best_bend(cloud: Cloud, ladder: Ladder, bends: np.ndarray) -> Partition:
-    """The sharpest bend with valleys; then any later one that adds valleys of its own."""
-    least = _LEAST_BEND + _CHANCE_BEND * np.arange(1, len(bends) + 1) / effective_rows(
-        cloud.weights
-    )
-    sharp = np.flatnonzero(bends >= least)
-    candidates = (sharp[np.argsort(-bends[sharp], kind="stable")] + 1)[:_MOST_CANDIDATES].tolist()
-    whole = ladder.partition(1)
-    partitions = (cloud.polish(ladder.partition(k), _TRIAL_STEPS) for k in candidates)
-    best = next((found for found in partitions if has_valleys(cloud, found, whole)), None)
-    if best is None:
-        return whole
-    for k in sorted(candidates):
-        if k > best.k:
-            finer = cloud.polish(ladder.partition(k), _TRIAL_STEPS)
-            if has_valleys(cloud, finer, best):
-                best = finer
-    return best
-
-
-def _with_islands(cloud: Cloud, ladder: Ladder, best: Partition, reach: int) -> Partition:
-    """Add clusters so small that halving a large one would lower the cost as much."""
-    while best.k < reach:
-        fine = ladder.partition(min(best.k + _SPARE_CLUSTERS, reach))
-        labels = best.labels.copy()
-        for island in find_islands(cloud, fine, best):
-            labels[fine.labels == island] = best.k + island
-        grown = cloud.partition(labels)
-        if not best.k < grown.k <= reach:
-            break
-        best = cloud.polish(grown, _TRIAL_STEPS)
-    return best

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from .._options import check_count
 from .._random import stream_key, uniforms
-from .._run import Run
+from .._seeding import Seeding
+from .._sparse import Rows
 from .._warn import warn
-from .choice import Choice, choose, reach_of
+from .choice import FINAL_STEPS, Candidate, Choice, choose, is_real, reach_of
 from .partition import Cloud
-from .result import Candidate, Elbow
+from .result import Elbow, Origin, explain, scale_hint
 from .sample import Sample, affordable_rows
 
 _FIRST_CENTERS = 448
@@ -24,13 +23,20 @@ _ROWS_PER_CENTER = 24
 _ROUGH_ROWS = 2000
 _LEAST_WEIGHT = 1e-100  # relative to the largest; products of two must not underflow
 _SHORTEST_CURVE = 20
+_MOST_CANDIDATES = 5
+_SKETCH_COLUMNS = 512  # distances stay within about 3%
 
 
-def find_elbow(run: Run, max_k: int | None) -> Elbow:
+def find_elbow(run: Seeding, max_k: int | None) -> Elbow:
     if max_k is not None:
         max_k = check_count("max_k", max_k, 1)
-    n = run.points.shape[0]
-    most_rows = min(affordable_rows(run.scanner, copies=4, extra_bytes=400), n)
+    n, d = run.points.shape
+    most_rows = affordable_rows(run.scanner, copies=4, extra_bytes=400)
+    sketched = run.points.sparse and d > 2 * _SKETCH_COLUMNS and most_rows < min(n, _FEWEST_ROWS)
+    if sketched:
+        extra_bytes = 400 + 4 * _SKETCH_COLUMNS * run.points.dtype.itemsize
+        most_rows = affordable_rows(run.scanner, 4, extra_bytes, sparse=True)
+    most_rows = min(most_rows, n)
     if most_rows < min(n, _ROUGH_ROWS):
         warn(
             f"memory_limit leaves room for a sample of only {most_rows} rows, so elbow() may "
@@ -42,14 +48,11 @@ def find_elbow(run: Run, max_k: int | None) -> Elbow:
         while True:
             size = min(max(_FEWEST_ROWS, _ROWS_PER_CENTER * n_centers), most_rows)
             if drawn is None or drawn.size < size:
-                drawn = _Drawn(run, size)
+                drawn = _Drawn(run, size, sketched)
             choice = choose(drawn.cloud, n_centers, seed)
-            # An elbow that is found may yet give way to a later one, so a small max_k must not
-            # cut that search short: the answer would then depend on it.
-            goal = max_k or _USUAL_REACH
-            if choice.centers is not None:
-                goal = max(goal, _USUAL_REACH)
-            if choice.settled or reach_of(n_centers) >= min(goal, _MOST_REACH):
+            # A small max_k must not cut the search short: the answer would then depend on it.
+            goal = min(max(max_k or 0, _USUAL_REACH), _MOST_REACH)
+            if choice.settled or reach_of(n_centers) >= goal:
                 return _report(run, drawn, choice, max_k)
             n_centers *= _WIDENING
 
@@ -57,18 +60,19 @@ def find_elbow(run: Run, max_k: int | None) -> Elbow:
 class _Drawn:
     """A sample by weight, without repeats, and sorted so that the rows' order does not matter."""
 
-    def __init__(self, run: Run, size: int) -> None:
-        self.size, d = size, run.points.shape[1]
-        sample = Sample(stream_key(run.settings.random_state, "elbow"), size, d, run.points.dtype)
+    def __init__(self, run: Seeding, size: int, sketched: bool) -> None:
+        self.size, key = size, stream_key(run.settings.random_state, "elbow")
+        sample = Sample(key, size, run.points.shape[1], run.points.dtype, sketched)
         run.scanner.scan(sample)
-        points, weights, _ = sample.result()
-        if not len(points):
+        rows, weights, _ = sample.result()
+        if not len(rows):
             raise ValueError(
                 f"on_missing='skip' leaves no row of positive weight in {run.points.source.name}; "
                 "leave out the columns that have missing values with columns= (--columns)"
             )
+        points = _sketch(rows[:], key + 1) if sketched else rows
         # Sorting along a skew line puts equal rows side by side, and is faster than np.unique.
-        line = uniforms(0, 0, d)
+        line = uniforms(0, 0, points.shape[1])
         heights = np.einsum("ij,j->i", points, line)
         order = np.lexsort((weights, heights))
         if _has_false_ties(points, heights, order):
@@ -81,6 +85,15 @@ class _Drawn:
         self.weight_scale = float(weights.max())
         weights = np.maximum(weights / self.weight_scale, _LEAST_WEIGHT)
         self.cloud = Cloud(points[starts], weights, copies, run.scanner.n_threads)
+        self.wide_rows = rows[order[starts]] if sketched else None
+
+
+def _sketch(rows: Rows, key: int) -> np.ndarray:
+    """Add each of many sparse columns, with a random sign, to one of a few dense ones."""
+    places = (uniforms(key % 2**64, 0, rows.d) * 2 * _SKETCH_COLUMNS).astype(int)[rows.columns]
+    sketch = np.zeros((len(rows), _SKETCH_COLUMNS), rows.dtype)
+    np.add.at(sketch, (rows.row_of_each_value(), places // 2), rows.values * (-1) ** places)
+    return sketch
 
 
 def _has_false_ties(points: np.ndarray, heights: np.ndarray, order: np.ndarray) -> bool:
@@ -88,47 +101,25 @@ def _has_false_ties(points: np.ndarray, heights: np.ndarray, order: np.ndarray) 
     return bool((points[order[ties]] != points[order[ties + 1]]).any())
 
 
-def _report(run: Run, drawn: _Drawn, choice: Choice, max_k: int | None) -> Elbow:
-    centers, clarity = choice.centers, choice.clarity
-    k = None if centers is None else len(centers)
-    curve = np.minimum.accumulate(choice.curve) * drawn.weight_scale
-    if k is None:
-        explanation = (
-            f"No elbow up to k = {len(curve[:max_k])}: the data shows no clusters with "
-            "thinner regions between them."
-        )
-        if choice.reach == 1:
-            explanation = "No elbow: there are too few distinct rows to tell clusters from chance."
-    elif k == 1:
-        k, explanation = None, "No elbow: all sampled rows are equal."
-    elif max_k is not None and k > max_k:
-        k, explanation = None, f"No elbow up to max_k = {max_k}, but there is one at k = {k}."
-    elif clarity == math.inf:
-        explanation = f"The cost falls to zero at k = {k}: the sample has only {k} distinct rows."
+def _report(run: Seeding, drawn: _Drawn, choice: Choice, max_k: int | None) -> Elbow:
+    points, ranked, centers = run.points, choice.candidates, choice.centers
+    curve = np.minimum.accumulate(choice.ladder.costs[: choice.reach]) * drawn.weight_scale
+    if centers is not None:  # far past the last level, the curve has nothing to show
+        levels = [found.k for found in ranked[:_MOST_CANDIDATES] if is_real(found)]
+        end = max(3 * ranked[0].k, *(k * 3 // 2 for k in levels), _SHORTEST_CURVE, max_k or 0)
+        curve = curve[:end]
+    curve = curve[:max_k]
+    shown = [found for found in ranked if found.k <= len(curve)][:_MOST_CANDIDATES]
+    shown = shown or [Candidate(1, 0.0, 0.0, 0.0)]
+    explanation = explain(choice, shown, len(curve))
+    if points.scales is None and drawn.wide_rows is None:
+        explanation += scale_hint(choice.ladder.cloud)
+    units = points.in_data_units(np.ones((1, points.shape[1])))
+    if centers is None or not 1 < len(centers) <= len(curve):
+        k, clarity, centers = None, 0.0, choice.ladder.partition(shown[0].k, FINAL_STEPS).centers
     else:
-        curve = curve[: max(3 * k, _SHORTEST_CURVE)]
-        explanation = (
-            f"The cost falls {clarity:,.1f} times as steeply before k = {k} as after it, and the "
-            "data thins out between the clusters"
-        )
-        if choice.islands:
-            explanation = (
-                f"Gaps part the data into {k} clusters, though the cost curve alone does not show "
-                "them all"
-            )
-        if choice.outliers:
-            plural = "s" * (choice.outliers > 1)
-            explanation += f" (leaving out {choice.outliers} far outlier{plural})"
-        explanation += "."
-    if k is None or centers is None:
-        centers, clarity = np.empty((0, run.points.shape[1])), 0.0
-    centers = centers.astype(run.points.center_dtype)
-    curve, ladder = curve[:max_k], choice.ladder
-    bends = ladder.bends()[: len(curve)]
-    ranked = sorted(range(1, len(curve) + 1), key=lambda at: (at != k, -bends[at - 1]))[:5]
-    candidates = tuple(Candidate(at, float(bends[at - 1])) for at in ranked)
-
-    def centers_at(count: int) -> np.ndarray:
-        return ladder.partition(count).centers.astype(centers.dtype)
-
-    return Elbow(k, centers, curve, clarity, explanation, ranked[0], candidates, centers_at)
+        k, clarity = shown[0].k, shown[0].clarity
+    wide = None if drawn.wide_rows is None else (drawn.cloud, drawn.wide_rows)
+    origin = Origin(choice.ladder, centers, wide, units, points.center_dtype, run.input_files)
+    centers = origin.for_user(centers) if k else np.empty((0, points.shape[1]), points.center_dtype)
+    return Elbow(k, centers, curve, clarity, explanation, shown[0].k, tuple(shown), origin)

@@ -12,6 +12,7 @@ from .._core.clusters import ward_merges
 from .partition import Cloud, Partition
 
 _POLISH_EVERY = 6  # Lloyd's steps follow whenever one in so many clusters has merged away
+_SPANS = 1.5, 2.0  # of a slope, as factors of k
 _FAR = 64.0  # an outlier's squared distance, in mean squared radii of the clusters
 
 
@@ -19,7 +20,8 @@ class Ladder:
     """Entry k - 1 of each array belongs to k clusters."""
 
     def __init__(self, cloud: Cloud, top: Partition) -> None:
-        self._rungs: list[tuple[Partition, np.ndarray]] = []  # with the merges that follow
+        self.cloud = cloud
+        self._rungs: list[tuple[int, np.ndarray, np.ndarray]] = []  # k, labels, the next merges
         self.costs = np.empty(top.k)
         self._merge_costs = np.zeros(top.k)  # of the step down to k - 1
         partition = top
@@ -29,34 +31,52 @@ class Ladder:
             pairs, costs = (
                 part[:steps] for part in ward_merges(partition.centers, partition.masses)
             )
-            self._rungs.append(
-                (partition._replace(labels=partition.labels.astype(np.int32)), pairs)
-            )
+            self._rungs.append((k, partition.labels.astype(np.int16), pairs))
             self.costs[k - 1] = partition.cost
             self._merge_costs[k - steps : k] = costs[::-1]
             if k == 1:
                 break
-            partition = cloud.polish(partition.merged(pairs), 1 if k > 128 else 2)
+            partition = self.partition(k - steps)
             # The merges share the rise that Lloyd's steps leave, or the curve would have teeth.
             shares = np.cumsum(costs) / (costs.sum() or 1)
             rise = max(partition.cost - self.costs[k - 1], 0)
             self.costs[k - 1 - steps : k - 1] = self.costs[k - 1] + rise * shares[::-1]
 
-    def partition(self, k: int) -> Partition:
-        rung, pairs = next(entry for entry in reversed(self._rungs) if entry[0].k >= k)
-        return rung.merged(pairs[: rung.k - k])
+    def partition(self, k: int, lloyd_steps: int | None = None) -> Partition:
+        if lloyd_steps is None:
+            lloyd_steps = 1 if k > 128 else 2 if k > 24 else 6
+        above, labels, pairs = next(rung for rung in reversed(self._rungs) if rung[0] >= k)
+        owners = np.arange(above)
+        for kept, gone in pairs[: above - k][::-1].tolist():
+            owners[gone] = owners[kept]
+        return self.cloud.polish(self.cloud.partition(owners[labels]), lloyd_steps)
 
     def bends(self) -> np.ndarray:
         """The curve's slope before each k over its slope after it, with both axes logarithmic.
 
-        That is 1 for a power law, as structureless data gives. It is 0 at the two ends.
+        This is a geometric mean over spans: one step tells k from its neighbors, and the longer
+        ones see past noise. It is 1 for a power law, as structureless data gives; 0 at the ends.
         """
-        k = np.arange(2, len(self.costs) + 1)
-        tiny = np.finfo(np.float64).tiny
-        costs = np.maximum(self.costs[1:], tiny)
-        slopes = (np.log(costs + self._merge_costs[1:]) - np.log(costs)) / np.log(k / (k - 1))
-        bends = np.zeros(len(self.costs))
-        bends[1:-1] = slopes[:-1] / np.maximum(slopes[1:], 1e-12)
+        k, tiny = np.arange(1, len(self.costs) + 1), np.finfo(np.float64).tiny
+        x, y = np.log(k), np.log(np.maximum(self.costs, tiny))
+        steps = (np.log(np.maximum(self.costs + self._merge_costs, tiny)) - y)[1:] / np.diff(x)
+        slopes = np.tile([steps[:-1], steps[1:]], (1 + len(_SPANS), 1, 1))
+        # Near the top, Lloyd's steps have not yet done their work, and the curve is too flat.
+        end = len(k) * 3 // 5
+        at = np.arange(1, end)
+        for row, span in enumerate(np.log(_SPANS), 1):
+            low, high = (
+                np.clip(x[at] - span, 0, x[at - 1]),
+                np.clip(x[at] + span, x[at + 1], x[end]),
+            )
+            slopes[row][:, at - 1] = [
+                (np.interp(to, x, y) - y[at]) / (x[at] - to) for to in (low, high)
+            ]
+        # A steep fall that ended before k is no evidence for k.
+        slopes[1:, 0] = np.minimum(slopes[1:, 0], 2 * slopes[0, 0])
+        before, after = np.log(np.maximum(slopes, 1e-3)).mean(axis=0)
+        bends = np.zeros(len(k))
+        bends[1:-1] = np.exp(before - after)
         return bends
 
 

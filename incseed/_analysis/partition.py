@@ -27,21 +27,6 @@ class Partition(NamedTuple):
     def cost(self) -> float:
         return float(self.scatters.sum())
 
-    def merged(self, pairs: np.ndarray) -> Partition:
-        """After merges as `ward_merges` lists them. This reads no point."""
-        owners = np.arange(self.k)
-        for kept, gone in pairs[::-1].tolist():
-            owners[gone] = owners[kept]
-        owners = _without_gaps(owners)
-        centers, masses, added = summarize(self.centers, self.masses, owners, self.k - len(pairs))
-        scatters = added + np.bincount(owners, self.scatters)
-        return Partition(owners[self.labels], centers, masses, scatters)
-
-
-def effective_rows(weights: np.ndarray) -> float:
-    """How many rows of equal weight would be as much evidence as these."""
-    return float(weights.sum() ** 2 / (weights**2).sum()) if len(weights) else 0.0
-
 
 def _without_gaps(labels: np.ndarray) -> np.ndarray:
     return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
@@ -54,11 +39,12 @@ class Cloud(NamedTuple):
     weights: np.ndarray  # positive
     copies: np.ndarray  # how many sampled rows each point is
     n_threads: int
+    grain: float = 0.0  # the step to which values were rounded, if that makes rows repeat
 
     def only(self, kept: np.ndarray) -> Cloud:
         if kept.all():
             return self
-        return Cloud(self.points[kept], self.weights[kept], self.copies[kept], self.n_threads)
+        return Cloud(self.points[kept], self.weights[kept], self.copies[kept], *self[3:])
 
     def nearest(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         n, d = self.points.shape

@@ -3,71 +3,97 @@
 from __future__ import annotations
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._outputs import output_path, replacing
+from .._outputs import output_path
+from .._random import uniforms
+from .._writing import writing
+from .partition import Cloud
 
-_FIGURE: dict[str, Any] = {"figsize": (7, 4.2), "dpi": 130, "layout": "constrained"}
+if TYPE_CHECKING:
+    from .result import Elbow, Origin
+
+_FIGURE: dict[str, Any] = {"figsize": (11, 4.8), "dpi": 120, "layout": "constrained"}
 _CURVE_COLOR, _MARK_COLOR = "#2563a8", "#c2410c"
-_MOST_DOTS = 80
+_MOST_DOTS, _MOST_ROWS = 80, 5000
 
 
-def plot_elbow(curve: np.ndarray, k: int | None, title: str, path: Any, ax: Any) -> Any:
+def plot_elbow(elbow: Elbow, origin: Origin, path: Any, ax: Any) -> Any:
     try:
         from matplotlib.axes import Axes
+        from matplotlib.backend_bases import FigureCanvasBase
         from matplotlib.figure import Figure
     except ImportError as error:
         raise ImportError("plot() needs matplotlib: pip install matplotlib") from error
     if ax is not None and not isinstance(ax, Axes):
         raise ValueError(f"ax must be a matplotlib Axes or None, not {type(ax).__name__}")
-    target = None if path is None else output_path(path, (), "the plot")
-    if ax is None and target is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure(**_FIGURE).add_subplot()
-    elif ax is None:  # a file needs no window, and should leave no figure open
-        ax = Figure(**_FIGURE).add_subplot()
-    formats = ax.figure.canvas.get_supported_filetypes()
-    if target is not None and target.suffix[1:].lower() not in formats:
+    target = None if path is None else output_path(path, origin.input_files, "the plot")
+    if target and target.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"the plot {path} needs a suffix that names a format, like .png or .svg")
-    _draw(ax, curve, k, title)
-    if target is not None:
-        with replacing(target) as draft:
+    title: dict[str, Any] = {"fontsize": 10, "parse_math": False}
+    if ax is None:
+        if target is None:
+            from matplotlib import pyplot
+        # A file needs no window, and should leave no figure open.
+        figure = Figure(**_FIGURE) if target else pyplot.figure(**_FIGURE)
+        ax, beside = figure.subplots(1, 2)
+        figure.suptitle(textwrap.fill(elbow.explanation, 140), x=0.01, ha="left", **title)
+        _draw_sample(beside, origin.ladder.cloud, origin.best_centers)
+    else:
+        ax.set_title(textwrap.fill(elbow.explanation, 76), loc="left", **title)
+    _draw_curve(ax, elbow)
+    if target:
+        with writing(target) as draft:
             ax.figure.figure.savefig(draft, format=target.suffix[1:].lower())
     return ax
 
 
-def _draw(ax: Any, curve: np.ndarray, k: int | None, title: str) -> None:
+def _draw_curve(ax: Any, elbow: Elbow) -> None:
     from matplotlib import ticker
 
+    curve, best, marked = elbow.curve, elbow.best, [found.k for found in elbow.candidates]
     dots = "o" if len(curve) <= _MOST_DOTS else None
     ax.plot(np.arange(1, len(curve) + 1), curve, color=_CURVE_COLOR, marker=dots, markersize=3.5)
     if curve.min() > 0:
         ax.set_yscale("log")
-    if k is None and len(curve) > _MOST_DOTS:  # where a curve without an elbow is straight
-        ax.set_xscale("log")
-        ax.xaxis.set_major_formatter(ticker.ScalarFormatter())
-    else:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    if k is not None:
-        place = k, curve[k - 1]
-        ax.axvline(k, color=_MARK_COLOR, linewidth=1, linestyle=":")
-        ax.plot(*place, "o", color=_MARK_COLOR, markersize=11, fillstyle="none", mew=2)
-        side = 1 if k < 0.8 * len(curve) else -1
-        ax.annotate(
-            f"k = {k}",
-            place,
-            xytext=(12 * side, 14),
-            textcoords="offset points",
-            horizontalalignment="left" if side > 0 else "right",
-            color=_MARK_COLOR,
-            fontsize=12,
-            fontweight="bold",
+    if dots:
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
         )
-    ax.set_xlabel("number of clusters, k")
-    ax.set_ylabel("cost (sum of squared distances)")
-    ax.set_title(textwrap.fill(title, 76), loc="left", fontsize=10)
+    else:
+        ax.set_xscale("log")
+        ax.set_xticks([k for k in np.outer([1, 10, 100, 1000], [1, 2, 5]).flat if k <= len(curve)])
+        ax.xaxis.set_major_formatter("{x:.0f}")
+        ax.xaxis.set_minor_locator(ticker.NullLocator())
+    for k in marked:
+        size, width = (12, 2) if k == best else (8, 1)
+        ax.axvline(k, color=_MARK_COLOR, linewidth=width / 2, linestyle=":")
+        ax.plot(k, curve[k - 1], "o", color=_MARK_COLOR, ms=size, fillstyle="none", mew=width)
+    above = ax.secondary_xaxis("top")
+    above.set_xticks(marked, map(str, marked), color=_MARK_COLOR, fontsize=9)
+    above.minorticks_off()
+    label = f"k = {best}" if elbow.k else f"best guess: {best}"
+    style = {"color": _MARK_COLOR, "fontsize": 12, "fontweight": "bold"}
+    ax.text(0.97, 0.95, label, transform=ax.transAxes, ha="right", va="top", **style)
+    ax.set(xlabel="number of clusters, k", ylabel="cost (sum of squared distances)")
     ax.grid(alpha=0.25)
-    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_sample(ax: Any, cloud: Cloud, centers: np.ndarray) -> None:
+    n, d = cloud.points.shape
+    cloud = cloud.only(uniforms(0, 0, n) * n < _MOST_ROWS)
+    mean = np.average(cloud.points, axis=0, weights=cloud.weights)
+    rows, axes = cloud.points - mean, uniforms(0, 0, 8 * d).reshape(d, 8) - 0.5
+    for _ in range(12):  # subspace iteration, as the covariance of wide rows would not fit
+        axes = np.linalg.qr(rows.T @ (cloud.weights[:, None] * (rows @ axes)))[0]
+    axes = np.pad(axes, ((0, 0), (0, 1)))[:, :2]  # one column has no second component
+    labels = cloud.nearest(centers)[0]
+    colors = (2 * labels + labels // 10 % 2) % 20  # the strong ones first
+    size = np.clip(15_000 / n, 4, 20)
+    ax.scatter(*(rows @ axes).T, size, colors, cmap="tab20", vmin=0, vmax=19, lw=0, rasterized=True)
+    size = np.clip(1500 / len(centers), 12, 70)
+    ax.scatter(*((centers - mean) @ axes).T, size, "black", marker="X", edgecolors="white", lw=0.6)
+    ax.set(xlabel="first principal component", ylabel="second principal component")
+    ax.set_aspect("equal", "datalim")
