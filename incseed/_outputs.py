@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-
-from ._writing import writing
 
 
 def real_path(path: str | os.PathLike[str]) -> Path:
@@ -64,9 +61,3 @@ def output_path(path: Any, input_files: Iterable[Path], what: str) -> Path:
     if not os.access(target.parent, os.W_OK | os.X_OK):
         raise PermissionError(f"the folder of {what} {path} is not writable; choose another")
     return target
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    with writing(path) as draft:
-        yield draft._hidden

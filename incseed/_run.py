@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._growth import Extension, Ledger, Table
+from ._growth import Extension, Table
 from ._options import Request, Runtime, Settings
 from ._outputs import files_behind, identity
 from ._points import Points
 from ._random import stream_key
 from ._seeding import Seeding
+from ._sources import Source
 from ._sparse import Rows
 
 if TYPE_CHECKING:
@@ -30,8 +31,8 @@ class Run(Seeding):
         init: np.ndarray,
         settings: Settings,
         runtime: Runtime,
-        request: Request = Request(None),  # noqa: B008
-        table: Table = Table(Ledger((), ()), ()),  # noqa: B008
+        request: Request,
+        table: Table,
     ) -> None:
         super().__init__(points, init, settings, runtime)
         self.request, self.table, self.other_files = request, table, request.other_files
@@ -39,13 +40,7 @@ class Run(Seeding):
         self.extensions: tuple[Extension, ...] = ()
         self._autosave: Autosave | None = None
         self._stamps = _stamps(points.files)
-        # `extend` needs a digest from before the data grew. It slows a pass over plain rows by a
-        # third, but those seldom grow in place, and a file's stamp then tells enough.
-        source, (n, d) = points.source, points.shape
-        chunked = not source.sparse and (source.costly or source.band_rows > 1)
-        self.scanner.wants_digest = bool(source.files) and (
-            chunked or n * d <= _CHEAP_DIGEST_VALUES
-        )
+        self.scanner.wants_digest = _needs_early_digest(table, points.source)
 
     @property
     def data_files(self) -> tuple[Path, ...]:
@@ -216,6 +211,19 @@ class Run(Seeding):
             super().close()
         finally:
             self.table.close()
+
+
+def _needs_early_digest(table: Table, source: Source) -> bool:
+    """`extend` compares with a digest from before the data grew, which slows a pass by a third.
+
+    For files that are not made to grow in place, their stamps tell enough.
+    """
+    if not source.files:
+        return False
+    by_handle = table.ledger.origins[0].held is not None and source.band_rows > 1
+    may_grow = source.about.growing or source.about.spooled or by_handle or source.files[0].is_dir()
+    n, d = source.shape
+    return n * d <= _CHEAP_DIGEST_VALUES or (may_grow and not source.sparse)
 
 
 def _stamps(files: Iterable[Path]) -> dict[Path, tuple[int, int, int]]:

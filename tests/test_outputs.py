@@ -234,3 +234,10 @@ def test_the_middle_of_a_chain_of_links_is_an_input(run, write_h5):
             file["points"] = h5py.ExternalLink(target, "points")
     for flag in ("-o", "--labels", "--checkpoint"):
         assert "is an input file" in run(f"seed top.h5 -k 3 {flag} middle.h5")[2]
+
+
+def test_a_plot_does_not_replace_an_input(run):
+    os.link("x.npy", "x.png")
+    assert "is an input file" in run("elbow x.npy --plot x.png")[2]
+    with Seeder(X, checkpoint="run.svg") as seeder, pytest.raises(ValueError, match="is an input"):
+        seeder.elbow().plot("run.svg")
