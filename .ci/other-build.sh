@@ -10,6 +10,8 @@ TEST_PACKAGES=(numpy h5py deflate tqdm scipy scikit-learn pytest hypothesis)
 ORACLE_TESTS=(
     tests/test_{exact,greedy,centers,search,sparse,refine,released_files,released_structures}.py
 )
+# These run the same kernels on thousands of seeds, or measure the process's memory.
+LEFT_OUT="frequencies or is_fair or full_greedy or keeps_to_the_limit or memory_follows"
 
 need() { # a command, and its Debian package
     command -v "$1" > /dev/null || { echo "$1 is missing: apt-get install $2" >&2; exit 1; }
@@ -56,6 +58,7 @@ run_tests() { # a Python, and pytest's arguments if not the oracle tests
         for test in "${ORACLE_TESTS[@]}"; do
             if [ -e "$test" ]; then tests+=("$test"); fi
         done
+        tests+=(-k "not ($LEFT_OUT)")
     fi
-    PYTHONPATH=$PWD "$python" -m pytest -q "${tests[@]}"
+    PYTHONPATH=$PWD "$python" -m pytest -q -p no:cacheprovider "${tests[@]}"
 }
