@@ -16,6 +16,10 @@ cdef class DenseIndex(Index):
     cdef Panel panel
     cdef int32_t *items  # -1 in the padding
     cdef object sketch_store, base_store, norm_store, item_store, node_store
+    # By item, where a sketch leaves enough out that they pay; else outline_bytes is 0.
+    cdef char *outlines
+    cdef int64_t outline_bytes
+    cdef object outline_store
     cdef Node *nodes
     cdef int64_t ends[MOST_PARTS]  # of each part's nodes
 

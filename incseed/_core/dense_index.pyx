@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from .simd cimport BOX, GROUP, Frame, Rows, address, kernels, scratch_floats, view_rows
+from .simd cimport BOX, GROUP, Frame, Outline, Rows, address, kernels, scratch_floats, view_rows
 
 import numpy as np
 
@@ -17,6 +17,7 @@ cdef extern from *:
 
 cdef enum:
     SHORTEST_PART = 128
+    NARROWEST_OUTLINE = 17  # columns
 
 ctypedef struct Entry:
     float key
@@ -36,6 +37,9 @@ cdef class DenseIndex(Index):
     def __cinit__(self, Sketcher sketcher not None):
         self.sketcher = sketcher
         self.panel.frame = &sketcher.frame
+        cdef const Frame *frame = self.panel.frame
+        if frame.n_words or (frame.n_axes and frame.d >= NARROWEST_OUTLINE):
+            self.outline_bytes = sizeof(Outline) + (frame.d + 15) // 16 * 16
 
     def extend(self, items, const double[::1] reaches):
         """Take in the items from `count` on."""
@@ -55,6 +59,11 @@ cdef class DenseIndex(Index):
             )
             for i in range(start, count):
                 self.items[i] = <int32_t>i
+                if self.outline_bytes:
+                    kernels().move(&rows, i, frame, &scratch[0])
+                    kernels().outline(
+                        &scratch[0], frame, <Outline *>(self.outlines + i * self.outline_bytes)
+                    )
         self.count = count
         self.set_bases(start, reaches)
         if not self.sketcher.leaf:
@@ -78,6 +87,7 @@ cdef class DenseIndex(Index):
         if kept:
             self.sketch_store[:kept] = self.sketch_store.take(places, 0)
             self.norm_store[:kept] = self.norm_store[places]
+            self.outline_store[:kept] = self.outline_store[first:first + kept]
             self.item_store[:kept] = np.arange(kept)
             self.set_bases(0, reaches)
             if self.sketcher.leaf and kept >= GROUP:
@@ -89,15 +99,17 @@ cdef class DenseIndex(Index):
         cdef int64_t used = self.count, room = (2 * count if used else count) + GROUP + 16
         sketches = np.empty((room, self.panel.frame.width), np.float32)
         bases, norms = np.empty(room, np.float32), np.empty(room, np.float32)
-        items = np.empty(room, np.int32)
+        items, outlines = np.empty(room, np.int32), np.empty((room, self.outline_bytes), np.int8)
         leaves = room // self.sketcher.leaf + MOST_PARTS if self.sketcher.leaf else 0
         nodes = np.empty(2 * leaves * sizeof(Node), np.uint8)
         if used:
             sketches[:used], bases[:used] = self.sketch_store[:used], self.base_store[:used]
             norms[:used], items[:used] = self.norm_store[:used], self.item_store[:used]
             nodes[:len(self.node_store)] = self.node_store
+            outlines[:used] = self.outline_store[:used]
         self.sketch_store, self.base_store, self.norm_store = sketches, bases, norms
-        self.item_store, self.node_store = items, nodes
+        self.item_store, self.node_store, self.outline_store = items, nodes, outlines
+        self.outlines = <char *>address(outlines)
         self.panel.sketches = <const float *>address(sketches)
         self.panel.bases = <const float *>address(bases)
         self.items, self.nodes = <int32_t *>address(items), <Node *>address(nodes)

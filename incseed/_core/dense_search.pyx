@@ -1,13 +1,15 @@
 """Tiles of rows walk the trees of a DenseIndex together, and meet its leaves as matrix products."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .dense_index cimport HOME_LEAVES, DenseIndex
 from .search cimport Search, meet
-from .simd cimport GROUP, MAX_LANES, Frame, Hit, Node, Tile, Walk, kernels, scratch_floats
+from .simd cimport (
+    GROUP, MAX_LANES, Frame, Hit, Node, Outline, Tile, Walk, kernels, scratch_floats,
+)
 
 
 cdef extern from *:
@@ -20,6 +22,7 @@ cdef enum:
     FLAT_HOME = 64
     BURST = 96  # hits between two attempts to lower the limits
     HIT_ROOM = 2048
+    LOOKED = 64  # added to the lane of a hit once its outline has been looked at
     OVERSHOOT = 4 * GROUP * MAX_LANES
 
 
@@ -32,6 +35,10 @@ cdef class DenseSearch(Search):
     cdef float *scratch
     cdef double scale, shrink, blur  # of squares; see `aim`
     cdef bint tight  # whether sketches are the rows themselves, so that the lowest score wins
+    # By lane, during a scan.
+    cdef double bounds[MAX_LANES]  # in the frame; at most the limit, and some item is within it
+    cdef float *moved
+    cdef uint64_t has_moved
     # By position in the batch.
     cdef float *sketches
     cdef float *norms
@@ -49,6 +56,7 @@ cdef class DenseSearch(Search):
         self.tight = not (frame.n_axes or frame.n_words)
         cdef int64_t n_words = (width + 16) * lanes
         cdef int64_t n_scratch = 0 if self.tight else GROUP * scratch_floats(frame)
+        n_scratch += lanes * index.outline_bytes
         self.tile.words = <float *>self.allocate(
             index, points, items, capacity,
             4 * (n_words + n_scratch + (width + 5) * capacity + 32)
@@ -57,9 +65,10 @@ cdef class DenseSearch(Search):
         if self.rows.columns != NULL or self.rows.rows.d != frame.d:
             raise ValueError(f"rows must be dense, with {frame.d} columns")
         self.dense, self.frame = index, frame
-        self.scratch = self.tile.words + n_words
-        memset(self.scratch, 0, 4 * n_scratch)
-        self.sketches = self.scratch + n_scratch
+        self.moved = self.tile.words + n_words
+        self.scratch = self.moved + lanes * index.outline_bytes
+        self.sketches = self.moved + n_scratch
+        memset(self.scratch, 0, 4 * (self.sketches - self.scratch))
         self.norms = self.sketches + width * capacity + 16
         self.homes = <int32_t *>self.norms + capacity
         self.tried = self.homes + capacity
@@ -80,13 +89,14 @@ cdef class DenseSearch(Search):
         cdef double least = score + self.norms[at] * self.shrink - self.frame.underflow
         return least * self.dense.sketcher.unscale if least > 0 and self.norms[at] < INFINITY else 0
 
-    cdef inline void aim(self, int lane, int32_t at) noexcept nogil:
-        """Set a lane's bounds from its row's limit.
+    cdef inline void aim(self, int lane, int32_t at, double bound) noexcept nogil:
+        """Set a lane's limit and radius, for a squared distance in the frame.
 
         With drift e, boxed coordinates are at most (1 + e) D + 2 e X apart, for a distance D and a
         norm X; and (a + b)² is at most (1 + 1/64) a² + 65 b².
         """
-        cdef double limit = self.limits[at] * self.scale + self.frame.underflow
+        self.bounds[lane] = bound
+        cdef double limit = bound + self.frame.underflow
         cdef double score = limit - self.norms[at] * self.shrink
         if limit < LONG_LIMIT and self.norms[at] < INFINITY:
             self.tile.limits[lane] = <float>(score + fabs(score) * 2.0 ** -22)
@@ -217,17 +227,18 @@ cdef class DenseSearch(Search):
             first += size
 
     cdef void scan_tile(self, Walk walk, const int32_t *batch, int size) noexcept nogil:
-        """Hits wait while the walk goes on. Meanwhile only each lane's most promising one is met,
-        which lowers its limit, so that most of the others never are."""
+        """Hits wait while the walk goes on. Meanwhile only each lane's most promising one is looked
+        at, which lowers its limit, so that most of the others never are."""
         cdef Tile *tile = &self.tile
         cdef Hit *hits = self.hits
-        cdef int32_t tops[MAX_LANES]
+        cdef int32_t tops[MAX_LANES + 1]
         cdef int64_t i, found, n_tops, waiting = 0
         cdef int lane
         cdef bint ended = False
         kernels().pack(self.sketches, self.frame.width, batch, size, tile.words)
+        self.has_moved = 0
         for lane in range(size):
-            self.aim(lane, batch[lane])
+            self.aim(lane, batch[lane], self.limits[batch[lane]] * self.scale)
             tile.best[lane], tile.where[lane] = INFINITY, -1
         while not ended:
             found = kernels().gather(tile, &self.dense.panel, &walk, hits + waiting, BURST)
@@ -244,34 +255,68 @@ cdef class DenseSearch(Search):
                     tops[n_tops] = lane
                     n_tops += tile.where[lane] < 0
                     tile.best[lane], tile.where[lane] = hits[i].score, <int32_t>i
-                    if n_tops == MAX_LANES:
-                        n_tops = self.meet_tops(tops, n_tops, batch)
-            self.meet_tops(tops, n_tops, batch)
+            for i in range(n_tops):
+                if i + 2 < n_tops:
+                    self.fetch_outline(hits[tile.where[tops[i + 2]]].place)
+                self.look(hits + tile.where[tops[i]], batch)
+                tile.where[tops[i]] = -1
             waiting = found
             if ended or waiting + BURST > HIT_ROOM:
                 waiting = self.keep_promising(waiting)
                 if ended or 2 * waiting > HIT_ROOM:
-                    for i in range(waiting):
-                        if i + 2 < waiting:
-                            self.fetch(hits[i + 2].place)
-                        self.meet_hit(hits + i, batch)
+                    self.settle(waiting, batch)
                     waiting = 0
 
-    cdef int64_t meet_tops(
-        self, const int32_t *lanes, int64_t count, const int32_t *batch
-    ) noexcept nogil:
+    cdef void settle(self, int64_t count, const int32_t *batch) noexcept nogil:
         cdef int64_t i
+        if self.dense.outline_bytes:
+            for i in range(count):
+                if i + 3 < count:
+                    self.fetch_outline(self.hits[i + 3].place)
+                self.look(self.hits + i, batch)
+            count = self.keep_promising(count)
         for i in range(count):
             if i + 2 < count:
-                self.fetch(self.hits[self.tile.where[lanes[i + 2]]].place)
-            self.meet_hit(self.hits + self.tile.where[lanes[i]], batch)
-            self.tile.where[lanes[i]] = -1
-        return 0
+                self.fetch(self.hits[i + 2].place)
+            self.meet_hit(self.hits + i, batch)
+
+    cdef inline void fetch_outline(self, int64_t item) noexcept nogil:
+        cdef int64_t line, size = self.dense.outline_bytes
+        for line in range(min(size + 63 >> 6, 16)):
+            prefetch(self.dense.outlines + max(item, 0) * size + 64 * line)
+
+    cdef inline void look(self, Hit *hit, const int32_t *batch) noexcept nogil:
+        """Bracket a hit's distance by its outline, or if there are none meet it."""
+        cdef int64_t size = self.dense.outline_bytes
+        cdef int lane = hit.lane
+        if lane >= LOOKED or hit.place < 0 or hit.score > self.tile.limits[lane]:
+            return
+        cdef int32_t at = batch[lane]
+        if not size or self.norms[at] == INFINITY:
+            self.meet_hit(hit, batch)
+            return
+        cdef const Outline *outline = <const Outline *>(self.dense.outlines + hit.place * size)
+        cdef float *moved = self.moved + lane * (size - sizeof(Outline))
+        if not self.has_moved >> lane & 1:
+            kernels().move(&self.rows.rows, self.slots[at], self.frame, moved)
+            self.has_moved |= <uint64_t>1 << lane
+        cdef double middle = sqrt(kernels().outline_distance(moved, outline, self.frame.d))
+        cdef double doubt = outline.error + middle * self.frame.error + 2.0 ** -50
+        doubt += sqrt(self.norms[at]) * 2.0 ** -22  # the row's own rounding
+        cdef double least = max(middle - doubt, 0), most = middle + doubt
+        cdef double reach = 0 if self.reaches == NULL else self.reaches[hit.place] * self.scale
+        cdef double score = least * least - reach - self.norms[at] * self.shrink
+        hit.score, hit.lane = <float>(score - fabs(score) * 2.0 ** -22), lane + LOOKED
+        if most * most < self.bounds[lane] and not self.listing:
+            self.aim(lane, at, most * most)
 
     cdef inline void meet_hit(self, Hit *hit, const int32_t *batch) noexcept nogil:
-        if hit.place >= 0 and not hit.score > self.tile.limits[hit.lane]:
-            if meet(self, batch[hit.lane], hit.place):
-                self.aim(hit.lane, batch[hit.lane])
+        cdef int lane = hit.lane & LOOKED - 1
+        cdef double bound
+        if hit.place >= 0 and not hit.score > self.tile.limits[lane]:
+            if meet(self, batch[lane], hit.place):
+                bound = self.limits[batch[lane]] * self.scale
+                self.aim(lane, batch[lane], min(bound, self.bounds[lane]))
         hit.place = -1
 
     cdef int64_t keep_promising(self, int64_t count) noexcept nogil:
@@ -279,5 +324,5 @@ cdef class DenseSearch(Search):
         cdef Hit hit
         for i in range(count):
             hit = self.hits[kept] = self.hits[i]
-            kept += (hit.place >= 0) & (not hit.score > self.tile.limits[hit.lane])
+            kept += (hit.place >= 0) & (not hit.score > self.tile.limits[hit.lane & LOOKED - 1])
         return kept

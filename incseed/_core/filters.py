@@ -144,7 +144,7 @@ def _norm_products(rows: np.ndarray, items: np.ndarray) -> np.ndarray:
 def choose(trial: _Trial) -> Filter:
     count, d = trial.count, trial.d
     per_cycle, word_cost = speeds()
-    meeting = 60 + d * (0.4 if count * d < 1 << 17 else 0.9)
+    meeting = 110 + d * (0.25 if count * d < 1 << 19 else 0.4)
     share = trial.share_in_boxes() if trial.n_axes or d <= BOX_AXES else 1
 
     def terms(n_axes: int, n_floats: int) -> float:
@@ -164,7 +164,8 @@ def choose(trial: _Trial) -> Filter:
 
     choices = [with_trees(0, d)] if d <= BOX_AXES else [Filter(0, 0, 0)]
     for n_axes in sorted({min(size, trial.n_axes) for size in _AXES} - {0}):
-        floats = min({n_axes, min(n_axes, BOX_AXES)}, key=lambda size: terms(n_axes, size))
+        boxed = min(n_axes, BOX_AXES if share < 0.8 else BOX_AXES // 2)
+        floats = min({n_axes, boxed}, key=lambda size: terms(n_axes, size))
         choices.append(with_trees(n_axes, floats))
     best = Filter(0, d, 0)
     least = _LEAST_GAIN * scanning(best)

@@ -68,6 +68,14 @@ typedef struct {
     float underflow;
 } Frame;
 
+/* All coordinates of a center in a frame, as bytes: a closer look than its sketch gives, for an
+ * eighth of the memory that the center itself takes. Zeros pad them to a multiple of 16. */
+typedef struct {
+    float unit;
+    float error; /* the center is at most so far from its outline */
+    int8_t bytes[];
+} Outline;
+
 /* Sketches of centers, times -2, in whole groups. */
 typedef struct {
     const Frame *frame;
@@ -150,6 +158,9 @@ typedef struct {
                      int64_t n_columns, float *out, int64_t stride);
     void (*sketch)(const Rows *rows, const int64_t *slots, int64_t count, const Frame *frame,
                    int as_centers, float *scratch, float *sketches, float *norms);
+    void (*move)(const Rows *rows, int64_t slot, const Frame *frame, float *moved);
+    void (*outline)(const float *moved, const Frame *frame, Outline *outline);
+    float (*outline_distance)(const float *moved, const Outline *outline, int64_t d);
     void (*pack)(const float *sketches, int64_t width, const int32_t *chosen, int count, float *words);
     void (*two_lowest)(Tile *tile, uint64_t lanes, const Panel *panel, int64_t start, int64_t stop,
                        float margin);

@@ -11,3 +11,4 @@
 #define NOT_ABOVE_BITS(a, b) _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_NGT_UQ))
 #define TRUE_BITS(mask) _mm256_movemask_pd((__m256d)(mask))
 #define WIDEN(values) _mm256_cvtps_pd(_mm_loadu_ps(values))
+#define WIDEN_BYTES(bytes) ((Ints)_mm256_cvtepi8_epi32(_mm_loadl_epi64((const __m128i *)(bytes))))

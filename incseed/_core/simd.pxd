@@ -46,6 +46,9 @@ cdef extern from "kernels.h" nogil:
         int n_box
         float error, underflow
 
+    ctypedef struct Outline:
+        float unit, error
+
     ctypedef struct Panel:
         const Frame *frame
         const float *sketches
@@ -117,6 +120,9 @@ cdef extern from "kernels.h" nogil:
         void sketch(
             const Rows *, const int64_t *, int64_t, const Frame *, bint, float *, float *, float *
         ) noexcept nogil
+        void move(const Rows *, int64_t, const Frame *, float *) noexcept nogil
+        void outline(const float *, const Frame *, Outline *) noexcept nogil
+        float outline_distance(const float *, const Outline *, int64_t) noexcept nogil
         void pack(const float *, int64_t, const int32_t *, int, float *) noexcept nogil
         void two_lowest(Tile *, uint64_t, const Panel *, int64_t, int64_t, float) noexcept nogil
         int64_t gather(const Tile *, const Panel *, Walk *, Hit *, int64_t) noexcept nogil

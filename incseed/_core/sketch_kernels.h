@@ -91,6 +91,50 @@ INLINE float sum_of_lanes(Floats values) {
     return FOLD(lanes, WIDTH);
 }
 
+KERNEL void move(const Rows *rows, int64_t slot, const Frame *frame, float *moved) {
+    BY_TYPE(rows, move_of, slot * rows->d, frame, moved);
+    for (int64_t j = rows->d; j % 16; j++) moved[j] = 0;
+}
+
+INLINE Floats nearest_whole(Floats values) { return (values + 0x1.8p23f) - 0x1.8p23f; }
+
+KERNEL void outline(const float *moved, const Frame *frame, Outline *out) {
+    const int64_t count = (frame->d + 15) / 16 * 16;
+    Floats tops = {0}, errors = {0};
+    float top = 0x1p-110f;
+    for (int64_t j = 0; j < count; j += WIDTH)
+        tops = MAX(tops, AT(const Floats, moved + j) * AT(const Floats, moved + j));
+    UNROLLED for (int i = 0; i < WIDTH; i++) top = tops[i] > top ? tops[i] : top;
+    if (!(top <= LARGEST_CENTER)) {
+        memset(out, 0, sizeof *out + count);
+        out->error = INFINITY;
+        return;
+    }
+    const float unit = sqrtf(top) / 127, inverse = 1 / unit;
+    for (int64_t j = 0; j < count; j += WIDTH) {
+        Floats whole = nearest_whole(AT(const Floats, moved + j) * inverse);
+        Floats error = AT(const Floats, moved + j) - whole * unit;
+        errors = MULTIPLY_ADD(error, error, errors);
+        AT(Bytes, out->bytes + j) = __builtin_convertvector(__builtin_convertvector(whole, Ints), Bytes);
+    }
+    /* A coordinate was rounded as it was moved, and is again in each product with the unit. */
+    out->unit = unit;
+    out->error = sqrtf(sum_of_lanes(errors) * (1 + frame->error) + frame->underflow) +
+                 sqrtf(top * count) * 0x1p-21f;
+}
+
+/* Squared, from a moved row. */
+KERNEL float outline_distance(const float *moved, const Outline *outline, int64_t d) {
+    const Floats unit = ALL(Floats, -outline->unit);
+    Floats sums = {0}, others = {0};
+    for (int64_t j = 0; j < d; j += WIDTH) {
+        Floats whole = __builtin_convertvector(WIDEN_BYTES(outline->bytes + j), Floats);
+        Floats gap = MULTIPLY_ADD(whole, unit, AT(const Floats, moved + j)), sum = MULTIPLY_ADD(gap, gap, sums);
+        sums = others, others = sum;
+    }
+    return sum_of_lanes(sums + others);
+}
+
 /* Add up the lanes that go to the lower half of a word, and those that go to the upper. */
 #define BY_HALVES(Type, Vector, values, lower, upper)                  \
     do {                                                               \
@@ -132,7 +176,7 @@ INLINE void round_to_bytes(const float *values, const Frame *frame, int as_cente
         Ints sums = {0};
         int32_t lower, upper;
         for (int64_t j = first; j < count && j < first + 4 * CHUNK; j += WIDTH) {
-            Floats value = AT(const Floats, values + j), whole = (value * inverse + 0x1.8p23f) - 0x1.8p23f;
+            Floats value = AT(const Floats, values + j), whole = nearest_whole(value * inverse);
             Floats error = value - whole * unit;
             Ints codes = __builtin_convertvector(whole, Ints);
             errors = MULTIPLY_ADD(error, error, errors);

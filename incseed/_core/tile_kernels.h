@@ -69,17 +69,18 @@ INLINE void chunk_products(int vectors, const float *words, const float *centers
                            const Frame *frame, int64_t chunk, Dots dots) {
     const int64_t width = frame->width, unit = frame->n_terms + frame->n_words;
     int64_t j = frame->n_terms + chunk * CHUNK, stop = j + CHUNK < unit ? j + CHUNK : unit;
-    EACH_CENTER EACH_VECTOR dots[c][v] = AT(const Ints, words + (unit + 1 + chunk) * LANES + v * WIDTH);
+    Sums sums[CENTERS_AT_ONCE][TILE_VECTORS];
+    EACH_CENTER EACH_VECTOR sums[c][v] = AT(const Sums, words + (unit + 1 + chunk) * LANES + v * WIDTH);
     do {
         Ints values[TILE_VECTORS];
         fetch_ahead(centers, width, j);
         EACH_VECTOR values[v] = AT(const Ints, words + j * LANES + v * WIDTH);
         EACH_CENTER {
             Ints bytes = ALL(Ints, AT(const Word, centers + c * width + j));
-            EACH_VECTOR dots[c][v] = DOT(dots[c][v], bytes, values[v]);
+            EACH_VECTOR sums[c][v] = DOT(sums[c][v], bytes, values[v]);
         }
     } while (++j < stop);
-    EACH_CENTER EACH_VECTOR dots[c][v] = SETTLE(dots[c][v]);
+    EACH_CENTER EACH_VECTOR dots[c][v] = SETTLE(sums[c][v]);
 }
 
 INLINE void score(int vectors, const float *words, const Panel *panel, const Frame *frame,

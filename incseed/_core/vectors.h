@@ -48,6 +48,7 @@ INLINE unsigned NOT_ABOVE_BITS(Floats a, Floats b) {
  * of a word in 32 bits. Otherwise each half of the word has a sum of 16 bits, which may wrap on the
  * way: `sketch` keeps the bytes so small that the end result fits. */
 #ifdef DOT
+typedef Ints Sums;
 #define SETTLE(sums) (sums)
 #define LARGEST_HALF_NORM INFINITY
 #else
@@ -55,10 +56,15 @@ INLINE unsigned NOT_ABOVE_BITS(Floats a, Floats b) {
 #define PAIR_PRODUCTS(center, row)                                        \
     (((Pairs)(center) & 255) * (Pairs)((Shorts)((Pairs)(row) << 8) >> 8) + \
      ((Pairs)(center) >> 8) * (Pairs)((Shorts)(row) >> 8))
-#define SETTLE(sums) (((Ints)((Words)(sums) << 16) >> 16) + ((sums) >> 16))
+#define SETTLE(sums) (((Ints)((Words)(sums) << 16) >> 16) + ((Ints)(sums) >> 16))
 #endif
-#define DOT(sums, center, row) ((Ints)((Pairs)(sums) + (Pairs)PAIR_PRODUCTS(center, row)))
+typedef Pairs Sums;
+#define DOT(sums, center, row) ((sums) + (Pairs)PAIR_PRODUCTS(center, row))
 #define LARGEST_HALF_NORM 175.0f /* rounding adds at most √(2 CHUNK) / 2, and 181² < 2^15 */
+#endif
+
+#ifndef WIDEN_BYTES
+#define WIDEN_BYTES(bytes) __builtin_convertvector(AT(const Bytes, bytes), Ints)
 #endif
 
 #ifndef KEEP_LANES

@@ -83,7 +83,7 @@ def visit_spans(
             try:
                 job.visit(block)
             except FloatingPointError:
-                check_values(block.points, points.source.name, block.start, can_skip=True)
+                check_values(block.points, points.source, block.start, can_skip=True)
                 raise
             on_rows(len(block.points))
             yield
