@@ -1,7 +1,7 @@
 """Tiles of rows walk the trees of a DenseIndex together, and meet its leaves as matrix products."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt, sqrtf
 from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
@@ -20,8 +20,8 @@ cdef enum:
     FLAT_BATCH_BYTES = 1 << 18  # of sketches: they stay in the cache
     TREE_BATCH_BYTES = 1 << 21  # the more rows are sorted together, the more alike a tile's are
     FLAT_HOME = 64
-    BURST = 96  # hits between two attempts to lower the limits
-    HIT_ROOM = 2048
+    BURST = 192  # hits between two attempts to lower the limits
+    HIT_ROOM = 8192
     LOOKED = 64  # added to the lane of a hit once its outline has been looked at
     OVERSHOOT = 4 * GROUP * MAX_LANES
 
@@ -38,6 +38,7 @@ cdef class DenseSearch(Search):
     # By lane, during a scan.
     cdef double bounds[MAX_LANES]  # in the frame; at most the limit, and some item is within it
     cdef float *moved
+    cdef double doubts[MAX_LANES]  # how far rounding has moved the row
     cdef uint64_t has_moved
     # By position in the batch.
     cdef float *sketches
@@ -299,10 +300,10 @@ cdef class DenseSearch(Search):
         cdef float *moved = self.moved + lane * (size - sizeof(Outline))
         if not self.has_moved >> lane & 1:
             kernels().move(&self.rows.rows, self.slots[at], self.frame, moved)
+            self.doubts[lane] = sqrt(self.norms[at]) * 2.0 ** -22 + 2.0 ** -50
             self.has_moved |= <uint64_t>1 << lane
-        cdef double middle = sqrt(kernels().outline_distance(moved, outline, self.frame.d))
-        cdef double doubt = outline.error + middle * self.frame.error + 2.0 ** -50
-        doubt += sqrt(self.norms[at]) * 2.0 ** -22  # the row's own rounding
+        cdef double middle = sqrtf(kernels().outline_distance(moved, outline, self.frame.d))
+        cdef double doubt = outline.error + middle * self.frame.error + self.doubts[lane]
         cdef double least = max(middle - doubt, 0), most = middle + doubt
         cdef double reach = 0 if self.reaches == NULL else self.reaches[hit.place] * self.scale
         cdef double score = least * least - reach - self.norms[at] * self.shrink

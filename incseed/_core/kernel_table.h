@@ -5,6 +5,7 @@
 #include "row_kernels.h"
 #include "sparse_kernels.h"
 #include "staircase_kernels.h"
+#include "sum_kernels.h"
 #include "tile_kernels.h"
 
 #include "sketch_kernels.h"
@@ -27,6 +28,10 @@ static const Kernels table = {
     .shift = shift,
     .planes = planes,
     .project = project,
+    .add_term = add_term,
+    .add_row = add_row,
+    .merge_sums = merge_sums,
+    .read_sums = read_sums,
     .orthonormalize = orthonormalize,
     .multiply = multiply,
     .sketch = sketch,

@@ -151,6 +151,10 @@ typedef struct {
     uint64_t (*shift)(const uint64_t *fixed, const uint64_t *shifts, int64_t d, uint64_t *cells);
     void (*planes)(const uint64_t *cells, const uint64_t *tags, int64_t d, int bit, uint64_t *out);
     void (*project)(const Rows *rows, int64_t slot, const double *directions, double *out);
+    void (*add_term)(uint64_t *sum, int64_t stride, double term);
+    void (*add_row)(const Rows *rows, int64_t slot, double weight, uint64_t *sums, int64_t stride);
+    void (*merge_sums)(uint64_t *sums, const uint64_t *others, int64_t count, int64_t stride);
+    void (*read_sums)(const uint64_t *sums, int64_t count, int64_t stride, double *out);
 
     /* Fast. */
     void (*orthonormalize)(double *axes, int64_t count, int64_t d, int rounds);

@@ -113,6 +113,10 @@ cdef extern from "kernels.h" nogil:
         uint64_t shift(const uint64_t *, const uint64_t *, int64_t, uint64_t *) noexcept nogil
         void planes(const uint64_t *, const uint64_t *, int64_t, int, uint64_t *) noexcept nogil
         void project(const Rows *, int64_t, const double *, double *) noexcept nogil
+        void add_term(uint64_t *, int64_t, double) noexcept nogil
+        void add_row(const Rows *, int64_t, double, uint64_t *, int64_t) noexcept nogil
+        void merge_sums(uint64_t *, const uint64_t *, int64_t, int64_t) noexcept nogil
+        void read_sums(const uint64_t *, int64_t, int64_t, double *) noexcept nogil
         void orthonormalize(double *, int64_t, int64_t, int) noexcept nogil
         void multiply(
             const float *, int64_t, int64_t, const float *, int64_t, float *, int64_t
