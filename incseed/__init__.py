@@ -9,11 +9,15 @@ from ._version import __version__
 
 if _typing.TYPE_CHECKING:
     from ._analysis.result import Elbow
+    from ._estimator import KMeans as KMeans
+    from ._refine.result import Clustering
     from ._structures.lsh import MonotoneLSH
     from ._structures.multi_tree import MultiTree
     from ._structures.sample_tree import SampleTree
 
+# KMeans is left out, so that `import *` works without scikit-learn.
 __all__ = [
+    "Clustering",
     "Elbow",
     "MonotoneLSH",
     "MultiTree",
@@ -26,6 +30,8 @@ __all__ = [
 
 # Loaded on first use, as most programs never need their extensions.
 _LAZY = {
+    "Clustering": "_refine.result",
+    "KMeans": "_estimator",
     "Elbow": "_analysis.result",
     "MonotoneLSH": "_structures.lsh",
     "MultiTree": "_structures.multi_tree",
@@ -40,4 +46,7 @@ if not _typing.TYPE_CHECKING:
         return getattr(_importlib.import_module(f".{_LAZY[name]}", __name__), name)
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *_LAZY})
+        import importlib.util
+
+        missing = set() if importlib.util.find_spec("sklearn") else {"KMeans"}
+        return sorted({*globals(), *_LAZY} - missing)

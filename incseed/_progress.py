@@ -9,17 +9,23 @@ from typing import Any
 
 
 class Progress:
-    """One bar that counts centers, and beneath it one for the pass under way."""
+    """One bar that counts centers or steps, and beneath it one for the pass under way."""
 
     def __init__(self, enabled: bool) -> None:
         self._enabled = enabled
         self._bar: Any = None
 
     def show_centers(self, count: int, total: int | None) -> None:
+        self._show("centers", count, total)
+
+    def show_steps(self, count: int, total: int) -> None:
+        self._show("steps", count, total)
+
+    def _show(self, unit: str, count: int, total: int | None) -> None:
         if not self._enabled:
             return
         if self._bar is None:
-            self._bar = _new_bar(desc="centers", unit=" centers", initial=count, total=total)
+            self._bar = _new_bar(desc=unit, unit=f" {unit}", initial=count, total=total)
         self._bar.total = total
         self._bar.update(count - self._bar.n)
 

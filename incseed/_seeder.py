@@ -13,6 +13,7 @@ import numpy as np
 
 from ._extending import extend
 from ._growth import locate
+from ._labelling import Labeller
 from ._options import (
     DEFAULT_MEMORY,
     Flag,
@@ -32,16 +33,9 @@ from ._starting import OPTIONS, resume_run, start_run
 if TYPE_CHECKING:
     from ._analysis.cost import Costs
     from ._analysis.result import Elbow
+    from ._refine.result import Clustering
 
 PathLike = str | os.PathLike[str]
-
-
-class Fillable(Protocol):
-    def __setitem__(self, rows: Any, values: Any, /) -> None: ...
-
-
-Labels = TypeVar("Labels", bound=Fillable)
-Distances = TypeVar("Distances", bound=Fillable)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +49,7 @@ class Stats:
     seconds: float
 
 
-class Seeder:
+class Seeder(Labeller):
     """An iterator over k-means++ centers, which never holds the data in memory.
 
     The sequence depends on the values, the seed and the options down to `on_missing`; never on
@@ -237,40 +231,30 @@ class Seeder:
 
         return find_elbow(self._run, None if max_k is None else check_count("max_k", max_k, 1))
 
-    @overload
-    def assign(
-        self, out: None = None, *, distances: Literal[False] | None = None
-    ) -> np.ndarray: ...
-    @overload
-    def assign(
-        self, out: None = None, *, distances: Literal[True]
-    ) -> tuple[np.ndarray, np.ndarray]: ...
-    @overload
-    def assign(self, out: None = None, *, distances: Distances) -> tuple[np.ndarray, Distances]: ...
-    @overload
-    def assign(self, out: Labels, *, distances: Literal[False] | None = None) -> Labels: ...
-    @overload
-    def assign(self, out: Labels, *, distances: Literal[True]) -> tuple[Labels, np.ndarray]: ...
-    @overload
-    def assign(self, out: Labels, *, distances: Distances) -> tuple[Labels, Distances]: ...
-    @overload
-    def assign(self, out: Fillable | None = None, *, distances: Fillable | Flag | None) -> Any: ...
-    def assign(self, out: Any = None, *, distances: Any = None) -> Any:
-        """Label each row with its nearest center, in one pass.
-
-        Labels index `np.concatenate([init, centers])`. A skipped row gets -1, at distance NaN.
+    def refine(
+        self, max_iter: Integer | None = None, *, tol: Real | None = None, exact: Flag = False
+    ) -> Clustering:
+        """Move `init` and the centers so far to cluster means. The seeder's own do not change.
 
         Parameters
         ----------
-        out
-            An integer array or h5py Dataset of shape (n,) to fill; by default, a new array.
-        distances
-            True for a new array of squared distances, or a float array or Dataset to fill.
-
-        Returns
-        -------
-        The labels, or `(labels, distances)` if distances are asked for.
+        max_iter
+            The most steps to take. By default nine on large data and more on small, or if
+            `exact` 300.
+        tol
+            Stop once a step lowers the cost by no more than this share. By default 1e-4, or 0 if
+            `max_iter` is given.
+        exact
+            Textbook Lloyd steps on all rows, in place of the fastest way to a low cost.
         """
+        from ._analysis.prefix import known_centers
+        from ._refine.lloyd import refine
+        from ._refine.result import Clustering
+
+        k = len(known_centers(self._run, "refine()"))
+        return Clustering(refine(self._run, k, max_iter, tol, exact), self._run, self)
+
+    def _assign(self, out: Any, distances: Any) -> Any:
         from ._analysis.assign import assign
         from ._analysis.prefix import known_centers
 

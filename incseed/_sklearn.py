@@ -12,6 +12,20 @@ from ._seeder import Seeder
 from ._warn import warn
 
 
+def seed_for(random_state: RandomState) -> RandomState:
+    """As in scikit-learn, `np.random.seed` fixes the result if nothing else does."""
+    return int(np.random.randint(2**31)) if random_state is None else random_state
+
+
+def weights_for(sample_weight: Any) -> tuple[Any, float]:
+    """The weights for a `Seeder`, and a factor on them: one number stands for every row's."""
+    if not isinstance(sample_weight, numbers.Real):
+        return sample_weight, 1.0
+    if not 0 < float(sample_weight) < np.inf:
+        raise ValueError(f"sample_weight must be finite and positive, not {sample_weight}")
+    return None, float(sample_weight)
+
+
 def kmeans_plusplus(
     X: Any,
     n_clusters: Integer,
@@ -27,14 +41,9 @@ def kmeans_plusplus(
     `x_squared_norms` is not needed. With too few distinct rows, centers repeat, with a warning.
     """
     n_clusters = check_count("n_clusters", n_clusters, 1)
-    if random_state is None:  # as in scikit-learn, np.random.seed then fixes the result
-        random_state = int(np.random.randint(2**31))
+    random_state, (sample_weight, _) = seed_for(random_state), weights_for(sample_weight)
     if isinstance(X, np.ndarray) and X.dtype == object:
         X = X.astype(np.float64)
-    if isinstance(sample_weight, numbers.Real):  # the same for every row
-        if not 0 < float(sample_weight) < np.inf:
-            raise ValueError(f"sample_weight must be finite and positive, not {sample_weight}")
-        sample_weight = None
     trials = "auto" if n_local_trials is None else n_local_trials
     with Seeder(
         X, random_state=random_state, sample_weight=sample_weight, n_local_trials=trials

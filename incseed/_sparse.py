@@ -93,7 +93,8 @@ class SparseStore:
     def __getitem__(self, slots: slice | np.ndarray) -> SparseRows:
         return _gathered(self, slots)
 
-    def __setitem__(self, slots: slice | np.ndarray, rows: SparseRows) -> None:
+    def __setitem__(self, slots: slice | np.ndarray, given: SparseRows | SparseStore) -> None:
+        rows = given[:]
         count = len(rows.values)
         if self._used + count > len(self.values):
             self.stops[slots] = self.starts[slots]

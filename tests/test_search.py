@@ -132,12 +132,18 @@ def test_each_instruction_set(level):
     assert run_python(code, INCSEED_SIMD=level).strip() == level
 
 
+@pytest.fixture(scope="module")
+def expected():
+    X = blobs(900, 14, clusters=40, spread=0.3)
+    return X, oracle.race(X, 500, 0), oracle.greedy_race(X, 4, 0, 3)
+
+
 @pytest.mark.parametrize("name", FILTERS)
-def test_sequences_and_costs_under_each_filter(name, monkeypatch):
-    X = blobs(1500, 14, clusters=40, spread=0.3)
+def test_sequences_and_costs_under_each_filter(name, expected, monkeypatch):
+    X, plain, greedy = expected
     force(monkeypatch, name)
-    assert rows_of(X, 700, memory_limit="200kB") == oracle.race(X, 700, 0)
-    assert rows_of(X, 6, n_local_trials=3) == oracle.greedy_race(X, 6, 0, 3)
+    assert rows_of(X, 500, memory_limit="100kB") == plain
+    assert rows_of(X, 4, n_local_trials=3) == greedy
     with Seeder(X, random_state=1) as seeder:
         table = canonical(X, seeder.take(300))
         truth = np.minimum.accumulate(table, axis=1).sum(axis=0)

@@ -10,6 +10,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._analysis.prefix import known_centers
+from .._refine.lloyd import refine
 from .._seeding import warn_of_shortage
 from .._sources.info import describe
 from .labels import LabelsFile
@@ -20,7 +21,7 @@ from .results import CentersFile, csv_lines
 
 
 def seed(arguments: Namespace) -> None:
-    """pick k centers"""
+    """pick k centers, and with --refine finish them"""
     if arguments.extend and arguments.checkpoint is None:
         raise ValueError("--extend adds rows to an earlier run; name that with --checkpoint PATH")
     output, labels = _result_files(arguments)
@@ -38,22 +39,28 @@ def seed(arguments: Namespace) -> None:
         resumed = run.n_yielded
         run.find(max(k - resumed, 0), expect_more=False, yielding=True)
         run.save_progress()
-        centers, indices = seeder.centers[:k], seeder.indices[:k]
+        centers, indices = seeder.centers[:k], None if arguments.refine else seeder.indices[:k]
         if len(centers) < k:
             warn_of_shortage(len(centers), k)
-        options = options_used(arguments, run) | {"k": len(centers), "init": arguments.init}
+        options, seeds = options_used(arguments, run) | {"init": arguments.init}, len(centers)
+        known = run.centers.stored[: run.n_init + seeds]
+        if arguments.refine:
+            refined = refine(run, run.n_init + seeds, None, None, False)
+            centers, known = refined.centers, run.points.check_init(refined.centers)
+            options |= {"init": None, "refined": True}  # those of --init are among them
+        options["k"] = len(centers)
         if output:
             output.write(centers, indices, options)
         else:
             sys.stdout.writelines(csv_lines(centers, indices))
             sys.stdout.flush()  # so that a failure comes before the report
         if labels:
-            known = run.centers.dense(0, run.n_init + len(centers), np.float64)
             labels.write(run, known, centers, options)
     stats, (n, d) = seeder.stats, run.points.shape
     report = [
         f"{len(centers)} centers of {n} x {d} points in {stats.seconds:.2f} s",
         f"{min(resumed, k)} from the checkpoint" if resumed else "",
+        f"refined in {refined.n_iter} steps" if arguments.refine else "",
         "1 pass" if stats.passes == 1 else f"{stats.passes} passes",
         f"seed {run.settings.random_state}",
         *(f"wrote {file.name}" for file in (output, labels) if file),

@@ -17,7 +17,7 @@ _ROWS, _COLUMNS, _CLUSTERS, _BLOCK = 1_000_000, 32, 24, 100_000
 
 
 def demo(arguments: Namespace) -> None:
-    """seed, stop, resume and choose k on generated data"""
+    """seed, stop, resume, choose k and cluster, on generated data"""
     with tempfile.TemporaryDirectory(prefix="incseed-demo-") as folder:
         data, checkpoint = Path(folder, "points.h5"), Path(folder, "checkpoint.h5")
         _write_clusters(data)
@@ -29,8 +29,10 @@ def demo(arguments: Namespace) -> None:
         _resume(data, checkpoint)
         print("\n3. Choose k:  Seeder(path).elbow()")
         with Seeder(data, random_state=0) as seeder:
-            for line in str(seeder.elbow()).splitlines():
-                print(f"   {line}".rstrip())
+            elbow = seeder.elbow()
+        for line in str(elbow).splitlines():
+            print(f"   {line}".rstrip())
+        _finish(data, elbow.best)
 
 
 def _write_clusters(path: Path) -> None:
@@ -64,3 +66,15 @@ def _resume(data: Path, checkpoint: Path) -> None:
     same = np.array_equal(resumed.indices, unbroken.indices)
     print(f"   The same 5,000 rows as a run without a break: {'yes' if same else 'NO'}")
     print(f"   That run took {seconds:.2f} s; passes over the file: {unbroken.stats.passes}")
+
+
+def _finish(data: Path, k: int) -> None:
+    print(f"\n4. Centroids and labels:  incseed seed {data.name} -k {k} --refine --labels OUT")
+    with Seeder(data, random_state=0) as seeder:
+        seeder.take(k)
+        result = seeder.refine()
+        labels, distances = result.assign(distances=True)
+        seconds, before = seeder.stats.seconds, seeder.cost(exact=True)
+    sizes = np.bincount(labels)
+    print(f"   {result.n_iter} steps take the cost from {before:.3g} to {distances.sum():.3g}")
+    print(f"   Clusters of {sizes.min():,} to {sizes.max():,} rows; {seconds:.2f} s in all")

@@ -15,6 +15,7 @@ from . import commands, demo
 
 _EXAMPLES = {
     "seed": """\
+  incseed seed points.h5 -k 1000 --refine -o centroids.h5 --labels labels.h5
   incseed seed points.h5 -k 1000 -o centers.h5
   incseed seed 'shards/*.h5' -k 50000 -o centers.npy --seed 0 --checkpoint run.h5
   incseed seed cells.h5ad --dataset obsm/X_pca -k 30 --trials auto > centers.csv""",
@@ -160,6 +161,11 @@ def build_parser() -> argparse.ArgumentParser:
         "--extend",
         action="store_true",
         help="take in the files and rows that the data has gained since --checkpoint was written",
+    )
+    add(
+        "--refine",
+        action="store_true",
+        help="move the centers, and those of --init, to cluster means: finished centroids",
     )
     _add_labels(seed)
     _add_sampling(seed)

@@ -5,7 +5,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from .simd cimport Rows, Table, kernels, mix_bits, row_value, view_rows, view_table
+from .simd cimport Table, kernels, mix_bits, row_value, view_table
 
 import numpy as np
 
@@ -143,17 +143,16 @@ cdef class ClusterSums:
         return np.array(self.rows), np.array(out[:, WEIGHT]), np.array(out[:, COST])
 
     def move(self, double[:, ::1] centers, const double[::1] shares):
-        """Move each center by its share of the way to its cluster's mean; say how many have moved.
+        """Move each center by its share of the way to its cluster's mean.
 
         A coordinate that only rounding parts from the mean stays, so a constant column is exact.
         """
-        cdef int64_t i, j, moved = 0, d = self.d
+        cdef int64_t i, j, d = self.d
         if not (centers.shape[0] == shares.shape[0] == self.k and centers.shape[1] == d):
             raise ValueError("there must be one center and one share per cluster")
         cdef double[:, ::1] sums = np.zeros((self.k if self.sparse else 1, d))
         cdef double *row = &sums[0, 0]
         cdef double weight, mean, gap
-        cdef bint any_moved
         with nogil:
             for i in range(self.keys.shape[0]):
                 if self.keys[i]:
@@ -166,7 +165,6 @@ cdef class ClusterSums:
                     row = &sums[i, 0]
                 else:
                     kernels().read_sums(&self.cells[i, 0, 0], d, d, row)
-                any_moved = False
                 for j in range(d):
                     if row[j] == 0 and centers[i, j] == 0:
                         continue
@@ -174,23 +172,6 @@ cdef class ClusterSums:
                     gap = mean - centers[i, j]
                     if fabs(gap) > fabs(mean) * ROUNDING:
                         centers[i, j] = mean if shares[i] == 1 else centers[i, j] + shares[i] * gap
-                        any_moved = True
-                moved += any_moved
-        return moved
-
-
-def distances_between(first, second):
-    """The squared distance of each row of `first` to the same row of `second`, in float64."""
-    cdef Rows rows
-    cdef int64_t i, count = view_rows(first, second.shape[1], &rows)
-    cdef const double[:, ::1] others = second
-    cdef double[::1] distances = np.empty(count)
-    if others.shape[0] != count:
-        raise ValueError("the two must have the same shape")
-    with nogil:
-        for i in range(count):
-            distances[i] = kernels().distance(&rows, i, &others[i, 0])
-    return np.asarray(distances)
 
 
 def by_cluster(const int64_t[::1] labels, int64_t k):

@@ -1,0 +1,1 @@
+"""From seeds to finished centroids; docs/centroids.md describes the method."""
