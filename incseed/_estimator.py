@@ -34,7 +34,10 @@ _FEW_ROWS = 256
 
 
 class KMeans(
-    base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, base.ClusterMixin, base.BaseEstimator
+    base.ClassNamePrefixFeaturesOutMixin,
+    base.TransformerMixin,
+    base.ClusterMixin,
+    base.BaseEstimator,
 ):
     """k-means on anything that `Seeder` reads, a path too: it seeds, refines and labels.
 
@@ -131,7 +134,9 @@ class KMeans(
             seeder.take(seeder._run.find(k, expect_more=False))
         result = seeder.refine(self.max_iter, tol=self.tol, exact=self.exact)
         if len(result.centers) < k:
-            warn(f"X has only {len(result.centers)} distinct rows, so some of the {k} centers repeat")
+            warn(
+                f"X has only {len(result.centers)} distinct rows, so some of the {k} centers repeat"
+            )
         centers = result.centers[np.arange(k) % len(result.centers)]
         self.cluster_centers_ = centers.astype(run.points.center_dtype)
         self.n_iter_, self._n_features_out = result.n_iter, k
@@ -139,12 +144,14 @@ class KMeans(
         self.inertia_ = cost * weights_for(sample_weight)[1]
         return run
 
-    def _open(self, start: Callable[..., Seeder], X: Any, sample_weight: Any, reset: bool) -> Seeder:
+    def _open(
+        self, start: Callable[..., Seeder], X: Any, sample_weight: Any, reset: bool
+    ) -> Seeder:
         if self.columns is None and _is_table_in_memory(X):
             finite = "allow-nan" if self.on_missing == "skip" else True
             X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=finite)
-        elif reset:
-            vars(self).pop("feature_names_in_", None)
+        elif reset and hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return start(
             X,
             self.dataset,
@@ -162,7 +169,8 @@ class KMeans(
         if (d := seeder._run.points.shape[1]) != self.n_features_in_:
             seeder.close()
             raise ValueError(
-                f"X has {d} features, but KMeans is expecting {self.n_features_in_} features as input"
+                f"X has {d} features, but KMeans is expecting {self.n_features_in_} features as "
+                "input"
             )
         return seeder
 

@@ -7,7 +7,7 @@ import functools
 import os
 import weakref
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -126,9 +126,6 @@ class Seeder(Labeller):
         checkpoint: PathLike | None = None,
         client: Any = None,
     ) -> None:
-        if isinstance(source, Run):  # from `resume`, or the command
-            self._adopt(source)
-            return
         request = Request.of(
             source,
             dataset,
@@ -150,6 +147,13 @@ class Seeder(Labeller):
             client=client,
         )
         self._adopt(start_run(request))
+
+    @classmethod
+    def _of(cls, run: Run) -> Seeder:
+        """As unpickling does, this leaves out `__init__`, whose signature a subclass may change."""
+        seeder = object.__new__(cls)
+        seeder._adopt(run)
+        return seeder
 
     def _adopt(self, run: Run) -> None:
         self._run = run
@@ -307,7 +311,7 @@ class Seeder(Labeller):
             raise ValueError(f"path must be that of a checkpoint, not {path!r}")
         file = real_path(path)
         options |= {"extend": check_flag("extend", extend), "resumed_from": (file,)}
-        return cls(resume_run(read_checkpoint(file), f"checkpoint {path}", source, **options))
+        return cls._of(resume_run(read_checkpoint(file), f"checkpoint {path}", source, **options))
 
     def __getstate__(self) -> dict[str, Any]:
         from ._checkpoint import to_record

@@ -87,7 +87,8 @@ def test_one_command_gives_centroids_and_labels(write_h5, tmp_path, monkeypatch)
 def test_a_cluster_gives_the_same_bits(write_h5, monkeypatch):
     monkeypatch.setattr("incseed._refine.lloyd._LEAST_SAMPLE", 100)
     path, matrix = write_h5(blobs(5000, 9, spread=1)), scipy.sparse.csr_matrix(documents(900, 200))
-    with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=2, set_as_default=False, **local) as client:
         for source, exact in ((path, False), (path, True), (matrix, False)):
             there = refined(source, 20, 4, exact=exact, client=client)
             assert figures(there) == figures(refined(source, 20, 4, exact=exact))

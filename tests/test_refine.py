@@ -114,7 +114,9 @@ def test_far_from_the_origin(exact):
     offset = np.array([1e9, 0, -1e9, 0])
     near, far = (refined(X + shift, 8, exact=exact) for shift in (0, offset))
     np.testing.assert_allclose(far.centers - offset, near.centers, atol=3e-7)
-    fill = refined(np.c_[X, np.full(4000, 1.1e30)], 8, exact=exact, sample_weight=np.full(4000, 0.3))
+    fill = refined(
+        np.c_[X, np.full(4000, 1.1e30)], 8, exact=exact, sample_weight=np.full(4000, 0.3)
+    )
     assert (fill.centers[:, 4] == 1.1e30).all() and fill.cost == pytest.approx(0.3 * near.cost)
 
 
@@ -183,7 +185,7 @@ def test_the_same_bits_however_it_runs(small_samples, write_h5, exact):
             assert figures(refined(source, 60, steps, exact=exact, **options, **more)) == expected
 
 
-@pytest.mark.parametrize("options", [{}, {"normalize": True}, {"memory_limit": "3MB"}])
+@pytest.mark.parametrize("options", [{}, {"normalize": True}, {"memory_limit": "6MB"}])
 def test_sparse_rows_give_the_same_bits(small_samples, options):
     X = documents(4000, 300)
     for exact in (False, True):

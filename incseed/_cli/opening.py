@@ -94,7 +94,7 @@ def open_seeder(
             run = start_run(request, before_reading=before_reading)
         except InitError as error:
             raise ValueError(str(error).replace("init", str(centers), 1)) from None
-        with Seeder(run) as seeder:
+        with Seeder._of(run) as seeder:
             yield seeder
 
 

@@ -49,7 +49,7 @@ def refine(run: Seeding, k: int, max_iter: Any, tol: Any, exact: Any) -> Outcome
         max_iter = check_count("max_iter", max_iter, 1)
     if tol is None:
         tol = _TOL if max_iter is None else 0
-    if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 <= tol < math.inf:
+    if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 <= float(tol) < math.inf:
         raise ValueError(f"tol must be None or a finite number of at least 0, not {tol!r}")
     n, d = run.points.shape
     size = max(k * min(max(2 * d, _FEWEST_ROWS), _MOST_ROWS), _LEAST_SAMPLE)
@@ -146,9 +146,13 @@ class _Refinement:
         cost = math.fsum(costs)
         refilled = self._refill(after, rows == 0, f"refill {number}")
         settled = now.cost - cost <= plan.tol * cost or np.array_equal(centers, now.centers)
-        return after._replace(cost=cost, done=number + 1 == plan.max_iter or (settled and not refilled))
+        return after._replace(
+            cost=cost, done=number + 1 == plan.max_iter or (settled and not refilled)
+        )
 
-    def _to_unit_length(self, centers: np.ndarray, earlier: np.ndarray, numbers: np.ndarray) -> None:
+    def _to_unit_length(
+        self, centers: np.ndarray, earlier: np.ndarray, numbers: np.ndarray
+    ) -> None:
         """In place, if rows are. A center whose rows cancel stays where it was."""
         points = self._points
         if points.normalize:
@@ -164,7 +168,7 @@ class _Refinement:
         return unseen if self._sample.lottery.takes_all else unseen & (now.on_rows == 0)
 
     def _refill(self, now: Progress, unseen: np.ndarray, purpose: str) -> bool:
-        """Put empty clusters' centers on rows, by k-means++ from the others; say whether any was."""
+        """Put empty clusters' centers on rows, by k-means++ from the others; say if any was."""
         empty = self._doubtful(now, unseen)
         if not empty.any() or empty.all():
             return False
@@ -184,16 +188,16 @@ class _Refinement:
         points, lottery = self._points, self._sample.lottery
         now = now._replace(centers=now.centers.copy(), on_rows=now.on_rows.copy())
         weights, cost = now.sizes, now.cost
+        recount = counts_exactly or (lottery.takes_all and not weights.all())  # one was refilled
         for repair in range(_MOST_REPAIRS + 1):
             shown = points.in_data_units(now.centers).astype(points.center_dtype)
             centers = self._search_set(points.check_init(shown))
-            witnesses = self._witnesses
-            if witnesses and not counts_exactly:
-                if not self._doubtful(now, ~witnesses.vouch(centers)).any():
-                    break
+            unseen = None if recount or not self._witnesses else ~self._witnesses.vouch(centers)
+            if unseen is not None and not self._doubtful(now, unseen).any():
+                break
             rows, *totals = self._sum_up(centers, EVERY_BUCKET, False).sums.totals_by_cluster()
             # Witnesses only save time, so the figures must not show whether there were any.
-            if counts_exactly or repair:
+            if recount or repair:
                 weights, cost = totals[0], math.fsum(totals[1])
             if repair == _MOST_REPAIRS or not self._refill(now, rows == 0, f"repair {repair}"):
                 break

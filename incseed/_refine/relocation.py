@@ -6,6 +6,8 @@ So gain and loss are both measured, and a split that did not pay is undone.
 
 from __future__ import annotations
 
+import operator
+
 import numpy as np
 
 from .._analysis.prefix import center_set
@@ -15,7 +17,6 @@ from .._threads import run_each, threads_for
 from .state import Progress
 
 _NUDGE = 0.02  # the halves start so little apart that only the plane between them counts
-_PER_CLUSTER = ("centers", "masses", "sizes", "costs", "sides", "on_rows")
 
 
 def merge_cheapest(
@@ -41,10 +42,9 @@ def merge_cheapest(
 
         count = len(now.centers) - len(gone)
         holes, movers = gone[gone < count], np.setdiff1d(np.arange(count, len(numbers)), gone)
-        arrays = {name: getattr(now, name) for name in _PER_CLUSTER}
-        for array in (numbers, *arrays.values()):
+        for array in (numbers, *now.arrays):
             array[holes] = array[movers]
-        now = now._replace(**{name: array[:count] for name, array in arrays.items()})
+        now = now.each(operator.itemgetter(slice(count)))
         numbers = numbers[:count]
     return now, numbers
 
@@ -89,9 +89,7 @@ def split_costliest(
     nudges = _NUDGE * (now.centers[chosen] - earlier[numbers[chosen]])
     now.masses[chosen] = now.on_rows[chosen] = 0
     now.sizes[chosen] /= 2
-    now = now._replace(sides=sides)
-    arrays = {name: getattr(now, name) for name in _PER_CLUSTER}
-    now = now._replace(**{name: np.concatenate([a, a[chosen]]) for name, a in arrays.items()})
+    now = now._replace(sides=sides).each(lambda array: np.concatenate([array, array[chosen]]))
     now.centers[chosen] -= nudges
     now.centers[k:] += nudges
     now.sides[k:] ^= 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator
@@ -167,7 +168,9 @@ class Sample:
 
     def _room(self) -> int:
         """In a bucket; more rows come less than once in 10¹⁵ times."""
-        expected = (self._scanner.points.shape[0] if self.lottery.takes_all else self.size) / 8
+        expected = (
+            self._scanner.points.shape[0] if self.lottery.takes_all else self.size
+        ) / N_BUCKETS
         return int(expected + 8 * math.sqrt(expected) + 64)
 
     def _choose_kind(self) -> Callable[[Points, int], _Bucket] | None:
@@ -204,8 +207,10 @@ class Sample:
 
         def pieces() -> Iterator[tuple[_Bucket, int, int]]:
             for bucket in buckets:
-                edges = np.linspace(0, bucket.size, -(-bucket.size // most) + 1).astype(int).tolist()
-                yield from ((bucket, a, b) for a, b in zip(edges, edges[1:], strict=False))
+                edges = (
+                    np.linspace(0, bucket.size, -(-bucket.size // most) + 1).astype(int).tolist()
+                )
+                yield from ((bucket, a, b) for a, b in itertools.pairwise(edges))
 
         def add(piece: tuple[_Bucket, int, int]) -> Iterator[None]:
             job.add(*piece[0].read(*piece[1:]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,14 @@ class Progress(NamedTuple):
     def start(cls, centers: np.ndarray, on_rows: np.ndarray) -> Progress:
         nothing = np.zeros(len(centers))
         return cls(centers, nothing, nothing, nothing, nothing.astype(np.uint8), on_rows)
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """Those with an entry per cluster."""
+        return self[:6]
+
+    def each(self, change: Callable[[np.ndarray], np.ndarray]) -> Progress:
+        return Progress._make((*map(change, self.arrays), *self[6:]))
 
     def to_state(self, plan: Plan) -> State:
         arrays = {name: np.asarray(value) for name, value in self._asdict().items()}

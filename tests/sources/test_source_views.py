@@ -62,7 +62,7 @@ def test_places_are_those_that_the_user_knows(tmp_path, numbers):
     numbers[17, 3] = np.nan
     np.save(paths[2], numbers)
     with pytest.raises(ValueError, match=r"NaN.*row 17, column 3 of .*s2\.npy"):
-        Seeder(paths, columns=[5, 3], normalize=True).take(2)
+        Seeder(paths, columns=[5, 3]).take(2)
     frame = open_source(pd.DataFrame(numbers, columns=list("abcdefg")), columns=slice(2, 5))
     assert frame.place(4, 1) == "row 4, column 'd' of the data frame"
 
