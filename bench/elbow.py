@@ -20,24 +20,9 @@ from .labelled import Labelled, generated
 
 GAUSSIAN = {"s1": 15, "s3": 15, "a1": 20, "a2": 35, "r15": 15, "unbalance": 8, "birch1": 100}
 OTHERS = [
-    "aggregation",
-    "chameleon_t4_8k",
-    "circles",
-    "compound",
-    "dense",
-    "engytime",
-    "graph",
-    "iris",
-    "lsun",
-    "mk1",
-    "smile",
-    "twodiamonds",
-    "wdbc",
-    "wine",
-    "x1",
-    "z2",
-    "z3",
-]
+    "aggregation", "chameleon_t4_8k", "circles", "compound", "dense", "engytime", "graph", "iris",
+    "lsun", "mk1", "smile", "twodiamonds", "wdbc", "wine", "x1", "z2", "z3",
+]  # fmt: skip
 BLOBS = [(3, 2), (10, 128), (25, 8), (60, 2), (200, 2), (200, 32)]  # clusters, dimensions
 SEEDS = 10
 SWEEP = range(2, 61)
