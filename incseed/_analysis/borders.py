@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from .._random import uniforms
 from .partition import Cloud, Partition
 from .prefix import center_set
 
@@ -26,6 +27,7 @@ _BLOCK_VALUES = 1 << 16
 
 def crowding(cloud: Cloud, partition: Partition) -> tuple[float, float]:
     """The share of all weight that lies on a border, and that share for the most crowded pair."""
+    cloud, partition = _enough(cloud, partition)
     middle, k = partition.centers.mean(axis=0), partition.k
     centers, shared = partition.centers - middle, np.zeros((k, k))
     lengths, apart = (centers**2).sum(axis=1), _distances(centers)
@@ -38,7 +40,7 @@ def crowding(cloud: Cloud, partition: Partition) -> tuple[float, float]:
         other = excess.argmin(axis=1)
         along = (excess[rows, other] - to_own) / (2 * apart[own, other])
         np.add.at(shared, (own, other), cloud.weights[part] * _window(along, _BORDER))
-    masses = partition.masses
+    masses = np.bincount(partition.labels, cloud.weights, k) + np.finfo(float).tiny
     return shared.sum() / masses.sum(), ((shared + shared.T) / (masses[:, None] + masses)).max()
 
 
@@ -49,6 +51,7 @@ def thinning(cloud: Cloud, fine: Partition, coarse: Partition) -> float:
         _CHANCE - _FEW_ROWS / int(cloud.copies.sum()),
         pairs[:: len(pairs) // _MOST_PAIRS + 1],
     )
+    cloud, fine = _enough(cloud, fine)
     for pair in pairs:
         first, middle, last = _count_rows(cloud, fine, *pair)
         ends = math.sqrt(first * last)
@@ -69,6 +72,13 @@ def with_islands(cloud: Cloud, fine: Partition, coarse: Partition) -> Partition:
         pieces[new] = coarse.k + new if is_gap else pieces[known]
     small = np.bincount(pieces, fine.masses)[pieces] < _ISLAND * coarse.masses[parents]
     return cloud.partition(np.where(small[fine.labels], pieces[fine.labels], coarse.labels))
+
+
+def _enough(cloud: Cloud, partition: Partition) -> tuple[Cloud, Partition]:
+    """As many rows as a verdict on all borders together needs."""
+    n = len(cloud.points)
+    some = uniforms(0, 0, n) * n < max(_MOST_ROWS, 100 * partition.k)
+    return cloud.only(some), partition._replace(labels=partition.labels[some])
 
 
 def _window(offsets: np.ndarray, deviation: float) -> np.ndarray:
@@ -111,14 +121,15 @@ def _count_rows(cloud: Cloud, fine: Partition, a: int, b: int) -> list[float]:
     """Rows around one center, halfway, and around the other, as if all had equal weights."""
     halfway, axis = (fine.centers[a] + fine.centers[b]) / 2, fine.centers[b] - fine.centers[a]
     length = float(axis @ axis)
-    if not length:
+    if not (length and (fine.labels == a).any() and (fine.labels == b).any()):
         return [0.0] * 3
     # In units of the axis, with the centers at -0.5 and 0.5; `across` is squared.
     squared = cloud.nearest(halfway[None])[1] / length
     own = (fine.labels == a) | (fine.labels == b)
     near = np.flatnonzero(squared <= squared[own].max() + 0.25)
     labels, weights = fine.labels[near], cloud.weights[near]
-    along = (cloud.nearest(fine.centers[a, None])[1][near] / length - squared[near]) - 0.25
+    offsets = cloud.points[near] - halfway
+    along = offsets @ (axis / length)
     across = np.maximum(squared[near] - along**2, 0)
     radius = 0.0  # of the tube, squared
     pulls = np.zeros(len(near))
@@ -138,7 +149,7 @@ def _count_rows(cloud: Cloud, fine: Partition, a: int, b: int) -> list[float]:
     beside -= np.outer(beside @ axis / length, axis)
     beside = beside[((beside**2).sum(axis=1) > length / 4)]
     if len(beside) and len(tube):
-        seen = cloud.points[near[tube]] - halfway - np.outer(along[tube], axis)
+        seen = offsets[tube] - np.outer(along[tube], axis)
         tube = tube[center_set(np.vstack([0 * axis, beside])).nearest(seen)[0] == 0]
     along += pulls * across
     deviation = max(_WINDOW, cloud.grain / math.sqrt(2 * length))

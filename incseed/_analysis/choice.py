@@ -128,7 +128,7 @@ def _judge(ladder: Ladder, partition: Partition, clarity: float) -> Candidate:
     here = crowding(cloud, partition)[0]
     beyond = crowding(cloud, ladder.partition(k + 1))[1]
     score = clarity * math.sqrt((beyond + _EMPTY_BORDER) / (here + _EMPTY_BORDER)) / k**_THRIFT
-    thin = thinning(cloud, partition, ladder.partition(1, 0))
+    thin = thinning(cloud, partition, ladder.whole)
     score *= 0.8 + 0.2 * math.tanh((thin - _LEAST_THINNING) / 2)
     return Candidate(k, score, clarity, thin)
 
@@ -140,10 +140,12 @@ def _rank(ladder: Ladder, reach: int) -> list[Candidate]:
     around = np.array([hopes[at - at // 7 : at + at // 7 + 1].max() for at in range(reach)])
     order = np.argsort(-hopes[1:reach], kind="stable") + 1
     order = order[hopes[order] >= CLOSE * around[order]]
+    # Beside a sharp bend, the faint ones are not worth their time.
+    order = order[(bends[order] >= 1.5) | (hopes[order] >= 0.3 * hopes[order[:1]].sum())]
     peaks = order[(hopes[order] >= hopes[order - 1]) & (hopes[order] >= hopes[order + 1])]
     tried = [
         _judge(ladder, ladder.partition(int(at) + 1), float(bends[at]))
-        for at in {*order[:_SHORTLIST], *peaks[:_SHORTLIST], *order[order == 1]}
+        for at in {*order[:_SHORTLIST], *peaks[:_SHORTLIST], *range(1, min(reach, 2))}
     ]
     tried = [found for found in tried if is_real(found) or found.k <= max(reach // 4, 2)]
 

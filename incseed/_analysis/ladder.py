@@ -35,6 +35,7 @@ class Ladder:
             self.costs[k - 1] = partition.cost
             self._merge_costs[k - steps : k] = costs[::-1]
             if k == 1:
+                self.whole = partition
                 break
             partition = self.partition(k - steps)
             # The merges share the rise that Lloyd's steps leave, or the curve would have teeth.

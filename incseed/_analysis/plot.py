@@ -73,6 +73,7 @@ def _draw_curve(ax: Any, elbow: Elbow) -> None:
         ax.plot(k, curve[k - 1], "o", color=_MARK_COLOR, ms=size, fillstyle="none", mew=width)
     above = ax.secondary_xaxis("top")
     above.set_xticks(marked, map(str, marked), color=_MARK_COLOR, fontsize=9)
+    above.tick_params(labelrotation=0 if dots else 90)
     above.minorticks_off()
     label = f"k = {best}" if elbow.k else f"best guess: {best}"
     style = {"color": _MARK_COLOR, "fontsize": 12, "fontweight": "bold"}

@@ -173,6 +173,6 @@ def scale_hint(cloud: Cloud) -> str:
     if few > min(max(len(held) // 3, 1), max(len(held) // 10, 3)):
         return ""
     return (
-        f" {int(100 * held[few - 1] / held[-1])}% of the variance is in {few} of the {mean.size} "
+        f" Of the variance, {int(100 * held[few - 1] / held[-1])}% is in {few} of the {mean.size} "
         "columns: if their units differ, use standardize=True (--standardize)."
     )
