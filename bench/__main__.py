@@ -8,8 +8,6 @@ import importlib.metadata
 import os
 import platform
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 # These pin OpenBLAS to a slow kernel on some machines, and peers get their best settings.
@@ -20,21 +18,29 @@ from incseed import __version__
 from incseed._core.simd import current_level
 from incseed._threads import usable_cpus
 
+from . import real_data
 from .harness import Bench
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGE = ROOT / "docs" / "benchmarks.md"
-REAL_SETS = ("flights", "fashion", "sift", "patches", "pixels")
+REAL_SETS = ("flights", "pixels", "fashion", "text", "sift", "patches", "tfidf")
+SHORT_SETS = ("flights", "fashion", "text", "patches")
 SUITES = (
+    "centroids",
     "speed",
+    "search",
+    "sparse",
     "scale",
+    "cold",
     "awkward",
+    "formats",
     "compressed",
     "checkpoint",
-    "paper",
     "greedy",
     "cost",
     "elbow",
+    "paper",
+    "structures",
     "cluster",
 )
 
@@ -44,19 +50,14 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)} (default: all)")
     add("--data", type=Path, default=ROOT / "bench" / "data", help="folder for the data sets")
-    add(
-        "--recipe",
-        type=Path,
-        default=ROOT.parent / "shared" / "real_data.py",
-        help="script that writes the real sets that --data lacks",
-    )
+    add("--short", action="store_true", help="only the README's table, in under five minutes")
     add(
         "--elbow-sets",
         type=Path,
-        default=ROOT.parent / "shared" / "elbow_sets",
+        default=ROOT / "bench" / "data" / "elbow_sets",
         help="folder with s1.data.gz and the other public sets for the elbow",
     )
-    add("--sets", nargs="+", choices=REAL_SETS, default=REAL_SETS, help="only these real sets")
+    add("--sets", nargs="+", choices=REAL_SETS, help="only these real sets")
     add("--files", nargs="+", type=Path, help="your own HDF5 files, in place of the real sets")
     add("--repeats", type=int, default=5, help="seeds per figure (default: 5)")
     add(
@@ -76,12 +77,15 @@ def parse_arguments() -> argparse.Namespace:
 def find_sets(arguments: argparse.Namespace) -> dict[str, Path]:
     if arguments.files:
         return {path.stem: path for path in arguments.files}
-    sets = {name: arguments.data / f"{name}.h5" for name in arguments.sets}
-    missing = [name for name, path in sets.items() if not path.exists()]
-    if missing and not arguments.recipe.exists():
-        sys.exit(f"{arguments.data} lacks {', '.join(missing)}; pass --recipe, or your own --files")
-    if missing and subprocess.call([sys.executable, arguments.recipe, arguments.data, *missing]):
-        sys.exit("could not make the data; docs/benchmarks.md lists what that needs")
+    sets = {}
+    for name in arguments.sets or (SHORT_SETS if arguments.short else REAL_SETS):
+        path = arguments.data / f"{name}.h5"
+        needed, package = real_data.DEBIAN_FILES.get(name, (ROOT, None))
+        if path.exists() or needed.exists():
+            real_data.main(str(arguments.data), name)
+            sets[name] = path
+        else:
+            print(f"Leaving out {name}, which needs: apt-get install {package}")
     return sets
 
 
@@ -90,7 +94,7 @@ def describe_machine() -> str:
     if Path("/proc/cpuinfo").exists():
         found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
         processor = found[1] if found else processor
-    packages = ("numpy", "h5py", "faiss-cpu", "scikit-learn", "fastkmeanspp", "distributed")
+    packages = ("numpy", "h5py", "faiss-cpu", "scikit-learn", "superkmeans", "fastkmeanspp")
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
     return (
         f"{processor}, {usable_cpus()} cores, {current_level()} kernels; {platform.system()}, "
@@ -100,6 +104,8 @@ def describe_machine() -> str:
 
 def write_section(name: str, text: str) -> None:
     opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
+    if opening not in PAGE.read_text():  # the page has only what a reader decides by
+        return
     before, rest = PAGE.read_text().split(opening)
     PAGE.write_text(f"{before}{opening}\n{text.strip()}\n{closing}{rest.split(closing)[1]}")
 
@@ -113,7 +119,9 @@ def main() -> None:
     print(describe_machine() + "\n")
     if arguments.write:
         write_section("machine", describe_machine())
-    for name in arguments.suites or SUITES:
+    if arguments.short:
+        importlib.import_module("bench.centroids").compare(bench)
+    for name in () if arguments.short else arguments.suites or SUITES:
         print(f"## {name}\n", flush=True)
         bench.lines.clear()
         importlib.import_module(f"bench.{name}").run(bench)

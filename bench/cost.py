@@ -1,4 +1,4 @@
-"""The accuracy and price of cost estimates, and assign() beside faiss."""
+"""The accuracy and price of cost estimates."""
 
 from __future__ import annotations
 
@@ -12,8 +12,6 @@ from incseed import Seeder
 from .harness import Bench, figure, timed, warm
 
 CURVE_K = 5000
-ASSIGN_K = 1000
-ASSIGN_VALUES = 1 << 25  # of each set, which keeps faiss's runs short
 
 
 def run(bench: Bench) -> None:
@@ -25,11 +23,6 @@ def run(bench: Bench) -> None:
     bench.table(
         ["set", "worst error, %", "passes", "first call, s", "later calls, ms", "exact curve, s"],
         [estimate_row(bench, name, path) for name, path in sets.items()],
-    )
-    bench.say(f"Labels and distances for {ASSIGN_K:,} centers, with the rows in RAM.")
-    bench.table(
-        ["set", "rows", "assign, s", "faiss IndexFlatL2, s", "faiss / assign"],
-        [assign_row(bench, name, path) for name, path in bench.sets.items()],
     )
 
 
@@ -65,18 +58,3 @@ def estimate_row(bench: Bench, name: str, path: Path) -> list[object]:
         figure(1000 * np.mean(seconds[1:])),
         exact,
     ]
-
-
-def assign_row(bench: Bench, name: str, path: Path) -> list[object]:
-    import faiss
-
-    X = bench.load(path)
-    X = X[: ASSIGN_VALUES // max(X.shape[1], 32)]
-    repeats = min(bench.repeats, 3)
-    with Seeder(X, random_state=0) as seeder:
-        index = faiss.IndexFlatL2(X.shape[1])
-        index.add(seeder.take(ASSIGN_K))
-        ours = timed(lambda _: seeder.assign(distances=True), repeats)
-    theirs = timed(lambda _: index.search(X, 1), repeats)
-    ratio = bench.at_least(f"faiss / assign on {name}", theirs.seconds / ours.seconds, 1)
-    return [name, f"{len(X):,}", ours, theirs, ratio]

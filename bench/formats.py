@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import struct
-import subprocess
-import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,7 +14,7 @@ import pyarrow.parquet as pq
 
 from incseed import Seeder
 
-from .harness import Bench, Timing, figure, timed, warm
+from .harness import Bench, Timing, figure, in_child, timed, warm
 
 K = 1000
 LIMIT_MIB = 128
@@ -58,11 +55,6 @@ before = status("VmRSS")
 Seeder(path if path.endswith("parquet") else chunks(), memory_limit=limit + "MiB").take(int(k))
 print(status("VmHWM") - before)
 """
-
-
-def in_child(code: str, *arguments: object) -> object:
-    command = [sys.executable, "-c", code, *map(str, arguments)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
 def as_list_column(points: np.ndarray) -> pa.Table:

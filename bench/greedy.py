@@ -39,7 +39,7 @@ def run(bench: Bench) -> None:
                 name,
                 ours,
                 theirs,
-                bench.at_least(f"greedy speed on {name}", theirs.seconds / ours.seconds, 15),
+                bench.at_least(f"greedy speed on {name}", theirs.seconds / ours.seconds, 25),
                 "all" if step == 1 else f"1 in {step}",
                 bench.at_most(f"greedy cost on {name}", statistics.mean(own), 1),
                 f"{min(own):.3f}–{max(own):.3f}",

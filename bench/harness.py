@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import json
+import os
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,9 +17,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+import incseed
 from incseed import Seeder
 
 from .peers import PEERS
+
+BASELINE = "099430d"  # the first release: every row met every center
 
 
 @dataclass
@@ -50,7 +58,8 @@ def timed(call: Callable[[int], Any], repeats: int) -> Timing:
 
 class Bench:
     def __init__(self, sets: dict[str, Path], folder: Path, repeats: int, peer_seconds: float):
-        self.sets = sets  # the files that suites loop over
+        self.sparse = sets.pop("tfidf", None)
+        self.sets = sets  # the dense files, which suites loop over
         self.folder = folder  # for the files that suites make, kept between runs
         self.pictures = folder  # where plots go
         self.elbow_sets = folder  # where the public sets with a known k are
@@ -123,6 +132,18 @@ class Bench:
             known = affordable
         return Timing([measure(known).seconds * k / known], scaled=True)
 
+    def baseline(self, code: str, *arguments: object) -> Any:
+        """As `in_child`, with the first release as incseed. It is built from git on first use."""
+        target = self.folder / f"incseed-{BASELINE}"
+        if not target.exists():
+            with tempfile.TemporaryDirectory() as folder:
+                archive = Path(folder, "incseed.tar.gz")
+                export = ["git", "archive", "--prefix=incseed/", "-o", archive, BASELINE]
+                subprocess.run(export, check=True, cwd=Path(__file__).parent.parent)
+                install = ["install", "--quiet", "--no-deps", "--target", target, archive]
+                subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+        return in_child(code, *arguments, package=target)
+
     def cost(self, path: Path, centers: np.ndarray) -> float:
         """The sum of squared distances to the nearest center, over all rows."""
         with Seeder(self.load(path), init=centers) as seeder:
@@ -150,6 +171,33 @@ class Bench:
         if not met:
             self.missed.append(f"{what}: {text}, target {target}")
         return f"{text} ({target})" if met else f"**{text} (misses {target})**"
+
+
+def in_child(code: str, *arguments: object, package: Path | None = None) -> Any:
+    """Run code in a new process that imports incseed from `package`; parse the JSON it prints."""
+    package = (package or Path(incseed.__file__).parent.parent).absolute()
+    start = f"import sys; sys.path.insert(0, {str(package)!r})\n"
+    command = [sys.executable, "-c", start + code, *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def timed_on_rows(call: Callable[[Any], Any], X: Any, seconds: float) -> Timing:
+    """Time `call(X)`, whose time is linear in the rows; on fewer of them, if it would be long."""
+    n = X.shape[0]
+    rows = min(n, 8192)
+    while True:
+        some = X if rows == n else X[:: n // rows][:rows].copy()
+        taken = timed(lambda _, some=some: call(some), 1).seconds
+        if rows == n or taken > seconds / 3:
+            return Timing([taken * n / rows], scaled=rows < n)
+        rows = min(max(int(rows * seconds / taken / 2), 2 * rows), n)
+
+
+def evict(path: Path) -> None:
+    """Drop a file from the page cache."""
+    with open(path, "rb") as file:
+        os.fsync(file.fileno())
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def warm(path: Path) -> None:

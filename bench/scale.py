@@ -20,12 +20,15 @@ from .harness import Bench, figure, timed, warm
 
 ROWS, COLUMNS = 10_000_000, 128
 LIMITS_MIB = (256, 64)  # the smaller file leaves part of the first unused
+REFINING_BYTES = 90  # per coordinate of a center, as docs/reference.md says
 
 # In a process of its own, watched from outside, so that nothing else counts.
 MEASURED_RUN = """
 import json, sys, incseed
 with incseed.Seeder(sys.argv[1], memory_limit=sys.argv[2], random_state=0) as seeder:
-    seeder.take(5000)
+    seeder.take(int(sys.argv[3]))
+    if sys.argv[4] == "True":
+        seeder.refine()
 print(json.dumps([seeder.stats.seconds, seeder.stats.passes]))
 """
 IMPORT = """
@@ -58,6 +61,14 @@ def run(bench: Bench) -> None:
     bench.say(
         f"Ten times the rows, under the smaller limit: time × {time_cell}, memory × {memory_cell}."
     )
+    k, limit = 16_384, LIMITS_MIB[0]
+    seconds, passes, peak = measure(path, limit, k, refine=True)
+    allowed = limit + 100 + round(k * COLUMNS * REFINING_BYTES / 2**20)
+    cell = bench.at_most("MiB to refine", peak, allowed)
+    bench.say(
+        f"Seeding and refining k = {k:,} on the larger file, under {limit}MiB: "
+        f"{figure(seconds)} s, {passes} passes, and {cell} MiB."
+    )
 
 
 def small_jobs(bench: Bench) -> None:
@@ -82,11 +93,7 @@ def small_jobs(bench: Bench) -> None:
             ),
             51,
         ).seconds
-        ratio = (
-            bench.at_most(f"small job, {label}", own / theirs, 1)
-            if trials
-            else figure(own / theirs)
-        )
+        ratio = bench.at_most(f"small job, {label}", own / theirs, 1)
         rows.append([label, figure(1000 * own), figure(1000 * theirs), ratio])
     bench.say("1,000 x 4 points, k = 50, beside scikit-learn with one trial, or greedy:")
     bench.table(["call", "ms", "scikit-learn, ms", "ratio"], rows)
@@ -110,11 +117,14 @@ def write_mixture(path: Path, n: int) -> Path:
     return path
 
 
-def measure(path: Path, limit: int) -> tuple[float, int, float]:
+def measure(
+    path: Path, limit: int, k: int = 5000, refine: bool = False
+) -> tuple[float, int, float]:
     """Seconds, passes, and the peak of anonymous memory in MiB, which Linux alone reports."""
     peak = 0
     with subprocess.Popen(
-        [sys.executable, "-c", MEASURED_RUN, path, f"{limit}MiB"], stdout=subprocess.PIPE
+        [sys.executable, "-c", MEASURED_RUN, path, f"{limit}MiB", str(k), str(refine)],
+        stdout=subprocess.PIPE,
     ) as child:
         while child.returncode is None:
             for line in Path(f"/proc/{child.pid}/status").read_text().splitlines():

@@ -16,20 +16,28 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if EXAMPLE.search(page.read_text())], ids=lambda page: page.name
-)
-def test_examples(page, write_h5, tmp_path, monkeypatch):
-    write_h5(blobs(20_000, 8, clusters=12))
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    for language, code in EXAMPLE.findall(page.read_text()):
+WITH_EXAMPLES = [  # the recipes need more files, and have a test of their own
+    page for page in PAGES if EXAMPLE.search(page.read_text()) and page.name != "recipes.md"
+]
+
+
+def run_examples(text, names=None):
+    names = names or {"__name__": "example"}
+    for language, code in EXAMPLE.findall(text):
         if language == "python":
-            exec(compile(code, page.name, "exec"), names)
+            exec(compile(code, "example", "exec"), names)
         else:
             for words in (shlex.split(line, comments=True) for line in code.splitlines()):
                 if words[:1] == ["incseed"]:
                     assert main(words[1:]) == 0
+    return names
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_examples(page, write_h5, tmp_path, monkeypatch):
+    write_h5(blobs(20_000, 8, clusters=12))
+    monkeypatch.chdir(tmp_path)
+    run_examples(page.read_text())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
