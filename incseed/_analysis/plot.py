@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,21 @@ from .._random import uniforms
 from .._writing import writing
 from .partition import Cloud
 
-if TYPE_CHECKING:
-    from .result import Elbow, Origin
-
 _FIGURE: dict[str, Any] = {"figsize": (11, 4.8), "dpi": 120, "layout": "constrained"}
 _CURVE_COLOR, _MARK_COLOR = "#2563a8", "#c2410c"
 _MOST_DOTS, _MOST_ROWS = 80, 5000
 
 
-def plot_elbow(elbow: Elbow, origin: Origin, path: Any, ax: Any) -> Any:
+class Picture(NamedTuple):
+    title: str
+    curve: np.ndarray
+    marked: list[int]  # the best first
+    label: str
+    cloud: Cloud
+    centers: np.ndarray
+
+
+def plot_elbow(picture: Picture, path: Any, input_files: tuple[Path, ...], ax: Any) -> Any:
     try:
         from matplotlib.axes import Axes
         from matplotlib.backend_bases import FigureCanvasBase
@@ -29,7 +36,7 @@ def plot_elbow(elbow: Elbow, origin: Origin, path: Any, ax: Any) -> Any:
         raise ImportError("plot() needs matplotlib: pip install matplotlib") from error
     if ax is not None and not isinstance(ax, Axes):
         raise ValueError(f"ax must be a matplotlib Axes or None, not {type(ax).__name__}")
-    target = None if path is None else output_path(path, origin.input_files, "the plot")
+    target = None if path is None else output_path(path, input_files, "the plot")
     if target and target.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise ValueError(f"the plot {path} needs a suffix that names a format, like .png or .svg")
     title: dict[str, Any] = {"fontsize": 10, "parse_math": False}
@@ -39,21 +46,20 @@ def plot_elbow(elbow: Elbow, origin: Origin, path: Any, ax: Any) -> Any:
         # A file needs no window, and should leave no figure open.
         figure = Figure(**_FIGURE) if target else pyplot.figure(**_FIGURE)
         ax, beside = figure.subplots(1, 2)
-        figure.suptitle(textwrap.fill(elbow.explanation, 140), x=0.01, ha="left", **title)
-        _draw_sample(beside, origin.ladder.cloud, origin.best_centers)
+        figure.suptitle(textwrap.fill(picture.title, 140), x=0.01, ha="left", **title)
+        _draw_sample(beside, picture.cloud, picture.centers)
     else:
-        ax.set_title(textwrap.fill(elbow.explanation, 76), loc="left", **title)
-    _draw_curve(ax, elbow)
+        ax.set_title(textwrap.fill(picture.title, 76), loc="left", **title)
+    _draw_curve(ax, picture.curve, picture.marked, picture.label)
     if target:
         with writing(target) as draft:
             ax.figure.figure.savefig(draft, format=target.suffix[1:].lower())
     return ax
 
 
-def _draw_curve(ax: Any, elbow: Elbow) -> None:
+def _draw_curve(ax: Any, curve: np.ndarray, marked: list[int], label: str) -> None:
     from matplotlib import ticker
 
-    curve, best, marked = elbow.curve, elbow.best, [found.k for found in elbow.candidates]
     dots = "o" if len(curve) <= _MOST_DOTS else None
     ax.plot(np.arange(1, len(curve) + 1), curve, color=_CURVE_COLOR, marker=dots, markersize=3.5)
     if curve.min() > 0:
@@ -68,14 +74,13 @@ def _draw_curve(ax: Any, elbow: Elbow) -> None:
         ax.xaxis.set_major_formatter("{x:.0f}")
         ax.xaxis.set_minor_locator(ticker.NullLocator())
     for k in marked:
-        size, width = (12, 2) if k == best else (8, 1)
+        size, width = (12, 2) if k == marked[0] else (8, 1)
         ax.axvline(k, color=_MARK_COLOR, linewidth=width / 2, linestyle=":")
         ax.plot(k, curve[k - 1], "o", color=_MARK_COLOR, ms=size, fillstyle="none", mew=width)
     above = ax.secondary_xaxis("top")
     above.set_xticks(marked, map(str, marked), color=_MARK_COLOR, fontsize=9)
     above.tick_params(labelrotation=0 if dots else 90)
     above.minorticks_off()
-    label = f"k = {best}" if elbow.k else f"best guess: {best}"
     style = {"color": _MARK_COLOR, "fontsize": 12, "fontweight": "bold"}
     ax.text(0.97, 0.95, label, transform=ax.transAxes, ha="right", va="top", **style)
     ax.set(xlabel="number of clusters, k", ylabel="cost (sum of squared distances)")

@@ -15,6 +15,7 @@ from .._sparse import SparseRows
 from .choice import CLOSE, FINAL_STEPS, Candidate, Choice, is_real
 from .ladder import Ladder
 from .partition import Cloud
+from .plot import Picture, plot_elbow
 
 _FAINT_CLARITY, _PLAIN_CLARITY = 1.15, 2.5
 
@@ -107,9 +108,11 @@ class Elbow:
         With `ax`, draw only the curve, there. With `path`, save the figure in the format that its
         suffix names.
         """
-        from .plot import plot_elbow
-
-        return plot_elbow(self, self._origin, path, ax)
+        origin, marked = self._origin, [found.k for found in self.candidates]
+        label = f"k = {self.k}" if self.k else f"best guess: {self.best}"
+        sample = origin.ladder.cloud, origin.best_centers
+        picture = Picture(self.explanation, self.curve, marked, label, *sample)
+        return plot_elbow(picture, path, origin.input_files, ax)
 
     def __repr__(self) -> str:
         return f"<Elbow k={self.k}, clarity={self.clarity:.1f}, best={self.best}>"
