@@ -4,14 +4,14 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 cache=${INCSEED_CHECK_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/incseed}/$(basename "$0")
 mkdir -p "$cache"
 cache=$(cd "$cache" && pwd)
-unset PYTHONPATH
+unset PYTHONPATH PYTHONDONTWRITEBYTECODE
 
 TEST_PACKAGES=(numpy h5py deflate tqdm scipy scikit-learn pytest hypothesis)
 ORACLE_TESTS=(
     tests/test_{exact,greedy,centers,search,sparse,refine,released_files,released_structures}.py
 )
-# These run the same kernels on thousands of seeds, or measure the process's memory.
-LEFT_OUT="frequencies or is_fair or full_greedy or keeps_to_the_limit or memory_follows"
+# These run the same kernels on thousands of seeds or centers, or measure the process's memory.
+LEFT_OUT="frequencies or is_fair or full_greedy or keeps_to_the_limit or memory_follows or long_greedy"
 
 need() { # a command, and its Debian package
     command -v "$1" > /dev/null || { echo "$1 is missing: apt-get install $2" >&2; exit 1; }
@@ -60,5 +60,5 @@ run_tests() { # a Python, and pytest's arguments if not the oracle tests
         done
         tests+=(-k "not ($LEFT_OUT)")
     fi
-    PYTHONPATH=$PWD "$python" -m pytest -q -p no:cacheprovider "${tests[@]}"
+    PYTHONPATH=$PWD:$PWD/.ci "$python" -m pytest -q -p no:cacheprovider "${tests[@]}"
 }
