@@ -87,11 +87,11 @@ cdef class CenterSet:
     def in_own_form(self, points):
         return as_sparse(points) if self.sparse else as_dense(points)
 
-    def search(self, points, slots=None):
-        """One thread's search for `points` in the set's own form, or for those at `slots`."""
+    def search(self, points, slots=None, heights=None):
+        """As `Finder.search`, for `points` in the set's own form."""
         if not self.count:
             raise ValueError("there are no centers yet")
-        return self.finder.search(self.stored, points, slots)
+        return self.finder.search(self.stored, points, slots, None, heights)
 
     def nearest(self, points, slots=None, limits=None):
         """Each row's nearest center, the first of equals, and its squared distance.

@@ -174,6 +174,7 @@ cdef class DenseSearch(Search):
         cdef int64_t last = stop if self.tight else min(start + FLAT_HOME, stop)
         cdef float margin = 10 * self.frame.error if self.tight else 1
         cdef double floor
+        cdef int64_t row_bytes = self.frame.d << 2 + self.rows.rows.is_double
         cdef int32_t at, item
         cdef int lane, other
         kernels().pack(self.sketches, self.frame.width, batch, size, tile.words)
@@ -196,8 +197,9 @@ cdef class DenseSearch(Search):
             lane = other
         for lane in range(size):
             at, item = batch[lane], self.dense.items[tile.where[lane]]
-            if lane + 2 < size:
-                self.fetch(self.dense.items[tile.where[lane + 2]])
+            if lane + 4 < size:
+                self.fetch(self.dense.items[tile.where[lane + 4]])
+                prefetch(self.rows.rows.data + self.slots[batch[lane + 4]] * row_bytes)
             floor = self.lower_bound(at, tile.best[lane])
             if floor <= self.limits[at] and item >= 0:
                 meet(self, at, item)

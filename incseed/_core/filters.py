@@ -58,22 +58,20 @@ def fitting_cycles(count: int, d: int) -> float:
 
 
 def fit_sketcher(
-    items: np.ndarray, rows: np.ndarray, distances: np.ndarray | None, reaches: np.ndarray | None
+    items: np.ndarray, rows: np.ndarray, limits: np.ndarray, scanned: float = 1.0
 ) -> Sketcher:
-    """For rows like these, which are at `distances` from their nearest items or seek `reaches`."""
+    """For rows like these, which seek items within `limits`: one per row, or one per item.
+
+    Only the share `scanned` of the rows gets past its first guess.
+    """
     count, d = items.shape
     origin, scale = _center_and_scale(items)
     step = -(-count // _TRIAL_ITEMS)
     some, rows = (_in_frame(part, origin, scale) for part in (items[::step], rows))
-    if reaches is not None:
-        limits = reaches[None, :count:step]
-    else:
-        assert distances is not None
-        limits = distances[:, None]
     axes = _principal_axes(some, _most_axes(count, d))
     with np.errstate(over="ignore"):
-        limits = (limits * scale * scale).astype(np.float32)
-    best = choose(_Trial(rows, some, axes, limits, count))
+        limits = (limits[:, ::step] * scale * scale).astype(np.float32)
+    best = choose(_Trial(rows, some, axes, limits, count, scanned))
     chosen = orthonormal(axes[: best.n_axes], 2) if best.n_axes else None
     return Sketcher(origin, scale, chosen, best.n_floats, best.leaf)
 
@@ -98,8 +96,9 @@ class _Trial:
     """Some rows against some items."""
 
     def __init__(
-        self, rows: np.ndarray, items: np.ndarray, axes: np.ndarray, limits: np.ndarray, count: int
+        self, rows: np.ndarray, items: np.ndarray, axes: np.ndarray, limits: np.ndarray, count: int, scanned: float
     ) -> None:
+        self.scanned = scanned
         self.count, self.d, self.n_axes = count, items.shape[1], len(axes)
         self._points = rows, items
         self._projected = [product(part, axes) if len(axes) else part for part in self._points]
@@ -155,7 +154,7 @@ def choose(trial: _Trial) -> Filter:
         sketching = d * 16 * -(-choice.n_axes // 16) / per_cycle
         if choice.n_floats < (choice.n_axes or d):
             sketching += 120 + (choice.n_axes or d) / 2
-        met = share * count + 4 * choice.leaf if choice.leaf else count
+        met = trial.scanned * (share if choice.leaf else 1) * count + 4 * (choice.leaf or 16)
         return sketching + 100 * bool(choice.leaf) + met * terms(*choice[:2]) / per_cycle
 
     def with_trees(n_axes: int, n_floats: int) -> Filter:
@@ -173,7 +172,7 @@ def choose(trial: _Trial) -> Filter:
         if scanning(choice) >= least:
             break
         # Limits fall only as the search goes, so more are met than the last limit leaves.
-        cycles = scanning(choice) + 1.5 * meeting * max(trial.survivors(choice) - 1, 0)
+        cycles = scanning(choice) + 1.5 * trial.scanned * meeting * max(trial.survivors(choice) - 1, 0)
         if cycles < least:
             best, least = choice, cycles
     return best

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,31 @@ from .sketches import Sketcher
 from .sparse_index import SparseIndex, SparseSearch
 
 _PATIENCE = 6  # a filter is fitted once searches cost so many times as much as that does
+
+# For some of the rows in a search, by position: only whether an item is nearer than this matters.
+Heights = Callable[[np.ndarray], np.ndarray]
+
+
+def _fit(
+    index: DenseIndex,
+    items: np.ndarray,
+    points: np.ndarray,
+    slots: np.ndarray | None,
+    reaches: np.ndarray | None,
+    heights: Heights | None,
+) -> Sketcher:
+    n_rows = len(points if slots is None else slots)
+    some = np.linspace(0, n_rows - 1, min(n_rows, filters.TRIAL_ROWS)).astype(np.int64)
+    rows = points[some if slots is None else slots[some]]
+    if reaches is not None:
+        return filters.fit_sketcher(items, rows, reaches[None, : len(items)])
+    distances = DenseSearch(index, rows, items, len(rows)).nearest(None, None)[1]
+    if heights is None:
+        return filters.fit_sketcher(items, rows, distances[:, None])
+    # A first guess settles the heights far above the nearest item; the others lie evenly below it.
+    scanned = max(float(np.mean(heights(some) < 1.5 * distances)), 0.05)
+    limits = distances * np.minimum(np.linspace(0, 1.5, len(rows)), 1)
+    return filters.fit_sketcher(items, rows, limits[:, None], scanned)
 
 
 class Finder:
@@ -31,9 +57,12 @@ class Finder:
         self._lock = threading.Lock()
 
     def search(
-        self, items: Any, points: Any, slots: np.ndarray | None, reaches: np.ndarray | None = None
+        self, items: Any, points: Any, slots: np.ndarray | None, reaches: np.ndarray | None = None, heights: Heights | None = None
     ) -> Search:
-        """For `points`, or those of them at `slots`. Both they and `items` are sparse, or dense."""
+        """For `points`, or those of them at `slots`. Both they and `items` are sparse, or dense.
+
+        A search is for the nearest items, unless those have `reaches`, or the rows `heights`.
+        """
         n_rows = len(points if slots is None else slots)
         with self._lock:
             index, self._index = self._index, None  # not to be trusted after Ctrl-C
@@ -44,12 +73,7 @@ class Finder:
                 return SparseSearch(index, points, items, n_rows)
             index = self._dense_index(index, items, reaches)
             if n_rows and self._is_due(index, n_rows, items.shape[1]):
-                some = np.linspace(0, n_rows - 1, min(n_rows, filters.TRIAL_ROWS)).astype(np.int64)
-                rows = points[some if slots is None else slots[some]]
-                distances = None
-                if reaches is None:
-                    distances = DenseSearch(index, rows, items, len(rows)).nearest(None, None)[1]
-                self.sketcher = filters.fit_sketcher(items, rows, distances, reaches)
+                self.sketcher = _fit(index, items, points, slots, reaches, heights)
                 index, self._fitted, self._work = DenseIndex(self.sketcher), len(items), 0.0
                 index.extend(items, reaches)
             self._index = index
@@ -61,7 +85,7 @@ class Finder:
         if index is None or (self.sketcher is None and len(items) >= 4 * self._fitted):
             self._work += index.work if index else 0
             index = DenseIndex(self.sketcher or filters.plain_sketcher(items))
-            self._fitted = len(items)
+            self._fitted = max(self._fitted, len(items))
         index.extend(items, reaches)
         return index
 
@@ -75,6 +99,12 @@ class Finder:
                 return True
         work = self._work + index.work + max(n_rows, self.expected) * index.count * (d + 2)
         return work >= _PATIENCE * speeds()[0] * filters.fitting_cycles(index.count, d)
+
+    def for_few(self) -> Finder:
+        """For a few items that are much like these, which need no fitting of their own."""
+        few = Finder(self.sketcher or getattr(self._index, "sketcher", None))
+        few._fitted = 1 << 62
+        return few
 
     def nanoseconds(self, count: int, row_values: int) -> float:
         """A rough time for one row's search in so many items."""

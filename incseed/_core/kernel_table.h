@@ -15,7 +15,6 @@ static const Kernels table = {
     .lanes = LANES,
     .word_cost = WORD_COST,
     .distance = distance,
-    .distance_within = distance_within,
     .sparse_distance = sparse_distance,
     .enter = enter,
     .descend = descend,

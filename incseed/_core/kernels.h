@@ -135,7 +135,6 @@ typedef struct {
 
     /* Canonical. */
     double (*distance)(const Rows *rows, int64_t slot, const double *center);
-    double (*distance_within)(const Rows *rows, int64_t slot, const double *center, double limit);
     double (*sparse_distance)(const Table *a, int64_t i, const Table *b, int64_t j);
     int64_t (*enter)(const Table *table, int64_t count, int64_t first_row, const double *weights,
                      const Anchor *anchor, uint64_t key, double horizon, double *bounds,

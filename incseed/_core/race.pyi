@@ -35,14 +35,7 @@ def screen(
     horizon: float,
 ) -> np.ndarray: ...
 def open_winners(
-    runners: np.ndarray,
-    points: Rows,
-    slots: np.ndarray,
-    n_centers: int,
-    most: int,
-    now: float,
-    end: float,
-    horizon: float,
+    runners: np.ndarray, pairs: np.ndarray, most: int, now: float, end: float, horizon: float
 ) -> tuple[np.ndarray, np.ndarray]: ...
 def draw_winners(
     runners: np.ndarray, distances: np.ndarray, most: int, now: float, end: float

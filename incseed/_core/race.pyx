@@ -11,11 +11,13 @@ from libc.string cimport memcpy
 
 from .centers cimport CenterSet
 from .search cimport Search
-from .simd cimport (
-    GROUP, Anchor, Rows, Runner, Table, address, kernels, row_value, view_rows, view_table,
-)
+from .simd cimport GROUP, Anchor, Rows, Runner, Table, address, kernels, view_rows, view_table
 
 import numpy as np
+
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void *) nogil
 
 RUNNER = np.dtype([
     ("row", "<i8"), ("counter", "<u8"), ("time", "<f8"), ("height", "<f8"), ("weight", "<f8"),
@@ -24,6 +26,7 @@ RUNNER = np.dtype([
 
 cdef enum:
     BATCH = 2048  # rows that enter together
+    AHEAD = 16  # runners; far enough to hide a miss of the cache
     FIRST_STAGE = 32  # most events fall to one of the first few centers
 
 
@@ -64,6 +67,8 @@ cdef class Screen:
         cdef int64_t i, size = 0
         for i in range(count):
             runner = self.track.runners + entries[i]
+            prefetch(self.track.runners + entries[min(i + AHEAD, count - 1)])
+            prefetch(&self.track.runners[entries[min(i + AHEAD, count - 1)]].checked)
             self.entries[size] = entries[i]
             self.search.slots[size] = entries[i] if first_row < 0 else runner.row - first_row
             size += (runner.time <= self.track.end) & (runner.checked < self.search.index.count)
@@ -214,7 +219,7 @@ def sieve(
     cdef int64_t i, kept = 0, count = len(runners)
     if not count:
         return runners
-    search = centers.search(points, runners["row"] - first_row)
+    search = centers.search(points, runners["row"] - first_row, lambda at: runners["height"][at])
     cdef Screen screen = Screen(search, now, np.nextafter(horizon, 0), horizon)
     cdef Runner *all_runners = runner_data(runners, count)
     cdef int64_t[::1] entries = np.arange(count, dtype=np.int64)
@@ -240,7 +245,8 @@ def screen(
     cdef int64_t i, kept = 0, count = entries.shape[0]
     if not count:
         return slots
-    cdef Screen screen = Screen(centers.search(points, slots), now, end, horizon)
+    search = centers.search(points, slots, lambda at: runners["height"][slots[at]])
+    cdef Screen screen = Screen(search, now, end, horizon)
     screen.track.runners = runner_data(runners, screen.search.n_rows)
     with nogil:
         screen.run(&entries[0], count, -1)
@@ -273,54 +279,40 @@ cdef void make_heap(const Runner *runners, int64_t *heap, int64_t size) noexcept
         sift_down(runners, heap, size, at)
 
 
-def open_winners(
-    runners, points, int64_t[::1] slots, int64_t n_centers, int64_t most, double now, double end,
-    double horizon,
-):
-    """Decide the events of screened `slots` in order of time, up to `end` or `most` winners.
+def open_winners(runners, pairs, int64_t most, double now, double end, double horizon):
+    """Decide the events of screened `runners` in order of time, up to `end` or `most` winners.
 
-    Return the winners as they were when they won, and their points. The caller appends those to
-    the `n_centers` centers that the slots were screened against.
+    `pairs` has, for each runner in turn, every one that is within its height. Return the winners'
+    positions, and the winners as they were when they won. The caller makes centers of them.
     """
-    cdef Table table
-    cdef int64_t n_rows = view_table(points, -1, &table)
-    cdef Track track = Track(runner_data(runners, n_rows), now, horizon, end)
-    cdef const Rows *rows = &table.rows
-    cdef bint sparse = table.columns != NULL
-    cdef int64_t size = slots.shape[0], opened = 0, slot, other, j
-    most = min(most, size)
-    winners, centers = np.empty(most, RUNNER), np.empty((most, 0 if sparse else rows.d))
-    cdef int64_t[::1] places = np.empty(most, np.int64)
-    cdef Runner *won = runner_data(winners, most)
-    cdef double *coords = <double *>address(centers)
-    cdef Runner *runner
+    cdef int64_t size = len(runners), opened = 0, slot, i = 0
+    cdef Track track = Track(runner_data(runners, size), now, horizon, end)
+    cdef const int64_t[:] owners = pairs["slot"], others = pairs["item"]
+    cdef const double[:] distances = pairs["distance"]
+    cdef int64_t[:, ::1] lists = np.zeros((4, size + 1), np.int64)
+    cdef int64_t[::1] heap = lists[0], starts = lists[1], is_open = lists[2], positions = lists[3]
+    winners = np.empty(min(most, size), RUNNER)
+    cdef Runner *won = runner_data(winners, min(most, size))
     cdef double distance
     with nogil:
-        if size:
-            make_heap(track.runners, &slots[0], size)
-        while opened < most and track.runners[slots[0]].time <= end:
-            slot = slots[0]
-            runner = track.runners + slot
-            distance = INFINITY
-            while runner.checked < n_centers + opened and distance > runner.height:
-                other = runner.checked - n_centers
-                if sparse:
-                    distance = kernels().sparse_distance(&table, slot, &table, places[other])
-                else:
-                    distance = kernels().distance_within(
-                        rows, slot, coords + other * rows.d, runner.height
-                    )
-                runner.checked += 1
-            if distance <= runner.height:
+        for slot in range(size + 1):
+            while i < owners.shape[0] and owners[i] < slot:
+                i += 1
+            heap[slot], starts[slot] = slot, i
+        make_heap(track.runners, &heap[0], size)
+        while size and opened < most and track.runners[heap[0]].time <= end:
+            slot, distance = heap[0], INFINITY
+            for i in range(starts[slot], starts[slot + 1]):
+                if is_open[others[i]]:
+                    distance = min(distance, distances[i])
+            if distance <= track.runners[slot].height:
                 rule_out(&track, slot, distance)
             else:
-                won[opened], places[opened] = runner[0], slot
-                for j in range(0 if sparse else rows.d):
-                    coords[opened * rows.d + j] = row_value(rows, slot, j)
+                won[opened], positions[opened], is_open[slot] = track.runners[slot], slot, True
                 opened += 1
-                runner.time = INFINITY
-            sift_down(track.runners, &slots[0], size, 0)
-    return winners[:opened], points[np.asarray(places[:opened])] if sparse else centers[:opened]
+                track.runners[slot].time = INFINITY
+            sift_down(track.runners, &heap[0], size, 0)
+    return np.asarray(positions[:opened]), winners[:opened]
 
 
 def draw_winners(runners, const double[::1] distances, int64_t most, double now, double end):

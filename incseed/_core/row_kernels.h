@@ -42,19 +42,6 @@ KERNEL double distance(const Rows *rows, int64_t slot, const double *center) {
     return BY_TYPE(rows, distance_of, slot * rows->d, rows->d, center);
 }
 
-#define GLANCE 64 /* columns between two looks at the limit */
-
-/* The same if that is at most limit, else some larger number: far rows show early. */
-KERNEL double distance_within(const Rows *rows, int64_t slot, const double *center, double limit) {
-    double partial = 0;
-    if (!center) __builtin_unreachable();
-    for (int64_t j = 0; rows->d > GLANCE && j + GLANCE <= rows->d; j += GLANCE) {
-        partial += BY_TYPE(rows, sum_of_squares, slot * rows->d + j, GLANCE, center + j);
-        if (partial > limit * 1.000001) return partial;
-    }
-    return distance(rows, slot, center);
-}
-
 /* Whether every value is finite and no larger in size than limit. Floats order as their bits. */
 KERNEL int all_within(const Rows *rows, int64_t count, double limit) {
     int64_t size = count * rows->d, j = 0;

@@ -95,7 +95,6 @@ cdef extern from "kernels.h" nogil:
         int lanes
         float word_cost
         double distance(const Rows *, int64_t, const double *) noexcept nogil
-        double distance_within(const Rows *, int64_t, const double *, double) noexcept nogil
         double sparse_distance(const Table *, int64_t, const Table *, int64_t) noexcept nogil
         int64_t enter(
             const Table *, int64_t, int64_t, const double *, const Anchor *, uint64_t, double,

@@ -14,6 +14,7 @@ from .._points import Block
 from .._scratch import ScratchStore
 from .._sparse import Rows, is_sparse, new_store
 from .._threads import run_each, threads_for
+from .arrays import joined
 
 _ROWS_AT_FIRST = 8192  # what the smallest sample takes in memory, with its index and spare room
 _LEAST_MEMORY = 1 << 22
@@ -46,10 +47,6 @@ class DrawnPoints(ABC):
     @abstractmethod
     def pairs(self, start: int, stop: int, reaches: np.ndarray) -> np.ndarray:
         """As `Search.pairs` gives them, with start:stop as the rows and all points as the items."""
-
-
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
 class _InMemory(DrawnPoints):
@@ -99,7 +96,7 @@ class _InMemory(DrawnPoints):
             pairs["item"] -= first
             return pairs
 
-        return _joined(run_each(pairs_from, range(start, stop, step), threads))
+        return joined(run_each(pairs_from, range(start, stop, step), threads))
 
 
 class _InScratch(DrawnPoints):
@@ -146,7 +143,7 @@ class _InScratch(DrawnPoints):
                 pairs = candidates.pairs_below(self.take(low + np.arange(len(some))), some)
                 pairs["slot"], pairs["item"] = pairs["item"] + first - start, pairs["slot"] + low
                 parts.append(pairs)
-        pairs = _joined(parts)
+        pairs = joined(parts)
         return pairs.take(np.argsort(pairs["slot"], kind="stable"))
 
 

@@ -15,6 +15,7 @@ from .._passes import Job
 from .._points import LARGEST_VALUE, Block
 from .._sparse import Rows, new_store
 from .._threads import products
+from .arrays import as_rows
 
 _SLACK = 1.25  # a pool grows this far past its quota before it is cut back
 _LEAST_QUOTA = 1024
@@ -101,7 +102,7 @@ class Pool(Job):
                 self.candidates += tested
                 early, slots = self._reserve(runners["time"])
                 self._copying = [lock for lock in (*self._copying, copying) if lock.locked()]
-            copy_rows(_as_rows(runners), early, _as_rows(self.runners), slots)
+            copy_rows(as_rows(runners), early, as_rows(self.runners), slots)
             # Setting a sparse row may move the others.
             with self._moving if self.takes_sparse else contextlib.nullcontext():
                 copy_rows(points, positions[early], self.points, slots)
@@ -162,8 +163,3 @@ class Pool(Job):
         if self.rows_seen:  # on its way back, and only to be merged
             state.pop("field", None)
         return state
-
-
-def _as_rows(runners: np.ndarray) -> np.ndarray:
-    """NumPy copies records field by field, which is many times slower."""
-    return runners.view(np.float64).reshape(len(runners), RUNNER.itemsize // 8)

@@ -13,8 +13,11 @@ from .._core.simd import SMALLEST_DISTANCE
 from .._passes import Scanner
 from .._sparse import Rows
 from .._threads import LONGEST_CALL, run_each, threads_for
+from .arrays import joined
 from .budget import Budget
 from .pool import Field, Pool
+
+_MOST_AT_ONCE = 8192  # winners
 
 
 class Race:
@@ -31,25 +34,50 @@ class Race:
         self.restarts = list(restarts)  # runners of drawn rows; the last of a row counts
         self.candidates = 0
         self._pool: Pool | None = None
+        self._opened = 0
         self._span = 0.0  # of the next window
         self._budget = Budget(scanner, len(centers))
 
     def open(self, wanted: int | None) -> tuple[np.ndarray, Rows] | None:
         """Return the rows and points of the next centers, for the caller to append at once."""
-        m, d = len(self.centers), self.centers.d
-        # Larger windows amortise their overhead; but within one, rows meet one pair at a time.
-        batch = int(min(8 + m, (64 + 1.5 * math.sqrt(m)) * (1 + 2 / math.sqrt(d))))
+        # Larger windows amortise their overhead. Growing with this race's own winners keeps the
+        # pairs within one few, and its time is bounded for the sake of Ctrl-C.
+        affordable = LONGEST_CALL / self._nanoseconds_per_row()
+        batch = int(min(8 + self._opened, 192 + self._opened // 6, 8 + affordable, _MOST_AT_ONCE))
         target = min(batch, wanted + 8) if wanted else batch
         window = self._next_window(target, wanted)
         if window is None:
             return None
         pool, slots, end = window
-        most = min(2 * batch, wanted or 2 * batch)
-        winners, points = open_winners(
-            pool.runners, pool.points, slots, m, most, self.now, end, pool.horizon
+        if len(slots) > 2 * target:
+            end = float(np.partition(pool.due[slots], 2 * target)[2 * target])
+            slots = slots[pool.due[slots] <= end]
+        runners, points = pool.runners.take(slots), pool.points[slots]
+        most = wanted or len(slots) + 1
+        positions, winners = open_winners(
+            runners, self._close_pairs(runners, points), most, self.now, end, pool.horizon
         )
+        pool.runners.put(slots, runners)
+        pool.due[slots] = runners["time"]
+        self._opened += len(winners)
         self._count(winners, end if len(winners) < most else None)
-        return winners["row"], points
+        return winners["row"], points[positions]
+
+    def _close_pairs(self, runners: np.ndarray, points: Rows) -> np.ndarray:
+        """Each runner with those within its height."""
+        finder, items = self.centers.finder.for_few(), points.astype(np.float64)
+        limits, n = np.nextafter(runners["height"], np.inf), len(runners)
+        per_row = finder.nanoseconds(n, self.scanner.points.row_values)
+        threads = threads_for(n * per_row, self.scanner.n_threads)
+        step = -(-n // threads)
+
+        def pairs_from(low: int) -> np.ndarray:
+            part = slice(low, low + step)
+            pairs = finder.search(items, points[part], None).pairs(limits[part], None)
+            pairs["slot"] += low
+            return pairs
+
+        return joined(run_each(pairs_from, range(0, n, step), threads))
 
     def draw(
         self, count: int, wanted: int | None, keep: Callable[[Rows, np.ndarray], None]
@@ -77,7 +105,7 @@ class Race:
             drawn.append(winners)
             drawn_at.append(distances[positions])
             count -= len(winners)
-        return joined_runners(drawn), np.concatenate(drawn_at)
+        return joined(drawn), np.concatenate(drawn_at)
 
     def _distances(self, points: Rows, slots: np.ndarray) -> np.ndarray:
         threads = threads_for(len(slots) * self._nanoseconds_per_row(), self.scanner.n_threads)
@@ -159,14 +187,9 @@ class Race:
         return self._pool
 
 
-def joined_runners(parts: list[np.ndarray]) -> np.ndarray:
-    """NumPy joins records field by field, which is many times slower."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(RUNNER)
-
-
 def latest_runners(history: list[np.ndarray]) -> np.ndarray:
     """The last runner of each row, in order of rows."""
     if not history:
         return np.empty(0, RUNNER)
-    runners = joined_runners(history)[::-1]
+    runners = joined(history)[::-1]
     return runners[np.unique(runners["row"], return_index=True)[1]]
