@@ -65,7 +65,7 @@ cdef class DenseIndex(Index):
                         &scratch[0], frame, <Outline *>(self.outlines + i * self.outline_bytes)
                     )
         self.count = count
-        self.set_bases(start, reaches)
+        self.set_bases(start if reaches is None else 0, reaches)  # reaches may have shrunk
         if not self.sketcher.leaf:
             return
         if not start:  # perhaps no more will come

@@ -8,17 +8,18 @@ from libc.string cimport memcpy, memset
 from .dense_index cimport HOME_LEAVES, DenseIndex
 from .search cimport Search, meet
 from .simd cimport (
-    GROUP, MAX_LANES, Frame, Hit, Node, Outline, Tile, Walk, kernels, scratch_floats,
+    DISTANCE_FLOOR, GROUP, MAX_LANES, Frame, Hit, Node, Outline, Tile, Walk, kernels, scratch_floats,
 )
 
 
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void *) nogil
+    int lowest_bit "__builtin_ctzll"(unsigned long long) nogil
     const double LONG_LIMIT "0x1p95"  # in the frame; a longer one takes in everything
 
 cdef enum:
-    FLAT_BATCH_BYTES = 1 << 18  # of sketches: they stay in the cache
-    TREE_BATCH_BYTES = 1 << 21  # the more rows are sorted together, the more alike a tile's are
+    BATCH_BYTES = 1 << 18  # of sketches: they stay in the cache
+    LARGE_BATCH_BYTES = 1 << 21  # where it takes more rows to make tiles full, and of like rows
     FLAT_HOME = 64
     BURST = 192  # hits between two attempts to lower the limits
     HIT_ROOM = 8192
@@ -32,6 +33,7 @@ cdef class DenseSearch(Search):
     cdef const Frame *frame
     cdef Tile tile
     cdef Hit *hits
+    cdef int32_t *listed_hits
     cdef float *scratch
     cdef double scale, shrink, blur  # of squares; see `aim`
     cdef bint tight  # whether sketches are the rows themselves, so that the lowest score wins
@@ -51,7 +53,7 @@ cdef class DenseSearch(Search):
     def __cinit__(self, DenseIndex index not None, points, items, int64_t most_rows):
         cdef const Frame *frame = index.panel.frame
         cdef int64_t lanes = kernels().lanes, width = frame.width
-        cdef int64_t size = TREE_BATCH_BYTES if index.n_parts else FLAT_BATCH_BYTES
+        cdef int64_t size = LARGE_BATCH_BYTES if index.n_parts or width > 64 else BATCH_BYTES
         cdef int64_t tiles = max(size // (4 * width + 64) // lanes, 1)
         cdef int64_t capacity = max(min(tiles * lanes, most_rows), 1)
         self.tight = not (frame.n_axes or frame.n_words)
@@ -61,7 +63,7 @@ cdef class DenseSearch(Search):
         self.tile.words = <float *>self.allocate(
             index, points, items, capacity,
             4 * (n_words + n_scratch + (width + 5) * capacity + 32)
-            + (HIT_ROOM + OVERSHOOT) * sizeof(Hit),
+            + (HIT_ROOM + OVERSHOOT) * (sizeof(Hit) + 4),
         )
         if self.rows.columns != NULL or self.rows.rows.d != frame.d:
             raise ValueError(f"rows must be dense, with {frame.d} columns")
@@ -76,6 +78,7 @@ cdef class DenseSearch(Search):
         self.spare = self.tried + capacity
         self.tallies = self.spare + capacity
         self.hits = <Hit *>(self.tallies + capacity + 16)
+        self.listed_hits = <int32_t *>(self.hits + HIT_ROOM + OVERSHOOT)
         self.scale, self.shrink = 1 / index.sketcher.unscale, 1 - <double>frame.error
         self.blur = 300 * index.sketcher.drift ** 2
 
@@ -89,6 +92,14 @@ cdef class DenseSearch(Search):
     cdef inline double lower_bound(self, int32_t at, float score) noexcept nogil:
         cdef double least = score + self.norms[at] * self.shrink - self.frame.underflow
         return least * self.dense.sketcher.unscale if least > 0 and self.norms[at] < INFINITY else 0
+
+    cdef inline double upper_bound(self, int32_t at, float score) noexcept nogil:
+        """If sketches are tight. An item's squared norm is at most twice the row's and 2 D."""
+        cdef double error = self.frame.error
+        cdef double most = score + self.norms[at] * (1 + 5 * error) + self.frame.underflow
+        if not (score < LONG_LIMIT and error < 0.01):
+            return INFINITY
+        return most * (1 + 5 * error) * self.dense.sketcher.unscale + DISTANCE_FLOOR
 
     cdef inline void aim(self, int lane, int32_t at, double bound) noexcept nogil:
         """Set a lane's limit and radius, for a squared distance in the frame.
@@ -173,7 +184,8 @@ cdef class DenseSearch(Search):
         cdef int64_t home, span = HOME_LEAVES * self.dense.sketcher.leaf
         cdef int64_t last = stop if self.tight else min(start + FLAT_HOME, stop)
         cdef float margin = 10 * self.frame.error if self.tight else 1
-        cdef double floor
+        cdef double floor, ceiling
+        cdef bint bounding = self.bounding and self.tight
         cdef int64_t row_bytes = self.frame.d << 2 + self.rows.rows.is_double
         cdef int32_t at, item
         cdef int lane, other
@@ -197,11 +209,15 @@ cdef class DenseSearch(Search):
             lane = other
         for lane in range(size):
             at, item = batch[lane], self.dense.items[tile.where[lane]]
-            if lane + 4 < size:
+            if lane + 4 < size and not bounding:
                 self.fetch(self.dense.items[tile.where[lane + 4]])
                 prefetch(self.rows.rows.data + self.slots[batch[lane + 4]] * row_bytes)
             floor = self.lower_bound(at, tile.best[lane])
-            if floor <= self.limits[at] and item >= 0:
+            ceiling = self.upper_bound(at, tile.best[lane]) if bounding else INFINITY
+            if ceiling < 1.05 * floor:
+                self.labels[at] = item if ceiling < self.limits[at] else -1
+                self.limits[at] = min(ceiling, self.limits[at])
+            elif floor <= self.limits[at] and item >= 0:
                 meet(self, at, item)
                 self.tried[at], floor = item, self.lower_bound(at, tile.second[lane])
             self.floors[at] = 0 if in_tree or last < stop else floor
@@ -254,15 +270,14 @@ cdef class DenseSearch(Search):
                 if hits[i].place == self.tried[batch[lane]]:
                     hits[i].place = -1
                     tile.best[lane] = min(tile.best[lane], hits[i].score)
-                elif hits[i].score < tile.best[lane] and not self.listing:
+                elif hits[i].score < tile.best[lane] and hits[i].place >= 0 and not self.listing:
                     tops[n_tops] = lane
                     n_tops += tile.where[lane] < 0
                     tile.best[lane], tile.where[lane] = hits[i].score, <int32_t>i
             for i in range(n_tops):
-                if i + 2 < n_tops:
-                    self.fetch_outline(hits[tile.where[tops[i + 2]]].place)
-                self.look(hits + tile.where[tops[i]], batch)
-                tile.where[tops[i]] = -1
+                lane = tops[i]
+                self.listed_hits[i], tile.where[lane] = tile.where[lane], -1
+            self.look(n_tops, batch)
             waiting = found
             if ended or waiting + BURST > HIT_ROOM:
                 waiting = self.keep_promising(waiting)
@@ -272,11 +287,12 @@ cdef class DenseSearch(Search):
 
     cdef void settle(self, int64_t count, const int32_t *batch) noexcept nogil:
         cdef int64_t i
+        cdef int64_t fresh = 0
         if self.dense.outline_bytes:
             for i in range(count):
-                if i + 3 < count:
-                    self.fetch_outline(self.hits[i + 3].place)
-                self.look(self.hits + i, batch)
+                self.listed_hits[fresh] = <int32_t>i
+                fresh += self.hits[i].lane < LOOKED
+            self.look(fresh, batch)
             count = self.keep_promising(count)
         for i in range(count):
             if i + 2 < count:
@@ -288,30 +304,58 @@ cdef class DenseSearch(Search):
         for line in range(min(size + 63 >> 6, 16)):
             prefetch(self.dense.outlines + max(item, 0) * size + 64 * line)
 
-    cdef inline void look(self, Hit *hit, const int32_t *batch) noexcept nogil:
-        """Bracket a hit's distance by its outline, or if there are none meet it."""
-        cdef int64_t size = self.dense.outline_bytes
-        cdef int lane = hit.lane
-        if lane >= LOOKED or hit.place < 0 or hit.score > self.tile.limits[lane]:
+    cdef void look(self, int64_t count, const int32_t *batch) noexcept nogil:
+        """Bracket the listed hits' distances by their outlines, or if there are none meet them.
+
+        Each stage is a loop without branches, so that the processor overlaps its long chains.
+        """
+        cdef int64_t i, size = self.dense.outline_bytes, stride = size - sizeof(Outline)
+        cdef const int32_t *listed = self.listed_hits
+        cdef const char *outlines = self.dense.outlines
+        cdef uint64_t lanes = 0, left
+        cdef double middle, doubt, least, most, score, error = self.frame.error
+        cdef double uppers[MAX_LANES]
+        cdef Hit *hit
+        cdef int lane
+        if not size:
+            for i in range(count):
+                self.meet_hit(self.hits + listed[i], batch)
             return
-        cdef int32_t at = batch[lane]
-        if not size or self.norms[at] == INFINITY:
-            self.meet_hit(hit, batch)
-            return
-        cdef const Outline *outline = <const Outline *>(self.dense.outlines + hit.place * size)
-        cdef float *moved = self.moved + lane * (size - sizeof(Outline))
-        if not self.has_moved >> lane & 1:
-            kernels().move(&self.rows.rows, self.slots[at], self.frame, moved)
-            self.doubts[lane] = sqrt(self.norms[at]) * 2.0 ** -22 + 2.0 ** -50
-            self.has_moved |= <uint64_t>1 << lane
-        cdef double middle = sqrtf(kernels().outline_distance(moved, outline, self.frame.d))
-        cdef double doubt = outline.error + middle * self.frame.error + self.doubts[lane]
-        cdef double least = max(middle - doubt, 0), most = middle + doubt
-        cdef double reach = 0 if self.reaches == NULL else self.reaches[hit.place] * self.scale
-        cdef double score = least * least - reach - self.norms[at] * self.shrink
-        hit.score, hit.lane = <float>(score - fabs(score) * 2.0 ** -22), lane + LOOKED
-        if most * most < self.bounds[lane] and not self.listing:
-            self.aim(lane, at, most * most)
+        for i in range(count):
+            lanes |= <uint64_t>1 << self.hits[listed[i]].lane
+        left = lanes
+        while left:
+            lane, left = lowest_bit(left), left & left - 1
+            uppers[lane] = INFINITY
+            if not self.has_moved >> lane & 1:
+                kernels().move(
+                    &self.rows.rows, self.slots[batch[lane]], self.frame, self.moved + lane * stride
+                )
+                self.doubts[lane] = sqrt(self.norms[batch[lane]]) * 2.0 ** -22 + 2.0 ** -50
+        self.has_moved |= lanes
+        for i in range(count):
+            hit = self.hits + listed[i]
+            self.fetch_outline(self.hits[listed[min(i + 4, count - 1)]].place)
+            hit.score = kernels().outline_distance(
+                self.moved + hit.lane * stride, <const Outline *>(outlines + hit.place * size),
+                self.frame.d,
+            )
+        for i in range(count):
+            hit = self.hits + listed[i]
+            lane, middle = hit.lane, sqrtf(hit.score)
+            doubt = (<const Outline *>(outlines + hit.place * size)).error + self.doubts[lane]
+            doubt += middle * error
+            # For a row that is out of range these are NaN or infinite, and rule nothing out.
+            least, most = middle - doubt, middle + doubt
+            score = least * fabs(least) - self.norms[batch[lane]] * self.shrink
+            if self.reaches != NULL:
+                score -= self.reaches[hit.place] * self.scale
+            hit.score, hit.lane = <float>(score - fabs(score) * 2.0 ** -22), lane + LOOKED
+            uppers[lane] = most * most if most * most < uppers[lane] else uppers[lane]
+        while lanes and not self.listing:
+            lane, lanes = lowest_bit(lanes), lanes & lanes - 1
+            if uppers[lane] < self.bounds[lane]:
+                self.aim(lane, batch[lane], uppers[lane])
 
     cdef inline void meet_hit(self, Hit *hit, const int32_t *batch) noexcept nogil:
         cdef int lane = hit.lane & LOOKED - 1

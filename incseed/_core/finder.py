@@ -34,7 +34,8 @@ def _fit(
     some = np.linspace(0, n_rows - 1, min(n_rows, filters.TRIAL_ROWS)).astype(np.int64)
     rows = points[some if slots is None else slots[some]]
     if reaches is not None:
-        return filters.fit_sketcher(items, rows, reaches[None, : len(items)])
+        # About as many items arrive as rows are searched, and one thread sketches them.
+        return filters.fit_sketcher(items, rows, reaches[None, : len(items)], 1 / 3)
     distances = DenseSearch(index, rows, items, len(rows)).nearest(None, None)[1]
     if heights is None:
         return filters.fit_sketcher(items, rows, distances[:, None])

@@ -14,6 +14,7 @@ def enter(
     now: float,
     horizon: float,
     restarted: np.ndarray,
+    for_sieve: bool,
     largest: float,
 ) -> np.ndarray: ...
 def sieve(

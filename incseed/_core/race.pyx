@@ -55,6 +55,7 @@ cdef class Screen:
 
     def __cinit__(self, Search search not None, double now, double end, double horizon):
         self.search, self.track = search, Track(NULL, now, horizon, end)
+        search.bounding = True
         self.entries, self.lowered = np.empty((2, search.capacity), np.int64)
         self.active, self.bounds = np.empty(search.capacity, np.int32), np.empty(search.capacity)
 
@@ -121,12 +122,14 @@ cdef class Screen:
             self.track.runners[self.entries[batch[i]]].checked = stop
 
     cdef void descend(self, const int32_t *batch, int64_t count) noexcept nogil:
-        """Below the distances that the search has found."""
+        """Below the distances that the search has found, and past `now`."""
         cdef int64_t i, size = 0
         for i in range(count):
             self.lowered[size] = self.entries[batch[i]]
             self.bounds[size] = self.search.limits[batch[i]]
-            size += self.search.labels[batch[i]] >= 0
+            size += (self.search.labels[batch[i]] >= 0) | (
+                self.track.runners[self.lowered[size]].time <= self.track.now
+            )
         kernels().descend(
             self.track.runners, &self.lowered[0], &self.bounds[0], size, self.track.now,
             self.track.horizon,
@@ -135,9 +138,11 @@ cdef class Screen:
 
 def enter(
     points, const double[::1] weights, int64_t first_row, CenterSet centers not None, uint64_t key,
-    double now, double horizon, restarted, double largest,
+    double now, double horizon, restarted, bint for_sieve, double largest,
 ):
     """Return the runners of a block that have an event before `horizon`.
+
+    Those `for_sieve` may still be on top of their staircases: one descent there does for two.
 
     `restarted` holds, in order of rows, runners that take the place of their rows' own. A value
     that is NaN or larger in size than `largest` raises FloatingPointError.
@@ -163,6 +168,7 @@ def enter(
     cdef double bounds[BATCH + 16]
     cdef int64_t i, size, count, first = 0, n_found = 0, d = centers.d
     cdef Rows values = Rows(<const char *>anchor.exact, d, True)
+    cdef bint descending = not for_sieve or restart != last_restart
     cdef bint vouched, modest = kernels().all_within(&values, 1, largest / 2)
     with nogil:
         for i in range(d):
@@ -188,7 +194,8 @@ def enter(
                     if restart.row == runners[slots[i]].row:
                         runners[slots[i]] = restart[0]
                     restart += 1
-            kernels().descend(runners, slots, bounds, count, now, horizon)
+            if descending:
+                kernels().descend(runners, slots, bounds, count, now, horizon)
             for i in range(count):
                 out[n_found] = runners[slots[i]]
                 n_found += out[n_found].time < horizon

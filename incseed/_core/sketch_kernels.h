@@ -74,6 +74,14 @@ INLINE float move_of(const char *data, int is_double, int64_t at, const Frame *f
             AT(HalfFloats, out + j) = values;
             sums = others, others = sum;
         }
+        if (j < d) { /* a last vector that overlaps, in which only the new columns count */
+            static const float ramp[16] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
+            Doubles moved = load_doubles(data, is_double, at + d - HALF) - AT(const Doubles, origin + d - HALF);
+            HalfFloats values = __builtin_convertvector(moved * scale, HalfFloats);
+            AT(HalfFloats, out + d - HALF) = values;
+            sums += values * values * AT(const HalfFloats, ramp + 8 - HALF + d - j);
+            j = d;
+        }
         float lanes[HALF];
         AT(HalfFloats, lanes) = sums + others;
         norm = FOLD(lanes, HALF);

@@ -50,6 +50,14 @@ class Scanner:
                 f"decodes each {-(-band // plan.span_rows)} times; a limit of {enough} avoids that"
             )
 
+    @property
+    def spare_memory(self) -> int:
+        """`memory`, and more where reading leaves much of its half unused."""
+        points, limit = self.points, self.runtime.memory_limit
+        plan = plan_reading(points, self._reading_memory, self.n_threads, 0, points.sparse)
+        reading = plan.threads * reader_bytes(points, *plan[:2], plan.sparse)
+        return limit * 3 // 4 if reading < limit // 6 else self.memory
+
     def count_too(self, earlier: Scanner) -> None:
         self.passes += earlier.passes
         self.rows_read += earlier.rows_read

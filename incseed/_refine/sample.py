@@ -177,7 +177,7 @@ class Sample:
         scanner, points = self._scanner, self._scanner.points
         if scanner.runtime.client is not None:
             return None
-        if N_BUCKETS * self._room() * (points.row_bytes + 8) <= scanner.memory:
+        if N_BUCKETS * self._room() * (points.row_bytes + 8) <= scanner.spare_memory:
             return _HeldBucket
         pays = scanner.costly or 2 * self.size < points.shape[0]
         return _SpilledBucket if pays and not points.sparse else None
@@ -200,7 +200,10 @@ class Sample:
         buckets, scanner = [self._buckets[number] for number in job.buckets], self._scanner
         rows = sum(bucket.size for bucket in buckets)
         threads = scanner.n_threads if rows * job.row_products > 1 << 24 else 1
-        fitting = scanner.runtime.memory_limit // 2 // (2 * scanner.points.row_bytes + 160)
+        held = isinstance(buckets[0], _HeldBucket)
+        # A search's own scratch is a few MB at most; a spilled piece is read into memory.
+        row_bytes = 160 + scanner.points.row_bytes * (1 if held else 2)
+        fitting = scanner.runtime.memory_limit // (6 if held else 2) // row_bytes
         threads = max(min(threads, fitting // 256), 1)
         most = min(MOST_PRODUCTS // job.row_products, fitting // threads, _MOST_PIECE_ROWS)
         most = max(min(most, rows // (2 * threads) + 1) if threads > 1 else most, 16)

@@ -15,22 +15,24 @@ from .._sparse import Rows, new_store
 from .._threads import products
 from .sample import BatchJob, Lottery
 
+_WITNESSES = 3  # per cluster
 _STRIPES = 8  # ranges of clusters, each with a lock
 
 
 class Witnesses:
-    """Each cluster's row nearest to its center: the likeliest to stay when that center moves."""
+    """A few rows of each cluster, near its center: the likeliest to stay when that center moves."""
 
     def __init__(self, centers: CenterSet, dtype: np.dtype) -> None:
-        self._distances = np.full(len(centers), np.inf)
-        self._points = new_store(len(centers), centers.d, dtype, centers.sparse)
+        self._distances = np.full(_WITNESSES * len(centers), np.inf)
+        self._points = new_store(len(self._distances), centers.d, dtype, centers.sparse)
 
     def offer(self, points: Rows, labels: np.ndarray, distances: np.ndarray) -> None:
-        better = np.flatnonzero(distances < self._distances[labels])
+        slots = _WITNESSES * labels + np.arange(len(labels)) % _WITNESSES
+        better = np.flatnonzero(distances < self._distances[slots])
         better = better[np.argsort(distances[better])]
-        clusters, firsts = np.unique(labels[better], return_index=True)
-        self._distances[clusters] = distances[better[firsts]]
-        copy_rows(points, better[firsts], self._points, clusters)
+        slots, firsts = np.unique(slots[better], return_index=True)
+        self._distances[slots] = distances[better[firsts]]
+        copy_rows(points, better[firsts], self._points, slots)
 
     def vouch(self, centers: CenterSet) -> np.ndarray:
         """Which of these centers are the nearest to some witness."""
