@@ -93,14 +93,6 @@ cdef class DenseSearch(Search):
         cdef double least = score + self.norms[at] * self.shrink - self.frame.underflow
         return least * self.dense.sketcher.unscale if least > 0 and self.norms[at] < INFINITY else 0
 
-    cdef inline double upper_bound(self, int32_t at, float score) noexcept nogil:
-        """If sketches are tight. An item's squared norm is at most twice the row's and 2 D."""
-        cdef double error = self.frame.error
-        cdef double most = score + self.norms[at] * (1 + 5 * error) + self.frame.underflow
-        if not (score < LONG_LIMIT and error < 0.01):
-            return INFINITY
-        return most * (1 + 5 * error) * self.dense.sketcher.unscale + DISTANCE_FLOOR
-
     cdef inline void aim(self, int lane, int32_t at, double bound) noexcept nogil:
         """Set a lane's limit and radius, for a squared distance in the frame.
 
@@ -184,8 +176,7 @@ cdef class DenseSearch(Search):
         cdef int64_t home, span = HOME_LEAVES * self.dense.sketcher.leaf
         cdef int64_t last = stop if self.tight else min(start + FLAT_HOME, stop)
         cdef float margin = 10 * self.frame.error if self.tight else 1
-        cdef double floor, ceiling
-        cdef bint bounding = self.bounding and self.tight
+        cdef double floor
         cdef int64_t row_bytes = self.frame.d << 2 + self.rows.rows.is_double
         cdef int32_t at, item
         cdef int lane, other
@@ -207,20 +198,45 @@ cdef class DenseSearch(Search):
             lanes = (one << other) - (one << lane)
             kernels().two_lowest(tile, lanes, &self.dense.panel, home, min(home + span, stop), 0)
             lane = other
-        for lane in range(size):
+        lanes = (one << size) - 1
+        if self.bounding and self.tight:
+            lanes = self.bracket(batch, size, in_tree)
+        while lanes:
+            lane, lanes = lowest_bit(lanes), lanes & lanes - 1
             at, item = batch[lane], self.dense.items[tile.where[lane]]
-            if lane + 4 < size and not bounding:
+            if lane + 4 < size:
                 self.fetch(self.dense.items[tile.where[lane + 4]])
                 prefetch(self.rows.rows.data + self.slots[batch[lane + 4]] * row_bytes)
             floor = self.lower_bound(at, tile.best[lane])
-            ceiling = self.upper_bound(at, tile.best[lane]) if bounding else INFINITY
-            if ceiling < 1.05 * floor:
-                self.labels[at] = item if ceiling < self.limits[at] else -1
-                self.limits[at] = min(ceiling, self.limits[at])
-            elif floor <= self.limits[at] and item >= 0:
+            if floor <= self.limits[at] and item >= 0:
                 meet(self, at, item)
                 self.tried[at], floor = item, self.lower_bound(at, tile.second[lane])
             self.floors[at] = 0 if in_tree or last < stop else floor
+
+    cdef uint64_t bracket(self, const int32_t *batch, int size, bint in_tree) noexcept nogil:
+        """Lower the limits by tight scores alone; return the lanes where those are too blurred.
+
+        An item's squared norm is at most twice the row's and twice their squared distance.
+        """
+        cdef double error = self.frame.error, underflow = self.frame.underflow
+        cdef double unscale = self.dense.sketcher.unscale, shrink = self.shrink
+        cdef double grow = 1 + 5 * error, best, norm, floor, ceiling, kept = not in_tree
+        cdef double *limits = self.limits
+        cdef double *floors = self.floors
+        cdef int32_t *labels = self.labels
+        cdef uint64_t blurred = 0
+        cdef int32_t at
+        cdef int lane
+        for lane in range(size):
+            at, best, norm = batch[lane], self.tile.best[lane], self.tile.norms[lane]
+            floor = (best + norm * shrink - underflow) * unscale
+            ceiling = (best + norm * grow + underflow) * grow * unscale + DISTANCE_FLOOR
+            if ceiling < 1.05 * floor and best < LONG_LIMIT:
+                labels[at], floors[at] = <int32_t>(ceiling < limits[at]) - 1, floor * kept
+                limits[at] = min(limits[at], ceiling)
+            else:
+                blurred |= <uint64_t>1 << lane
+        return blurred
 
     cdef inline void fetch(self, int64_t item) noexcept nogil:
         cdef int64_t line, size = self.frame.d << 2 + self.items.rows.is_double

@@ -39,7 +39,7 @@ cdef class Search:
     cdef double *limits  # a farther item is of no interest
     cdef int32_t *labels  # the item at the limit, the first of equals; -1 if none was met
     cdef double *floors  # set by `guess`: no item that it did not meet is nearer
-    cdef bint bounding  # whether `guess` may lower a limit to an upper bound, and meet nothing
+    cdef bint bounding  # whether `guess` may lower a limit to an upper bound, with the label 0
     cdef int32_t *chosen  # room for the caller's list of positions
     # While listing, limits stay, and pairs nearer than limit plus the item's reach are kept.
     cdef bint listing

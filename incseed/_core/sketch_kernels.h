@@ -61,9 +61,9 @@ KERNEL void multiply(const float *rows, int64_t count, int64_t d, const float *t
 #define LARGEST_CENTER 0x1p100f
 
 /* Put a row into the frame, and return its squared norm there. */
-INLINE float move_of(const char *data, int is_double, int64_t at, const Frame *frame, float *out) {
+INLINE float move_of(const char *data, int is_double, int64_t at, int64_t d, const Frame *frame,
+                     float *restrict out) {
     const double *origin = frame->origin, scale = frame->scale;
-    const int64_t d = frame->d;
     float norm = 0;
     int64_t j = 0;
     if (d >= HALF) {
@@ -86,7 +86,7 @@ INLINE float move_of(const char *data, int is_double, int64_t at, const Frame *f
         AT(HalfFloats, lanes) = sums + others;
         norm = FOLD(lanes, HALF);
     }
-    _Pragma("GCC unroll 1") for (; j < d; j++) {
+    for (; j < d && j < HALF; j++) {
         out[j] = (float)((load_double(data, is_double, at + j) - origin[j]) * scale);
         norm += out[j] * out[j];
     }
@@ -100,7 +100,7 @@ INLINE float sum_of_lanes(Floats values) {
 }
 
 KERNEL void move(const Rows *rows, int64_t slot, const Frame *frame, float *moved) {
-    BY_TYPE(rows, move_of, slot * rows->d, frame, moved);
+    BY_TYPE(rows, move_of, slot * rows->d, rows->d, frame, moved);
     for (int64_t j = rows->d; j % 16; j++) moved[j] = 0;
 }
 
@@ -203,31 +203,41 @@ INLINE void round_to_bytes(const float *values, const Frame *frame, int as_cente
     out[frame->n_terms + frame->n_words] = unit;
 }
 
+INLINE void move_rows(const char *data, int is_double, int64_t d, const int64_t *slots, int64_t count,
+                      int64_t listed, const Frame *frame, float largest, float *restrict out,
+                      int64_t stride, float *restrict norms) {
+    for (int64_t i = 0; i < count; i++, out += stride) {
+        const char *ahead = data + (slots[i + 8 < listed ? i + 8 : i] * d << (2 + is_double));
+        for (int64_t j = 0; j < 4 * d && j < 512; j += 64) __builtin_prefetch(ahead + j);
+        norms[i] = move_of(data, is_double, slots[i] * d, d, frame, out);
+        if (__builtin_expect(!(norms[i] <= largest), 0)) {
+            memset(out, 0, d * sizeof(float));
+            norms[i] = INFINITY;
+        }
+    }
+}
+
 /* The sketches of some rows, with 16 spare words behind them, and their squared norms. A row that
  * is out of range gets an infinite norm, and the sketch of zeros. */
 KERNEL void sketch(const Rows *rows, const int64_t *slots, int64_t count, const Frame *given,
                    int as_centers, float *scratch, float *sketches, float *norms) {
     const Frame frame = *given;
     const int64_t d = frame.d, stride = scratch_floats(&frame), projected = d + MAX_LANES;
-    const int plain = !frame.n_axes && !frame.n_words;
+    const float largest = as_centers ? LARGEST_CENTER : LARGEST_ROW;
+    if (!frame.n_axes && !frame.n_words) {
+#define MOVE_ALL(d) BY_TYPE(rows, move_rows, d, slots, count, count, &frame, largest, sketches, d, norms)
+        if (d == 2) MOVE_ALL(2);
+        else if (d == 3) MOVE_ALL(3);
+        else MOVE_ALL(d);
+        for (int64_t j = 0; as_centers && j < count * d; j++) sketches[j] *= -2;
+        return;
+    }
     for (int64_t first = 0; first < count; first += GROUP) {
         const int size = count - first < GROUP ? count - first : GROUP;
-        for (int i = 0; i < size; i++) {
-            float *moved = plain ? sketches + (first + i) * d : scratch + i * stride;
-            if (first + i + 4 < count) {
-                const char *ahead = rows->data + (slots[first + i + 4] * d << (2 + rows->is_double));
-                for (int64_t j = 0; j < 4 * d && j < 512; j += 64) __builtin_prefetch(ahead + j);
-            }
-            float norm = BY_TYPE(rows, move_of, slots[first + i] * d, &frame, moved);
-            if (!(norm <= (as_centers ? LARGEST_CENTER : LARGEST_ROW))) {
-                memset(moved, 0, d * sizeof(float));
-                norm = INFINITY;
-            }
-            norms[first + i] = norm;
-        }
+        BY_TYPE(rows, move_rows, d, slots + first, size, count - first, &frame, largest, scratch, stride, norms + first);
         if (frame.n_axes)
             multiply_strided(scratch, GROUP, d, stride, frame.axes, frame.n_axes, scratch + projected, stride);
-        for (int i = 0; i < size && !plain; i++) {
+        for (int i = 0; i < size; i++) {
             const float *values = scratch + i * stride + (frame.n_axes ? projected : 0);
             float *out = sketches + (first + i) * frame.width;
             for (int64_t j = 0; j < frame.n_floats; j += WIDTH) AT(Floats, out + j) = AT(const Floats, values + j);
