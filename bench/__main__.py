@@ -66,7 +66,7 @@ def parse_arguments() -> argparse.Namespace:
         default=120,
         help="a longer run of a peer is scaled up from a smaller k, and marked ~ (default: 120)",
     )
-    add("--write", action="store_true", help="put the tables and plots into docs/")
+    add("--write", action="store_true", help="put the tables into docs/")
     arguments = parser.parse_args()
     for name in arguments.suites:
         if name not in SUITES:
@@ -114,7 +114,6 @@ def main() -> None:
     arguments = parse_arguments()
     arguments.data.mkdir(parents=True, exist_ok=True)
     bench = Bench(find_sets(arguments), arguments.data, arguments.repeats, arguments.peer_seconds)
-    bench.pictures = PAGE.parent if arguments.write else arguments.data
     bench.elbow_sets = arguments.elbow_sets
     print(describe_machine() + "\n")
     if arguments.write:

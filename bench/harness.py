@@ -61,7 +61,6 @@ class Bench:
         self.sparse = sets.pop("tfidf", None)
         self.sets = sets  # the dense files, which suites loop over
         self.folder = folder  # for the files that suites make, kept between runs
-        self.pictures = folder  # where plots go
         self.elbow_sets = folder  # where the public sets with a known k are
         self.repeats = repeats
         self.peer_seconds = peer_seconds

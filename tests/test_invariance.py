@@ -128,5 +128,5 @@ def test_hard_numbers_at_lower_instruction_sets(level):
 
 
 def test_an_unknown_instruction_set_is_refused():
-    with pytest.raises(AssertionError, match="INCSEED_SIMD is 'sse9'.*baseline, avx2, avx512"):
+    with pytest.raises(AssertionError, match="INCSEED_SIMD is 'sse9'.*baseline, .*avx2, .*avx512"):
         run_python("import incseed", INCSEED_SIMD="sse9")

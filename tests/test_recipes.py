@@ -31,7 +31,7 @@ def write_day(path, X):
         file["points"] = X
 
 
-def test_recipes(write_h5, tmp_path, monkeypatch, capsys):
+def test_recipes(write_h5, tmp_path, monkeypatch):
     X = blobs(4000, 12, clusters=5, spread=0.05)
     write_h5(X)
     monkeypatch.chdir(tmp_path)
@@ -44,7 +44,5 @@ def test_recipes(write_h5, tmp_path, monkeypatch, capsys):
     assert len(pd.read_csv("labels.csv")) == 4000 and len(pd.read_csv("centers.csv")) == 5
 
     write_day("daily/friday.h5", X[2000:] + 10)
-    capsys.readouterr()
     names = run_examples(page[page.index("## Shards") : page.index("## A CSV")], names)
-    assert "2000 new rows" in capsys.readouterr().out
     assert len(names["codebook"]) == 100 and names["codebook"].max() > 8

@@ -96,7 +96,13 @@ class _Trial:
     """Some rows against some items."""
 
     def __init__(
-        self, rows: np.ndarray, items: np.ndarray, axes: np.ndarray, limits: np.ndarray, count: int, scanned: float
+        self,
+        rows: np.ndarray,
+        items: np.ndarray,
+        axes: np.ndarray,
+        limits: np.ndarray,
+        count: int,
+        scanned: float,
     ) -> None:
         self.scanned = scanned
         self.count, self.d, self.n_axes = count, items.shape[1], len(axes)
@@ -172,7 +178,9 @@ def choose(trial: _Trial) -> Filter:
         if scanning(choice) >= least:
             break
         # Limits fall only as the search goes, so more are met than the last limit leaves.
-        cycles = scanning(choice) + 1.5 * trial.scanned * meeting * max(trial.survivors(choice) - 1, 0)
+        cycles = scanning(choice) + 1.5 * trial.scanned * meeting * max(
+            trial.survivors(choice) - 1, 0
+        )
         if cycles < least:
             best, least = choice, cycles
     return best

@@ -58,7 +58,12 @@ class Finder:
         self._lock = threading.Lock()
 
     def search(
-        self, items: Any, points: Any, slots: np.ndarray | None, reaches: np.ndarray | None = None, heights: Heights | None = None
+        self,
+        items: Any,
+        points: Any,
+        slots: np.ndarray | None,
+        reaches: np.ndarray | None = None,
+        heights: Heights | None = None,
     ) -> Search:
         """For `points`, or those of them at `slots`. Both they and `items` are sparse, or dense.
 

@@ -85,7 +85,16 @@ class Pool(Job):
             restarted = restarted[bounds[0] : bounds[1]]
         start, points, horizon = block.start, block.points, self.horizon
         runners = enter(
-            points, block.weights, start, centers, key, now, horizon, restarted, screened, LARGEST_VALUE
+            points,
+            block.weights,
+            start,
+            centers,
+            key,
+            now,
+            horizon,
+            restarted,
+            screened,
+            LARGEST_VALUE,
         )
         tested = len(runners) * screened
         if screened:
