@@ -97,14 +97,17 @@ class Finder:
 
     def _is_due(self, index: DenseIndex, n_rows: int, d: int) -> bool:
         if self.sketcher is not None:
-            # A filter that pays hides the work, so it is fitted anew by growth alone.
-            paying = self.sketcher.leaf > 0
-            if index.count < (3 if paying else 2) * self._fitted:
+            # Trees hide the work, so they are fitted anew by growth alone.
+            if index.count < (3 if self.has_trees else 2) * self._fitted:
                 return False
-            if paying:
+            if self.has_trees:
                 return True
         work = self._work + index.work + max(n_rows, self.expected) * index.count * (d + 2)
         return work >= _PATIENCE * speeds()[0] * filters.fitting_cycles(index.count, d)
+
+    @property
+    def has_trees(self) -> bool:
+        return self.sketcher is not None and self.sketcher.leaf > 0
 
     def for_few(self) -> Finder:
         """For a few items that are much like these, which need no fitting of their own."""
@@ -117,7 +120,7 @@ class Finder:
         plain = count * (row_values + 4) / 30
         if isinstance(self._index, SparseIndex):
             return 500 + 3 * plain
-        return plain / 4 + 200 if self.sketcher and self.sketcher.leaf else plain + 30
+        return plain / 4 + 200 if self.has_trees else plain + 30
 
     def drop(self, first: int, reaches: np.ndarray) -> None:
         """The items before `first` are gone, and the others are numbered from 0."""

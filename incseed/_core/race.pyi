@@ -5,7 +5,7 @@ from .centers import CenterSet
 
 RUNNER: np.dtype
 
-def enter(
+def sieve(
     points: Rows,
     weights: np.ndarray | None,
     first_row: int,
@@ -14,17 +14,9 @@ def enter(
     now: float,
     horizon: float,
     restarted: np.ndarray,
-    for_sieve: bool,
+    screened: bool,
     largest: float,
-) -> np.ndarray: ...
-def sieve(
-    runners: np.ndarray,
-    points: Rows,
-    first_row: int,
-    centers: CenterSet,
-    now: float,
-    horizon: float,
-) -> np.ndarray: ...
+) -> tuple[np.ndarray, int]: ...
 def screen(
     runners: np.ndarray,
     due: np.ndarray,

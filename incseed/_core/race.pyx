@@ -59,23 +59,37 @@ cdef class Screen:
         self.entries, self.lowered = np.empty((2, search.capacity), np.int64)
         self.active, self.bounds = np.empty(search.capacity, np.int32), np.empty(search.capacity)
 
-    cdef void run(self, const int64_t *entries, int64_t count, int64_t first_row) noexcept nogil:
-        """Step these runners down until each is not due, or no center rules its event out.
-
-        A runner's slot is its entry, or if `first_row` is not negative its row less that.
-        """
+    cdef void run(self, const int64_t *slots, int64_t count) noexcept nogil:
+        """Step these runners down until each is not due, or no center rules its event out."""
         cdef const Runner *runner
         cdef int64_t i, size = 0
         for i in range(count):
-            runner = self.track.runners + entries[i]
-            prefetch(self.track.runners + entries[min(i + AHEAD, count - 1)])
-            prefetch(&self.track.runners[entries[min(i + AHEAD, count - 1)]].checked)
-            self.entries[size] = entries[i]
-            self.search.slots[size] = entries[i] if first_row < 0 else runner.row - first_row
+            runner = self.track.runners + slots[min(i + AHEAD, count - 1)]
+            prefetch(runner)
+            prefetch(&runner.checked)
+            runner = self.track.runners + slots[i]
+            self.entries[size] = self.search.slots[size] = slots[i]
             size += (runner.time <= self.track.end) & (runner.checked < self.search.index.count)
             if size == self.search.capacity or (size and i == count - 1):
                 self.run_batch(size)
                 size = 0
+
+    cdef int64_t sift(self, Runner *runners, int64_t count, int64_t first_row) noexcept nogil:
+        """The same for runners of a block; move those that are still due to the front."""
+        cdef int64_t i, size, first = 0, kept = 0
+        self.track.runners = runners
+        while first < count:
+            size = min(self.search.capacity, count - first)
+            for i in range(size):
+                self.entries[i] = first + i
+                self.search.slots[i] = runners[first + i].row - first_row
+            self.run_batch(size)
+            for i in range(first, first + size):
+                if runners[i].time <= self.track.end:
+                    runners[kept] = runners[i]
+                    kept += 1
+            first += size
+        return kept
 
     cdef void run_batch(self, int64_t count) noexcept nogil:
         cdef int64_t i, kept, length, start = 0, stop, total = self.search.index.count
@@ -136,14 +150,13 @@ cdef class Screen:
         )
 
 
-def enter(
+def sieve(
     points, const double[::1] weights, int64_t first_row, CenterSet centers not None, uint64_t key,
-    double now, double horizon, restarted, bint for_sieve, double largest,
+    double now, double horizon, restarted, bint screened, double largest,
 ):
-    """Return the runners of a block that have an event before `horizon`.
+    """Return the runners of a block that have an event before `horizon`, and the number tried.
 
-    Those `for_sieve` may still be on top of their staircases: one descent there does for two.
-
+    If `screened`, events that a center rules out do not count.
     `restarted` holds, in order of rows, runners that take the place of their rows' own. A value
     that is NaN or larger in size than `largest` raises FloatingPointError.
     """
@@ -168,7 +181,10 @@ def enter(
     cdef double bounds[BATCH + 16]
     cdef int64_t i, size, count, first = 0, n_found = 0, d = centers.d
     cdef Rows values = Rows(<const char *>anchor.exact, d, True)
-    cdef bint descending = not for_sieve or restart != last_restart
+    cdef bint descending = not screened or restart != last_restart  # or the screen does it
+    # Few enough to stay in the cache, unless there are trees, which like rows sorted in bulk.
+    cdef int64_t settled = 0, tried = 0, enough = n_rows if centers.finder.has_trees else 2 * BATCH
+    cdef Screen screen = None
     cdef bint vouched, modest = kernels().all_within(&values, 1, largest / 2)
     with nogil:
         for i in range(d):
@@ -204,7 +220,22 @@ def enter(
                 table.rows.data += size * d * (8 if table.rows.is_double else 4)
             else:
                 table.starts, table.stops = table.starts + size, table.stops + size
-    return found[:n_found]
+            if screened and n_found > settled and (n_found - settled >= enough or first == n_rows):
+                if screen is None:
+                    with gil:
+                        entered = found[:n_found]
+                        screen = screen_for(entered, points, first_row, centers, now, horizon)
+                tried += n_found - settled
+                settled += screen.sift(out + settled, n_found - settled, first_row)
+                n_found = settled
+    if screen is not None:
+        screen.search.index.work += screen.search.work
+    return found[:n_found], tried
+
+
+cdef Screen screen_for(runners, points, first_row, centers, double now, double horizon):
+    search = centers.search(points, runners["row"] - first_row, runners["height"].take)
+    return Screen(search, now, np.nextafter(horizon, 0), horizon)
 
 
 cdef bint rows_within(const Table *table, int64_t count, double largest) noexcept nogil:
@@ -214,30 +245,6 @@ cdef bint rows_within(const Table *table, int64_t count, double largest) noexcep
         values.data += table.starts[0] * (8 if values.is_double else 4)
         values.d, count = 1, table.stops[count - 1] - table.starts[0]
     return kernels().all_within(&values, count, largest)
-
-
-def sieve(
-    runners, points, int64_t first_row, CenterSet centers not None, double now, double horizon
-):
-    """Return the runners of a block with an event before `horizon` that no center rules out.
-
-    `runners` is overwritten.
-    """
-    cdef int64_t i, kept = 0, count = len(runners)
-    if not count:
-        return runners
-    search = centers.search(points, runners["row"] - first_row, lambda at: runners["height"][at])
-    cdef Screen screen = Screen(search, now, np.nextafter(horizon, 0), horizon)
-    cdef Runner *all_runners = runner_data(runners, count)
-    cdef int64_t[::1] entries = np.arange(count, dtype=np.int64)
-    screen.track.runners = all_runners
-    with nogil:
-        screen.run(&entries[0], count, first_row)
-        for i in range(count):
-            all_runners[kept] = all_runners[i]
-            kept += all_runners[kept].time < horizon
-    screen.search.index.work += screen.search.work
-    return runners[:kept]
 
 
 def screen(
@@ -256,7 +263,7 @@ def screen(
     cdef Screen screen = Screen(search, now, end, horizon)
     screen.track.runners = runner_data(runners, screen.search.n_rows)
     with nogil:
-        screen.run(&entries[0], count, -1)
+        screen.run(&entries[0], count)
         for i in range(count):
             entries[kept] = entries[i]
             due[entries[i]] = screen.track.runners[entries[i]].time

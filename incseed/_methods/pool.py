@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.centers import CenterSet
-from .._core.race import RUNNER, copy_rows, enter, sieve
+from .._core.race import RUNNER, copy_rows, sieve
 from .._passes import Job
 from .._points import LARGEST_VALUE, Block
 from .._sparse import Rows, new_store
@@ -83,22 +83,10 @@ class Pool(Job):
                 restarted["row"], [block.start, block.start + len(block.points)]
             )
             restarted = restarted[bounds[0] : bounds[1]]
-        start, points, horizon = block.start, block.points, self.horizon
-        runners = enter(
-            points,
-            block.weights,
-            start,
-            centers,
-            key,
-            now,
-            horizon,
-            restarted,
-            screened,
-            LARGEST_VALUE,
+        start, points, weights, _ = block
+        runners, tested = sieve(
+            points, weights, start, centers, key, now, self.horizon, restarted, screened, LARGEST_VALUE
         )
-        tested = len(runners) * screened
-        if screened:
-            runners = sieve(runners, points, start, centers, now, horizon)
         self._add(runners, points, runners["row"] - start, len(points), tested)
 
     def _add(

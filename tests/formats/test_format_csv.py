@@ -129,6 +129,11 @@ def test_text_beside_numbers_across_blocks(tmp_path_factory, table_of, rows, mar
         assert_array_equal(table_of(path, columns=["x", "n"]), frame[["x", "n"]].astype(float))
 
 
+def test_a_stray_mark_in_quotes_is_no_separator(tmp_path, table_of):
+    (tmp_path / "stray.csv").write_text('x,text,n\n0.5,first,1\n0.0,"\n;",0\n')
+    assert_array_equal(table_of(tmp_path / "stray.csv", columns=["x", "n"]), [[0.5, 1], [0, 0]])
+
+
 def test_columns_as_points(saved, table_of):
     found = table_of(saved(GERMAN), transpose=True, columns=[2, 0])
     assert_array_equal(found, np.transpose(NUMBERS)[:, [2, 0]])

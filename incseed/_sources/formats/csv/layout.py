@@ -128,7 +128,9 @@ def _find_separator(head: str) -> str:
         cells = [cell for row in body for cell in row.cells[:100] if not is_missing(cell)]
         if not cells or len(body[0].cells) == 1:
             return -1
-        return sum(map(is_number, cells)) / len(cells)
+        # Or one stray mark, in a cell of text, could make a row that outdoes the true separator.
+        alike = sum(len(row.cells) == len(body[0].cells) for row in rows) / len(rows)
+        return alike * sum(map(is_number, cells)) / len(cells)
 
     shares = {mark: share_of_numbers(mark) for mark in _SEPARATORS if mark in head}
     best = max(shares, key=shares.__getitem__, default=",")
