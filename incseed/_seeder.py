@@ -243,7 +243,7 @@ class Seeder(Labeller):
         Parameters
         ----------
         max_iter
-            The most steps to take. By default nine on large data and more on small, or if
+            The most steps to take. By default 13 on large data and more on small, or if
             `exact` 300.
         tol
             Stop once a step lowers the cost by no more than this share. By default 1e-4, or 0 if

@@ -193,7 +193,7 @@ def test_sparse_rows_give_the_same_bits(small_samples, options):
         assert figures(ours) == figures(refined(X, 12, 5, exact=exact, **options))
 
 
-DIGEST = "01827349edfc48ce95a973fc1d63d33bbbf89763b5b8a3c3afde36aab365311d"  # as x86-64 gives it
+DIGEST = "acc12e04f3593e633b768bde01147d8527116c71ee914891a497500d2cc3084a"  # as x86-64 gives it
 FINGERPRINT = """
     import hashlib, test_refine as t
     X = t.lattice()

@@ -23,11 +23,11 @@ from .state import Plan, Progress
 from .step import Step, Witnesses
 
 # These numbers define the result.
-_BATCHES = (1, 1, 1, 1, 2, 2, 4, 4)  # the buckets in each of the first steps; later ones take all
+_BATCHES = (1,) * 8 + (2,) * 4  # the buckets in each of the first steps; later ones take all
 _LEAST_SAMPLE = 1 << 16
 _FEWEST_ROWS, _MOST_ROWS = 64, 256  # per center; in between, two for each column
 _FEWEST_BATCH_ROWS = 6  # per center
-_FADING = 0.5  # what earlier batches count for, after each step
+_FADING = 0.3  # what earlier batches count for, after each step
 _SPLIT_SHARE = 0.1
 _CHEAP = 1 << 31  # multiply-adds that are spent on further steps without asking
 _MOST_WHOLE_STEPS, _MOST_EXACT_STEPS, _TOL = 100, 300, 1e-4
