@@ -24,7 +24,7 @@ from .harness import Bench
 ROOT = Path(__file__).resolve().parent.parent
 PAGE = ROOT / "docs" / "benchmarks.md"
 REAL_SETS = ("flights", "pixels", "fashion", "text", "sift", "patches", "tfidf")
-SHORT_SETS = ("flights", "fashion", "text", "patches")
+SHORT_SETS = ("flights", "pixels", "fashion", "text")
 SUITES = (
     "centroids",
     "speed",

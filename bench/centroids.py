@@ -49,7 +49,7 @@ def compare(bench: Bench) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         own = timed(lambda seed, path=path, k=k: ours(path, k, seed), min(bench.repeats, 3))
         runs = []
         for peer in peers:
-            peer(X[:: len(X) // 2000].copy(), 16)  # imports and thread pools are not its work
+            peer(X[:: len(X) // 2000].copy(), 144)  # imports and thread pools are not its work
             runs.append(timed(lambda _, peer=peer, X=X, k=k: peer(X, k), 1))
         faiss, flat, nested = runs
         cost, *costs = (bench.cost(path, run.results[0]) for run in (own, *runs))

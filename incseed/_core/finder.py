@@ -36,6 +36,12 @@ def _fit(
     if reaches is not None:
         # About as many items arrive as rows are searched, and one thread sketches them.
         return filters.fit_sketcher(items, rows, reaches[None, : len(items)], 1 / 3)
+    if heights is None and len(items) > 4 * filters.TRIAL_ROWS:
+        # One block of a sorted file is unlike the rest, but the items come from all over it.
+        held = filters.TRIAL_ROWS * 2 // 3
+        rows, items = np.concatenate([rows[::3], items[-held:]]), items[:-held]
+        index = DenseIndex(index.sketcher)
+        index.extend(items, None)
     distances = DenseSearch(index, rows, items, len(rows)).nearest(None, None)[1]
     if heights is None:
         return filters.fit_sketcher(items, rows, distances[:, None])
