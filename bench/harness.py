@@ -183,7 +183,7 @@ def in_child(code: str, *arguments: object, package: Path | None = None) -> Any:
 def timed_on_rows(call: Callable[[Any], Any], X: Any, seconds: float) -> Timing:
     """Time `call(X)`, whose time is linear in the rows; on fewer of them, if it would be long."""
     n = X.shape[0]
-    rows = min(n, 8192)
+    rows = min(n, max(8192, 2**19 // X.shape[1]))  # on few values, faiss takes a far slower path
     while True:
         some = X if rows == n else X[:: n // rows][:rows].copy()
         taken = timed(lambda _, some=some: call(some), 1).seconds
