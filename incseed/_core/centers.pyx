@@ -78,7 +78,8 @@ cdef class CenterSet:
             row_store = np.empty(room, np.int64)
             point_store[:self.count] = self.point_store[:self.count]
             row_store[:self.count] = self.row_store[:self.count]
-            self.exact = NULL if self.sparse else <const double *>address(point_store)
+            if not self.sparse:
+                self.exact = <const double *>address(point_store)
             self.point_store, self.row_store = point_store, row_store
         self.point_store[self.count:count] = self.in_own_form(points)
         self.row_store[self.count:count] = rows

@@ -367,6 +367,7 @@ def copy_rows(points, const int64_t[::1] positions, pool, const int64_t[::1] slo
     cdef int64_t i, width = source.d * (8 if source.is_double else 4)
     with nogil:
         for i in range(slots.shape[0]):
+            prefetch(source.data + positions[min(i + 4, slots.shape[0] - 1)] * width)
             memcpy(
                 <char *>target.data + slots[i] * width, source.data + positions[i] * width, width
             )

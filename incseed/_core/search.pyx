@@ -42,6 +42,9 @@ cdef class Index:
         self.n_parts += 1
         return start
 
+    cdef void show(self, Index whole, const int32_t *members, int64_t count) noexcept nogil:
+        pass
+
 
 cdef class Search:
     def __dealloc__(self):
@@ -141,6 +144,36 @@ cdef class Search:
         self.index.work += self.work
         return labels, distances
 
+    def nearest_listed(
+        self, Index whole not None, const int64_t[::1] order, const int64_t[::1] starts,
+        const int32_t[::1] members, const int64_t[::1] edges,
+    ):
+        """As `nearest` for all rows, on a window of `whole`, but each meets only its group's list.
+
+        Group g has the rows `order[starts[g]:starts[g + 1]]`, and the items
+        `members[edges[g]:edges[g + 1]]`, which must fit the window.
+        """
+        if checked_count(self, order) != self.n_rows or len(starts) != len(edges):
+            raise ValueError("each row must be in a group, and each group have a list")
+        labels, distances = np.empty(self.n_rows, np.int64), np.empty(self.n_rows)
+        cdef int64_t *label_data = <int64_t *>address(labels)
+        cdef double *distance_data = <double *>address(distances)
+        cdef int64_t i, group, size, first = 0
+        with nogil:
+            for group in range(starts.shape[0] - 1):
+                if first < starts[group + 1]:
+                    self.index.show(whole, &members[edges[group]], edges[group + 1] - edges[group])
+                while first < starts[group + 1]:
+                    size = batch_size(self, starts[group + 1] - first)
+                    for i in range(size):
+                        self.slots[i], self.limits[i] = order[first + i], INFINITY
+                    self.finish_batch(size)
+                    for i in range(size):
+                        label_data[self.slots[i]] = self.labels[i]
+                        distance_data[self.slots[i]] = self.limits[i]
+                    first += size
+        return labels, distances
+
     def pairs(self, const double[::1] limits, const double[::1] reaches):
         """Each (row, item, squared distance) below the row's limit, or else the item's reach.
 
@@ -152,7 +185,9 @@ cdef class Search:
             raise ValueError("there must be items, and either limits or reaches")
         if limits.shape[0] != count if reaches is None else reaches.shape[0] < self.index.count:
             raise ValueError("there must be one limit per row, or one reach per item")
-        self.listing, self.reaches = True, NULL if reaches is None else &reaches[0]
+        self.listing = True
+        if reaches is not None:
+            self.reaches = &reaches[0]
         with nogil:
             while first < count:
                 size = batch_size(self, count - first)

@@ -8,6 +8,8 @@ from libc.string cimport strcmp
 
 import os
 
+import numpy as np
+
 
 cdef extern from "kernels.h":
     const Kernels *incseed_avx512_vnni()
@@ -108,6 +110,19 @@ def all_within(points, double limit):
     with nogil:
         within = chosen.all_within(&rows, count, limit)
     return within
+
+
+def distance_table(points, const double[:, ::1] centers):
+    """The squared distance from each of a few centers to each row."""
+    cdef Rows rows
+    cdef int64_t i, j, count = view_rows(points, centers.shape[1], &rows)
+    table = np.empty((centers.shape[0], count))
+    cdef double[:, ::1] out = table
+    with nogil:
+        for i in range(count):
+            for j in range(centers.shape[0]):
+                out[j, i] = chosen.distance(&rows, i, &centers[j, 0])
+    return table
 
 
 def normalize(points, double[:, ::1] out):

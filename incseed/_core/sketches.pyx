@@ -29,7 +29,8 @@ cdef class Sketcher:
         tiles = None if axes is None else as_tiles(axes)
         self.held, self.leaf, self.unscale = (origin, tiles), leaf, 1 / (scale * scale)
         frame.origin, frame.scale = <const double *>address(origin), scale
-        frame.axes = NULL if axes is None else <const float *>address(tiles)
+        if axes is not None:
+            frame.axes = <const float *>address(tiles)
         frame.d, frame.n_axes, frame.n_floats, frame.n_words = d, n_axes, n_floats, words
         frame.n_terms = n_floats + (n_axes > 0) + 2 * (words > 0)
         frame.width = frame.n_terms + (words + 1 + (words + CHUNK - 1) // CHUNK if words else 0)

@@ -45,6 +45,23 @@ KERNEL void add_term(uint64_t *sum, int64_t stride, double term) {
     }
 }
 
+/* The same for HALF sums side by side. Most rows need it while their cluster has few. */
+INLINE void make_rooms(uint64_t *sums, int64_t stride, Doubles sizes) {
+    Words shifters = AT(Words, sums), bins = ((Words)sizes >> 52) * (65536 / BIN_BITS + 1) >> 16;
+    Words start = LOWEST_SHIFTER + ((Words)(bins > 3) & (bins - 3)) * BIN_STEP;
+    shifters |= (Words)((shifters == 0) & (sizes > 0)) & start;
+    Words high = AT(Words, sums + stride), middle = AT(Words, sums + 2 * stride);
+    Words low = AT(Words, sums + 3 * stride);
+    for (Words up; up = (Words)(sizes > (Doubles)shifters * HEADROOM), TRUE_BITS(up);) {
+        shifters += up & BIN_STEP;
+        low = CHOOSE(Words, Words, up, middle, low);
+        middle = CHOOSE(Words, Words, up, high, middle);
+        high &= ~up;
+    }
+    AT(Words, sums) = shifters, AT(Words, sums + stride) = high;
+    AT(Words, sums + 2 * stride) = middle, AT(Words, sums + 3 * stride) = low;
+}
+
 INLINE void add_row_of(const char *data, int is_double, int64_t at, int64_t d, double weight,
                        uint64_t *sums, int64_t stride) {
     int64_t j = 0;
@@ -52,7 +69,7 @@ INLINE void add_row_of(const char *data, int is_double, int64_t at, int64_t d, d
         Doubles terms = load_doubles(data, is_double, at + j) * weight;
         Doubles sizes = (Doubles)((Words)terms & (uint64_t)INT64_MAX);
         if (__builtin_expect(TRUE_BITS((Words)(sizes > AT(Doubles, sums + j) * HEADROOM)), 0))
-            for (int i = 0; i < HALF; i++) make_room(sums + j + i, stride, terms[i]);
+            make_rooms(sums + j, stride, sizes);
         /* Only a term of zero meets an empty sum, and any shifter leaves that at zero. */
         Words shifters = AT(Words, sums + j);
         shifters |= (Words)(shifters == 0) & LOWEST_SHIFTER;

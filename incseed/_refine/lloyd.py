@@ -17,13 +17,16 @@ from .._options import check_count, check_flag
 from .._random import stream_key
 from .._seeding import Seeding
 from .._sparse import as_dense
+from .cells import Cells, Shortlists
+from .lottery import EVERY_BUCKET, N_BUCKETS
 from .relocation import merge_cheapest, split_costliest
-from .sample import EVERY_BUCKET, N_BUCKETS, Sample
+from .sample import Sample
 from .state import Plan, Progress
 from .step import Step, Witnesses
 
 # These numbers define the result.
 _BATCHES = (1,) * 8 + (2,) * 4  # the buckets in each of the first steps; later ones take all
+_MORE_BATCHES, _ROWS_FOR_MORE = (2,) * 4, 192  # per center; so large a sample repays them
 _LEAST_SAMPLE = 1 << 16
 _FEWEST_ROWS, _MOST_ROWS = 64, 256  # per center; in between, two for each column
 _FEWEST_BATCH_ROWS = 6  # per center
@@ -54,17 +57,24 @@ def refine(run: Seeding, k: int, max_iter: Any, tol: Any, exact: Any) -> Outcome
     n, d = run.points.shape
     size = max(k * min(max(2 * d, _FEWEST_ROWS), _MOST_ROWS), _LEAST_SAMPLE)
     cheap_steps = min(_CHEAP // (min(size, n) * k * (d + 16)), _MOST_WHOLE_STEPS)
-    usual = _MOST_EXACT_STEPS if exact else len(_BATCHES) + max(cheap_steps, 1)
+    usual = _MOST_EXACT_STEPS if exact else len(_batches(k, min(size, n))) + max(cheap_steps, 1)
     plan = Plan(k, exact, min(max_iter or usual, 2**52), float(tol))
     with run.working():
         run.scanner.progress.close()
         run.method.close()  # its caches make room for the sample
         key = stream_key(run.settings.random_state, "refine")
-        sample = Sample(run.scanner, key, None if exact else size)
+        cells = None
+        if not exact and cheap_steps <= 1:
+            cells = Cells.fit(run.centers.dense(0, k, np.float64), run.points, run.scanner.n_threads)
+        sample = Sample(run.scanner, key, None if exact else size, cells)
         try:
             return _Refinement(run, plan, sample).finish(exact or (n <= size and cheap_steps > 1))
         finally:
             run.scanner.progress.close()
+
+
+def _batches(k: int, size: int) -> tuple[int, ...]:
+    return _BATCHES + _MORE_BATCHES * (size >= _ROWS_FOR_MORE * k)
 
 
 class _Refinement:
@@ -73,7 +83,8 @@ class _Refinement:
         self._sketcher: Sketcher | None = None
         self._witnesses: Witnesses | None = None
         # With few steps to take, the larger batches are the ones to keep.
-        batches = () if plan.exact else _BATCHES[max(len(_BATCHES) + 1 - plan.max_iter, 0) :]
+        batches = () if plan.exact else _batches(plan.k, sample.size)
+        batches = batches[max(len(batches) + 1 - plan.max_iter, 0) :]
         fewest = -(-_FEWEST_BATCH_ROWS * N_BUCKETS * plan.k // sample.size)
         self._batches = [min(max(size, fewest), N_BUCKETS) for size in batches]
 
@@ -107,9 +118,21 @@ class _Refinement:
         found.finder.sketcher = None if fresh else self._sketcher
         return found
 
-    def _sum_up(self, centers: CenterSet, buckets: tuple[int, ...], witnessed: bool) -> Step:
+    def _shortlists(self, centers: np.ndarray, searched: CenterSet) -> Shortlists | None:
+        cells = self._sample.cells
+        if cells is None:
+            return None
+        return Shortlists(cells, searched, cells.lists(centers, self._run.scanner.n_threads))
+
+    def _sum_up(
+        self,
+        centers: CenterSet,
+        buckets: tuple[int, ...],
+        shortlists: Shortlists | None = None,
+        witnessed: bool = False,
+    ) -> Step:
         self._witnesses = Witnesses(centers, self._points.dtype) if witnessed else None
-        step = Step(self._sample.lottery, buckets, centers, self._witnesses)
+        step = Step(self._sample.lottery, buckets, centers, shortlists, self._witnesses)
         self._sample.show(step)
         self._sketcher = centers.finder.sketcher
         return step
@@ -121,9 +144,10 @@ class _Refinement:
         buckets = tuple((first + i) % N_BUCKETS for i in range(size))
         # Means lie otherwise than seeds do, and may suit another filter.
         searched = self._search_set(now.centers, fresh=number == 1)
-        sums = self._sum_up(searched, buckets, witnessed=not (early or plan.exact)).sums
+        shortlists = self._shortlists(now.centers, searched)
+        sums = self._sum_up(searched, buckets, shortlists, not (early or plan.exact)).sums
         rows, weights, costs = sums.totals_by_cluster()
-        del searched
+        del searched, shortlists
 
         # The first batch met the seeds, and says little about the clusters that follow.
         fading = _FADING if size < N_BUCKETS and number > 1 else 0
@@ -195,7 +219,7 @@ class _Refinement:
             unseen = None if recount or not self._witnesses else ~self._witnesses.vouch(centers)
             if unseen is not None and not self._doubtful(now, unseen).any():
                 break
-            rows, *totals = self._sum_up(centers, EVERY_BUCKET, False).sums.totals_by_cluster()
+            rows, *totals = self._sum_up(centers, EVERY_BUCKET).sums.totals_by_cluster()
             # Witnesses only save time, so the figures must not show whether there were any.
             if recount or repair:
                 weights, cost = totals[0], math.fsum(totals[1])

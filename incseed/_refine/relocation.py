@@ -41,7 +41,8 @@ def merge_cheapest(
         now.on_rows[kept] = 0
 
         count = len(now.centers) - len(gone)
-        holes, movers = gone[gone < count], np.setdiff1d(np.arange(count, len(numbers)), gone)
+        staying = np.bincount(gone, minlength=len(numbers)) == 0
+        holes, movers = gone[gone < count], count + np.flatnonzero(staying[count:])
         for array in (numbers, *now.arrays):
             array[holes] = array[movers]
         now = now.each(operator.itemgetter(slice(count)))

@@ -1,4 +1,4 @@
-"""The rows that steps are taken on. Which they are depends on the data and the seed alone."""
+"""Shows a job the sampled rows: by a pass, or from a copy where that beats reading again."""
 
 from __future__ import annotations
 
@@ -6,12 +6,11 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.costs import to_floats, total_cost
-from .._core.lots import draw_lots
 from .._core.race import copy_rows
 from .._core.sums import by_cluster
 from .._passes import Job, Scanner
@@ -19,58 +18,23 @@ from .._points import Block, Points
 from .._scratch import ScratchStore
 from .._sparse import Rows, new_store
 from .._threads import MOST_PRODUCTS, run_steps
+from .cells import Cells
+from .lottery import EVERY_BUCKET, N_BUCKETS, Lottery
 
-N_BUCKETS = 8
-EVERY_BUCKET = tuple(range(N_BUCKETS))
 _MOST_PIECE_ROWS = 1 << 16
+_CACHED_BYTES = 1 << 21
+# What a copy keeps beside each row.
+_NOTE = np.dtype([("weight", np.float64), ("cell", np.int32), ("bucket", np.int32)])
 
 
-class Lottery(NamedTuple):
-    """A row is in the sample with the chance min(rate × weight, 1), and in one of its buckets."""
-
-    key: int
-    rate: float
-    weighted: bool  # if not, a row has weight 1 or is skipped, and sums are multiplied by `factor`
-
-    @classmethod
-    def of(cls, scanner: Scanner, key: int, size: int | None) -> Lottery:
-        """For about `size` rows, or all."""
-        points, n = scanner.points, scanner.points.shape[0]
-        weighted = points.weights is not None
-        if size is None or n <= size:
-            return cls(key, math.inf, weighted)
-        if points.skip_missing and scanner.rows_skipped is None:
-            scanner.scan(None)
-        total = float(n)
-        if points.weights is not None:
-            parts = (np.ascontiguousarray(part) for _, part in points.weights.blocks())
-            limbs = sum(total_cost(part, np.ones(len(part))) for part in parts)
-            total = float(to_floats(np.array([limbs]))[0])
-        usable = max(n - (scanner.rows_skipped or 0), 1)
-        return cls(key, size / total * (n / usable) if usable > size else math.inf, weighted)
-
-    @property
-    def takes_all(self) -> bool:
-        return self.rate == math.inf
-
-    @property
-    def factor(self) -> float:
-        return 1.0 if self.weighted or self.takes_all else 1 / self.rate
-
-    def draw(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        """The positions of the sampled rows, and their buckets."""
-        weights = None if block.weights is None else np.ascontiguousarray(block.weights)
-        return draw_lots(self.key, block.start, len(block.points), weights, self.rate, N_BUCKETS)
-
-    def weights(self, block: Block, positions: np.ndarray) -> np.ndarray | None:
-        """Each divided by its row's chance."""
-        if not self.weighted or block.weights is None:
-            return None
-        return np.maximum(block.weights[positions], 1 / self.rate)
+class Piece(NamedTuple):
+    points: Rows
+    weights: np.ndarray | None
+    cells: np.ndarray | None = None  # if they are known
 
 
 class BatchJob(Job):
-    """Is shown the sampled rows of some buckets, by a pass or from a copy of them."""
+    """Is shown the sampled rows of some buckets."""
 
     takes_sparse = True
 
@@ -78,7 +42,7 @@ class BatchJob(Job):
         super().__init__()
         self.lottery, self.buckets = lottery, buckets
 
-    def add(self, points: Rows, weights: np.ndarray | None) -> None:
+    def add(self, piece: Piece) -> None:
         """Threads call this at the same time."""
         raise NotImplementedError
 
@@ -88,135 +52,155 @@ class BatchJob(Job):
             positions = positions[np.isin(EVERY_BUCKET, self.buckets)[buckets]]
         if len(positions):
             points = block.points[positions] if len(positions) < len(block.points) else block.points
-            self.add(points, self.lottery.weights(block, positions))
+            self.add(Piece(points, self.lottery.weights(block, positions)))
 
 
-class _HeldBucket:
+Reader = Callable[[], tuple[Rows, np.ndarray]]  # of some rows and their notes
+
+
+def _ranges(count: int, most: int) -> Iterator[tuple[int, int]]:
+    return itertools.pairwise(np.linspace(0, count, -(-count // most) + 1).astype(int).tolist())
+
+
+class _Held:
+    """In memory. Pieces come in order of cells, so that a few centers serve each."""
+
     def __init__(self, points: Points, room: int) -> None:
-        self.size, self._lock = 0, threading.Lock()
-        self._points = new_store(room, points.shape[1], points.dtype, points.sparse)
-        self._weights = np.empty(room) if points.weights else None
+        self._size, self._lock = 0, threading.Lock()
+        self._new_store = partial(
+            new_store, d=points.shape[1], dtype=points.dtype, sparse=points.sparse
+        )
+        self._points, self._notes = self._new_store(room), np.empty(room, _NOTE)
+        self._sparse = points.sparse
+        self._order: np.ndarray | None = None
 
-    def append(self, points: Rows, positions: np.ndarray, weights: np.ndarray | None) -> None:
+    def append(self, points: Rows, positions: np.ndarray, notes: np.ndarray) -> None:
         with self._lock:
-            start, stop = self.size, self.size + len(positions)
-            if stop > len(self._points):
+            slots = np.arange(self._size, self._size + len(notes))
+            if slots[-1] >= len(self._notes):
                 raise OverflowError
-            copy_rows(points, positions, self._points, np.arange(start, stop))
-            if self._weights is not None:
-                self._weights[start:stop] = weights
-            self.size = stop
+            self._notes[slots[0] : slots[-1] + 1] = notes
+            self._size += len(notes)
+            if self._sparse:  # setting a row may move the others
+                return copy_rows(points, positions, self._points, slots)
+        copy_rows(points, positions, self._points, slots)
 
-    def read(self, start: int, stop: int) -> tuple[Rows, np.ndarray | None]:
-        part = slice(start, stop)
-        return self._points[part], None if self._weights is None else self._weights[part]
+    def readers(self, buckets: tuple[int, ...], most: int) -> Iterator[Reader]:
+        if self._order is None:
+            cells = self._notes["cell"][: self._size].astype(np.int64)
+            self._order = by_cluster(cells, cells.max(initial=0) + 1)[0]
+            self._buckets = self._notes["bucket"].take(self._order).astype(np.uint8)
+        slots = self._order[np.isin(EVERY_BUCKET, buckets).take(self._buckets)]
+        return (partial(self._read, slots[a:b]) for a, b in _ranges(len(slots), most))
+
+    def _read(self, slots: np.ndarray) -> tuple[Rows, np.ndarray]:
+        if self._sparse:
+            return self._points[slots], self._notes.take(slots)
+        rows = self._new_store(len(slots))
+        copy_rows(self._points, slots, rows, np.arange(len(slots)))
+        return rows, self._notes.take(slots)
 
 
-class _SpilledBucket:
+class _Spilled:
+    """In scratch space, by bucket."""
+
     def __init__(self, points: Points, room: int) -> None:
-        self.size, self._lock = 0, threading.Lock()
         self._d, self._dtype = points.shape[1], points.dtype
-        self._points = ScratchStore(0)
-        self._weights = ScratchStore(0) if points.weights else None
+        self._files = [(ScratchStore(0), ScratchStore(0), threading.Lock()) for _ in EVERY_BUCKET]
 
-    def append(self, points: Rows, positions: np.ndarray, weights: np.ndarray | None) -> None:
-        rows = points[positions]
-        with self._lock:
-            self._points.append(rows)
-            if self._weights is not None and weights is not None:
-                self._weights.append(weights)
-            self.size += len(rows)
+    def append(self, points: Rows, positions: np.ndarray, notes: np.ndarray) -> None:
+        order, starts = by_cluster(notes["bucket"].astype(np.int64), N_BUCKETS)
+        for number in np.roll(EVERY_BUCKET, hash(threading.get_ident()) % 7):  # to seldom wait
+            some = order[starts[number] : starts[number + 1]]
+            rows, (row_file, note_file, lock) = points[positions[some]], self._files[number]
+            if len(some):
+                with lock:
+                    row_file.append(rows)
+                    note_file.append(notes.take(some))
 
-    def read(self, start: int, stop: int) -> tuple[Rows, np.ndarray | None]:
-        rows = np.empty((stop - start, self._d), self._dtype)
-        self._points.read_into(rows, start * rows[0].nbytes)
-        if self._weights is None:
-            return rows, None
-        weights = np.empty(len(rows))
-        self._weights.read_into(weights, 8 * start)
-        return rows, weights
+    def readers(self, buckets: tuple[int, ...], most: int) -> Iterator[Reader]:
+        for bucket in buckets:
+            count = self._files[bucket][1].size // _NOTE.itemsize
+            yield from (partial(self._read, bucket, a, b) for a, b in _ranges(count, most))
 
-
-_Bucket = _HeldBucket | _SpilledBucket
+    def _read(self, bucket: int, start: int, stop: int) -> tuple[Rows, np.ndarray]:
+        arrays = np.empty((stop - start, self._d), self._dtype), np.empty(stop - start, _NOTE)
+        for array, file in zip(arrays, self._files[bucket][:2], strict=True):
+            file.read_into(array, start * array[0].nbytes)
+        return arrays
 
 
 class _Copying(Job):
     takes_sparse = True
 
-    def __init__(self, lottery: Lottery, buckets: list[_Bucket]) -> None:
+    def __init__(self, lottery: Lottery, cells: Cells | None, copy: _Held | _Spilled) -> None:
         super().__init__()
-        self._lottery, self._buckets = lottery, buckets
+        self._lottery, self._cells, self._copy = lottery, cells, copy
 
     def visit(self, block: Block) -> None:
         positions, buckets = self._lottery.draw(block)
-        order, starts = by_cluster(buckets, N_BUCKETS)
-        for number in np.roll(EVERY_BUCKET, hash(threading.get_ident()) % 7):  # to seldom wait
-            some = positions[order[starts[number] : starts[number + 1]]]
-            if len(some):
-                self._buckets[number].append(block.points, some, self._lottery.weights(block, some))
+        if len(positions):
+            notes, weights = np.zeros(len(positions), _NOTE), self._lottery.weights(block, positions)
+            notes["bucket"], notes["weight"] = buckets, 1 if weights is None else weights
+            if self._cells is not None:
+                notes["cell"] = self._cells.of(block.points, positions)
+            self._copy.append(block.points, positions, notes)
 
 
 class Sample:
-    """Keeps a copy of its rows, in memory or in scratch space, where that beats reading again."""
-
-    def __init__(self, scanner: Scanner, key: int, size: int | None) -> None:
-        self._scanner = scanner
+    def __init__(self, scanner: Scanner, key: int, size: int | None, cells: Cells | None) -> None:
+        self._scanner, self.cells = scanner, cells
         self.lottery = Lottery.of(scanner, key, size)
         self.size = min(size or scanner.points.shape[0], scanner.points.shape[0])
-        self._buckets: list[_Bucket] | None = None
+        self._copy: _Held | _Spilled | None = None
         self._kind = None if size is None else self._choose_kind()
 
     def _room(self) -> int:
-        """In a bucket; more rows come less than once in 10¹⁵ times."""
-        expected = (
-            self._scanner.points.shape[0] if self.lottery.takes_all else self.size
-        ) / N_BUCKETS
-        return int(expected + 8 * math.sqrt(expected) + 64)
+        """More rows come less than once in 10¹⁵ times."""
+        if self.lottery.takes_all:
+            return self._scanner.points.shape[0]
+        return int(self.size + 8 * math.sqrt(self.size) + 64)
 
-    def _choose_kind(self) -> Callable[[Points, int], _Bucket] | None:
+    def _choose_kind(self) -> type[_Held | _Spilled] | None:
         scanner, points = self._scanner, self._scanner.points
         if scanner.runtime.client is not None:
             return None
-        if N_BUCKETS * self._room() * (points.row_bytes + 8) <= scanner.spare_memory:
-            return _HeldBucket
-        pays = scanner.costly or 2 * self.size < points.shape[0]
-        return _SpilledBucket if pays and not points.sparse else None
+        if self._room() * (points.row_bytes + 48) <= scanner.spare_memory:
+            return _Held
+        pays = scanner.costly or self.cells is not None or 2 * self.size < points.shape[0]
+        return _Spilled if pays and not points.sparse else None
 
-    def _copy(self) -> None:
+    def _make_copy(self) -> None:
         kind, self._kind = self._kind, None
         if kind is not None:
-            buckets = [kind(self._scanner.points, self._room()) for _ in EVERY_BUCKET]
+            copy = kind(self._scanner.points, self._room())
             try:
-                self._scanner.scan(_Copying(self.lottery, buckets))
+                self._scanner.scan(_Copying(self.lottery, self.cells, copy))
             except OverflowError:
                 return
-            self._buckets = buckets
+            self._copy = copy
 
     def show(self, job: BatchJob) -> None:
-        self._copy()
-        if self._buckets is None:
-            self._scanner.scan(job)
+        self._make_copy()
+        scanner, row_bytes = self._scanner, self._scanner.points.row_bytes
+        if self._copy is None:
+            scanner.scan(job)
             return
-        buckets, scanner = [self._buckets[number] for number in job.buckets], self._scanner
-        rows = sum(bucket.size for bucket in buckets)
+        rows = self.size * len(job.buckets) // N_BUCKETS
         threads = scanner.n_threads if rows * job.row_products > 1 << 24 else 1
-        held = isinstance(buckets[0], _HeldBucket)
-        # A search's own scratch is a few MB at most; a spilled piece is read into memory.
-        row_bytes = 160 + scanner.points.row_bytes * (1 if held else 2)
-        fitting = scanner.runtime.memory_limit // (6 if held else 2) // row_bytes
+        held = isinstance(self._copy, _Held)
+        # A search's own scratch is a few MB at most.
+        fitting = scanner.runtime.memory_limit // (6 if held else 2) // (160 + 2 * row_bytes)
         threads = max(min(threads, fitting // 256), 1)
         most = min(MOST_PRODUCTS // job.row_products, fitting // threads, _MOST_PIECE_ROWS)
-        most = max(min(most, rows // (2 * threads) + 1) if threads > 1 else most, 16)
+        if held and self.cells is not None:
+            most = min(most, _CACHED_BYTES // row_bytes)
+        most = max(min(most, rows // (2 * threads) * 21 // 20) if threads > 1 else most, 16)
 
-        def pieces() -> Iterator[tuple[_Bucket, int, int]]:
-            for bucket in buckets:
-                edges = (
-                    np.linspace(0, bucket.size, -(-bucket.size // most) + 1).astype(int).tolist()
-                )
-                yield from ((bucket, a, b) for a, b in itertools.pairwise(edges))
-
-        def add(piece: tuple[_Bucket, int, int]) -> Iterator[None]:
-            job.add(*piece[0].read(*piece[1:]))
+        def add(read: Reader) -> Iterator[None]:
+            points, notes = read()
+            weights = notes["weight"].copy() if self.lottery.weighted else None
+            job.add(Piece(points, weights, notes["cell"].astype(np.int64)))
             yield
 
-        run_steps(add, pieces(), threads)
+        run_steps(add, self._copy.readers(job.buckets, most), threads)

@@ -13,7 +13,9 @@ from .._core.race import copy_rows
 from .._core.sums import ClusterSums, by_cluster
 from .._sparse import Rows, new_store
 from .._threads import products
-from .sample import BatchJob, Lottery
+from .cells import Shortlists
+from .lottery import Lottery
+from .sample import BatchJob, Piece
 
 _WITNESSES = 3  # per cluster
 _STRIPES = 8  # ranges of clusters, each with a lock
@@ -48,11 +50,14 @@ class Step(BatchJob):
         lottery: Lottery,
         buckets: tuple[int, ...],
         centers: CenterSet,
+        shortlists: Shortlists | None,
         witnesses: Witnesses | None = None,
     ) -> None:
         super().__init__(lottery, buckets)
         self.row_products = products(len(centers), centers.row_values)
-        self.centers, self.witnesses = centers, witnesses
+        if shortlists is not None:
+            self.row_products = shortlists.row_products
+        self.centers, self.shortlists, self.witnesses = centers, shortlists, witnesses
         self._sums: ClusterSums | None = None
         self._locks = [threading.Lock() for _ in range(1 if centers.sparse else _STRIPES)]
 
@@ -63,8 +68,12 @@ class Step(BatchJob):
                 self._sums = ClusterSums(len(self.centers), self.centers.d, self.centers.sparse)
             return self._sums
 
-    def add(self, points: Rows, weights: np.ndarray | None) -> None:
-        labels, distances = self.centers.nearest(points)
+    def add(self, piece: Piece) -> None:
+        points, weights, cells = piece
+        if self.shortlists is None:
+            labels, distances = self.centers.nearest(points)
+        else:
+            labels, distances = self.shortlists.nearest(points, cells)
         sums, k = self.sums, len(self.centers)
         order, starts = by_cluster(labels, k)  # which keeps each cluster's sums in the cache
         edges = starts[np.arange(len(self._locks) + 1) * k // len(self._locks)].tolist()
@@ -79,7 +88,7 @@ class Step(BatchJob):
                 self.witnesses.offer(points, labels, distances)
 
     def part(self) -> Step:
-        return Step(self.lottery, self.buckets, self.centers)
+        return Step(self.lottery, self.buckets, self.centers, self.shortlists)
 
     def merge(self, part: Step) -> None:
         if part._sums is not None:
@@ -92,5 +101,5 @@ class Step(BatchJob):
         state = super().__getstate__()
         del state["_locks"]
         if self._sums is not None:  # on its way back, and only to be merged
-            state.pop("centers", None)
+            state.update(centers=None, shortlists=None)
         return state
