@@ -20,6 +20,7 @@ cdef class DenseIndex(Index):
     cdef char *outlines
     cdef int64_t outline_bytes
     cdef object outline_store
+    cdef int64_t renewed  # the count when all bases last followed the reaches
     cdef Node *nodes
     cdef int64_t ends[MOST_PARTS]  # of each part's nodes
 

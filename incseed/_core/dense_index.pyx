@@ -65,7 +65,10 @@ cdef class DenseIndex(Index):
                         &scratch[0], frame, <Outline *>(self.outlines + i * self.outline_bytes)
                     )
         self.count = count
-        self.set_bases(start if reaches is None else 0, reaches)  # reaches may have shrunk
+        # Reaches shrink, so now and then all are taken anew.
+        renewed = reaches is not None and count >= self.renewed * 33 // 32
+        self.renewed = count if renewed else self.renewed
+        self.set_bases(0 if renewed else start, reaches)
         if not self.sketcher.leaf:
             return
         if not start:  # perhaps no more will come
@@ -83,7 +86,7 @@ cdef class DenseIndex(Index):
         for i in range(self.count):
             if self.items[i] >= first:
                 place_of[self.items[i] - first] = i
-        self.count, self.n_parts = kept, 0
+        self.count, self.renewed, self.n_parts = kept, kept, 0
         if kept:
             self.sketch_store[:kept] = self.sketch_store.take(places, 0)
             self.norm_store[:kept] = self.norm_store[places]

@@ -16,7 +16,7 @@ from .simd import speeds
 from .sketches import Sketcher
 from .sparse_index import SparseIndex, SparseSearch
 
-_PATIENCE = 6  # a filter is fitted once searches cost so many times as much as that does
+_PATIENCE = 10  # a filter is fitted once searches cost so many times as much as that does
 
 # For some of the rows in a search, by position: only whether an item is nearer than this matters.
 Heights = Callable[[np.ndarray], np.ndarray]

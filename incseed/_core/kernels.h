@@ -12,7 +12,11 @@
 #define GROUP 8      /* fast kernels take centers in aligned groups of this many */
 #define BOX 8        /* most coordinates in a box */
 #define CHUNK 64     /* words of bytes whose products are summed in 16 bits */
+#define ENTERING 2048 /* rows that enter the race together */
+#define NEAR 16      /* centers that narrow rows meet before they enter the race */
 #define PLANES 3     /* levels of a quadtree hashed in one sweep over a row */
+#define RUN 16       /* rows that are added to one cluster's sums together */
+#define TABLE 16     /* centers in a distance table */
 #define HASHES 8     /* projections in one table of a MonotoneLSH */
 
 /* The squared distance of rows that differ is never less, so underflow makes no duplicates. */
@@ -48,6 +52,10 @@ typedef struct {
     const double *exact;
     const float *rounded;
     double norm; /* squared; for sparse rows only */
+    /* If not NULL, for dense rows of under 16 values: NEAR centers less the first, by column. Events
+     * that they rule out do not count. */
+    const float *others;
+    const uint8_t *exempt; /* if not NULL, a bit for each row: it enters in any case */
 } Anchor;
 
 /* How rows become sketches: moved to origin, scaled, perhaps projected on axes and rounded to bytes.
@@ -135,6 +143,7 @@ typedef struct {
 
     /* Canonical. */
     double (*distance)(const Rows *rows, int64_t slot, const double *center);
+    void (*distance_table)(const Rows *rows, int64_t count, const double *columns, double *out);
     double (*sparse_distance)(const Table *a, int64_t i, const Table *b, int64_t j);
     int64_t (*enter)(const Table *table, int64_t count, int64_t first_row, const double *weights,
                      const Anchor *anchor, uint64_t key, double horizon, double *bounds,
@@ -151,7 +160,8 @@ typedef struct {
     void (*planes)(const uint64_t *cells, const uint64_t *tags, int64_t d, int bit, uint64_t *out);
     void (*project)(const Rows *rows, int64_t slot, const double *directions, double *out);
     void (*add_term)(uint64_t *sum, int64_t stride, double term);
-    void (*add_row)(const Rows *rows, int64_t slot, double weight, uint64_t *sums, int64_t stride);
+    void (*add_rows)(const Rows *rows, const int64_t *slots, const double *weights, int count,
+                     uint64_t *sums);
     void (*merge_sums)(uint64_t *sums, const uint64_t *others, int64_t count, int64_t stride);
     void (*read_sums)(const uint64_t *sums, int64_t count, int64_t stride, double *out);
 

@@ -6,12 +6,14 @@ from `horizon` on are of no interest.
 
 cimport cython
 from libc.math cimport INFINITY, sqrt
-from libc.stdint cimport int32_t, int64_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
 
 from .centers cimport CenterSet
 from .search cimport Search
-from .simd cimport GROUP, Anchor, Rows, Runner, Table, address, kernels, view_rows, view_table
+from .simd cimport (
+    ENTERING, GROUP, NEAR, Anchor, Rows, Runner, Table, address, kernels, view_rows, view_table,
+)
 
 import numpy as np
 
@@ -25,7 +27,7 @@ RUNNER = np.dtype([
 ])
 
 cdef enum:
-    BATCH = 2048  # rows that enter together
+    BATCH = ENTERING
     AHEAD = 16  # runners; far enough to hide a miss of the cache
     FIRST_STAGE = 32  # most events fall to one of the first few centers
 
@@ -172,6 +174,13 @@ def sieve(
     cdef Anchor anchor
     view_table(stored, centers.d, &anchor.table)
     anchor.exact, anchor.rounded, anchor.norm = <const double *>address(exact), &rounded[0], 0
+    cdef float[:, ::1] others
+    cdef uint8_t exempt[BATCH >> 3]
+    anchor.others, anchor.exempt = NULL, NULL
+    if screened and centers.d < 16 and centers.count > NEAR and not centers.sparse:
+        with np.errstate(over="ignore"):
+            others = (stored[1:NEAR + 1] - exact).T.astype(np.float32, order="C")
+        anchor.others = &others[0, 0]
     cdef Runner *out = runner_data(found, n_rows)
     cdef Runner *runners = runner_data(batch, room)
     cdef const Runner *restart = runner_data(restarted, len(restarted))
@@ -194,10 +203,13 @@ def sieve(
             size = min(room, n_rows - first)
             if weights is not None:
                 weight = &weights[first]
+            anchor.exempt = mark_rows(restart, last_restart, first_row + first, size, exempt)
             count = kernels().enter(
                 &table, size, first_row + first, weight, &anchor, key, horizon, bounds, runners,
                 slots,
             )
+            if 4 * count > 3 * size:  # they rule out too few to repay the look
+                anchor.others = NULL
             # The ceilings vouch for the values, unless they or the first center are huge.
             values = Rows(<const char *>bounds, 1, True)
             vouched = modest and kernels().all_within(&values, size, largest)
@@ -231,6 +243,20 @@ def sieve(
     if screen is not None:
         screen.search.index.work += screen.search.work
     return found[:n_found], tried
+
+
+cdef const uint8_t *mark_rows(
+    const Runner *runners, const Runner *end, int64_t first_row, int64_t count, uint8_t *bits
+) noexcept nogil:
+    """Set the bits of those of the rows that have a runner; return NULL if there are no runners."""
+    if runners == end:
+        return NULL
+    memset(bits, 0, BATCH >> 3)
+    while runners != end and runners.row < first_row + count:
+        if runners.row >= first_row:
+            bits[(runners.row - first_row) // 8] |= 1 << (runners.row - first_row) % 8
+        runners += 1
+    return bits
 
 
 cdef Screen screen_for(runners, points, first_row, centers, double now, double horizon):

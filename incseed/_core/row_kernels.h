@@ -42,6 +42,29 @@ KERNEL double distance(const Rows *rows, int64_t slot, const double *center) {
     return BY_TYPE(rows, distance_of, slot * rows->d, rows->d, center);
 }
 
+/* Of float64 rows to TABLE centers stored by column: out[center][row]. These sums
+ * take the columns in order, so their last bits are not those of `distance`. */
+KERNEL void distance_table(const Rows *rows, int64_t count, const double *columns, double *out) {
+    const int64_t d = rows->d;
+    for (int64_t first = 0; first < count; first += 4) {
+        const double *four[4];
+        for (int i = 0; i < 4; i++) four[i] = (const double *)rows->data + (first + i < count ? first + i : first) * d;
+        for (int center = 0; center < TABLE; center += WIDTH) {
+            Doubles sums[4][2] = {{{0}}};
+            for (int64_t j = 0; j < d; j++) {
+                UNROLLED for (int i = 0; i < 8; i++) {
+                    Doubles gap = AT(const Doubles, columns + j * TABLE + center + i % 2 * HALF) - four[i / 2][j];
+                    sums[i / 2][i % 2] += gap * gap;
+                }
+            }
+            double found[4][WIDTH];
+            UNROLLED for (int i = 0; i < 8; i++) AT(Doubles, found[i / 2] + i % 2 * HALF) = sums[i / 2][i % 2];
+            for (int lane = 0; lane < WIDTH; lane++)
+                for (int i = 0; i < 4 && first + i < count; i++) out[(center + lane) * count + first + i] = found[i][lane];
+        }
+    }
+}
+
 /* Whether every value is finite and no larger in size than limit. Floats order as their bits. */
 KERNEL int all_within(const Rows *rows, int64_t count, double limit) {
     int64_t size = count * rows->d, j = 0;

@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
 
 # kernels.h documents these.
@@ -8,6 +8,10 @@ cdef extern from "kernels.h" nogil:
         GROUP
         BOX
         CHUNK
+        ENTERING
+        NEAR
+        RUN
+        TABLE
         PLANES
         HASHES
     const double DISTANCE_FLOOR
@@ -37,6 +41,8 @@ cdef extern from "kernels.h" nogil:
         const double *exact
         const float *rounded
         double norm
+        const float *others
+        const uint8_t *exempt
 
     ctypedef struct Frame:
         const double *origin
@@ -95,6 +101,7 @@ cdef extern from "kernels.h" nogil:
         int lanes
         float word_cost
         double distance(const Rows *, int64_t, const double *) noexcept nogil
+        void distance_table(const Rows *, int64_t, const double *, double *) noexcept nogil
         double sparse_distance(const Table *, int64_t, const Table *, int64_t) noexcept nogil
         int64_t enter(
             const Table *, int64_t, int64_t, const double *, const Anchor *, uint64_t, double,
@@ -113,7 +120,7 @@ cdef extern from "kernels.h" nogil:
         void planes(const uint64_t *, const uint64_t *, int64_t, int, uint64_t *) noexcept nogil
         void project(const Rows *, int64_t, const double *, double *) noexcept nogil
         void add_term(uint64_t *, int64_t, double) noexcept nogil
-        void add_row(const Rows *, int64_t, double, uint64_t *, int64_t) noexcept nogil
+        void add_rows(const Rows *, const int64_t *, const double *, int, uint64_t *) noexcept nogil
         void merge_sums(uint64_t *, const uint64_t *, int64_t, int64_t) noexcept nogil
         void read_sums(const uint64_t *, int64_t, int64_t, double *) noexcept nogil
         void orthonormalize(double *, int64_t, int64_t, int) noexcept nogil

@@ -112,17 +112,22 @@ def all_within(points, double limit):
     return within
 
 
-def distance_table(points, const double[:, ::1] centers):
-    """The squared distance from each of a few centers to each row."""
+def distance_table(points, centers):
+    """The squared distance from each of up to 16 centers to each float64 row.
+
+    It has the same bits on every machine, but not quite those of a search.
+    """
     cdef Rows rows
-    cdef int64_t i, j, count = view_rows(points, centers.shape[1], &rows)
-    table = np.empty((centers.shape[0], count))
-    cdef double[:, ::1] out = table
+    cdef int64_t count = view_rows(points, centers.shape[1], &rows)
+    if not rows.is_double or len(centers) > TABLE:
+        raise ValueError(f"it takes float64 rows, and at most {TABLE} centers")
+    columns, table = np.zeros((rows.d, TABLE)), np.empty((TABLE, count))
+    columns[:, :len(centers)] = centers.T
+    cdef const double *given = <const double *>address(columns)
+    cdef double *out = <double *>address(table)
     with nogil:
-        for i in range(count):
-            for j in range(centers.shape[0]):
-                out[j, i] = chosen.distance(&rows, i, &centers[j, 0])
-    return table
+        chosen.distance_table(&rows, count, given, out)
+    return table[:len(centers)]
 
 
 def normalize(points, double[:, ::1] out):

@@ -32,6 +32,7 @@ INLINE Doubles rate_of(Doubles weight, Doubles height) {
 }
 
 #define DESCENT_BATCH 96
+#define SKIPPED_STEPS 5
 
 /* Move each runner to its first event that is later than now and lower than its bound, an upper
  * bound on its D². One that reaches the horizon stops there. */
@@ -97,6 +98,55 @@ INLINE void exact_ceilings(const char *data, int is_double, int64_t count, int64
     for (int64_t i = 0; i < count; i++) out[i] = sum_of_squares(data, is_double, i * d, d, anchor);
 }
 
+/* The ceilings of rows with d < STRANDS, a row in each lane; and if there are other centers, upper
+ * bounds on the squared distance to the nearest. */
+INLINE void narrow_ceilings(const char *data, int is_double, int64_t count, int64_t d,
+                            const Anchor *anchor, double *out, double *near) {
+    for (int64_t first = 0; first < count; first += WIDTH) {
+        double gaps[STRANDS][WIDTH];
+        if (!is_double && d > 4 && (count - first - WIDTH + 1) * d >= STRANDS) {
+            for (int64_t j = 0; j < d; j += WIDTH) {
+                Floats square[WIDTH];
+                UNROLLED for (int i = 0; i < WIDTH; i++) square[i] = AT(const Floats, (const float *)data + (first + i) * d + j);
+                transpose(square);
+                for (int i = 0; i < WIDTH && j + i < d; i++)
+                    UNROLLED for (int part = 0; part < WIDTH; part += HALF)
+                        AT(Doubles, gaps[j + i] + part) = load_doubles((char *)(square + i), 0, part) - anchor->exact[j + i];
+            }
+        } else if (first + WIDTH <= count) {
+            _Pragma("GCC unroll 1") for (int i = 0; i < WIDTH; i++)
+                for (int64_t j = 0; j < d; j++) gaps[j][i] = load_double(data, is_double, (first + i) * d + j) - anchor->exact[j];
+        } else {
+            for (int i = 0; i < WIDTH; i++)
+                for (int64_t j = 0; j < d; j++)
+                    gaps[j][i] = first + i < count ? load_double(data, is_double, (first + i) * d + j) - anchor->exact[j] : 0;
+        }
+        Doubles ceilings[2] = {{0}};
+        for (int64_t j = 0; j < d; j++)
+            UNROLLED for (int v = 0; v < 2; v++) ceilings[v] += AT(Doubles, gaps[j] + v * HALF) * AT(Doubles, gaps[j] + v * HALF);
+        AT(Doubles, out + first) = ceilings[0], AT(Doubles, out + first + HALF) = ceilings[1];
+        if (!anchor->others) continue;
+
+        Floats rounded[STRANDS], least = ALL(Floats, INFINITY);
+        for (int64_t j = 0; j < d; j++)
+            rounded[j] = JOIN(__builtin_convertvector(AT(Doubles, gaps[j]), HalfFloats),
+                              __builtin_convertvector(AT(Doubles, gaps[j] + HALF), HalfFloats));
+        for (int center = 0; center < NEAR; center += 8) {
+            Floats sums[8] = {{0}};
+            for (int64_t j = 0; j < d; j++) {
+                UNROLLED for (int c = 0; c < 8; c++) {
+                    Floats gap = rounded[j] - anchor->others[j * NEAR + center + c];
+                    sums[c] = MULTIPLY_ADD(gap, gap, sums[c]);
+                }
+            }
+            UNROLLED for (int c = 0; c < 8; c++) least = MIN(sums[c], least);
+        }
+        /* Rounding moves both ends by a share of the ceiling's root; see `rough_ceilings`. */
+        UNROLLED for (int v = 0; v < 2; v++)
+            AT(Doubles, near + first + v * HALF) = load_doubles((char *)&least, 0, v * HALF) * 1.02 + ceilings[v] * 0x1p-36 + 0x1p-115;
+    }
+}
+
 /* Upper bounds on the ceilings of float32 rows with d >= WIDTH; infinite on overflow. */
 INLINE void rough_ceilings(const float *data, int64_t count, int64_t d, const double *anchor,
                            const float *rounded, double *out) {
@@ -148,36 +198,60 @@ INLINE void sparse_ceilings(const char *data, int is_double, const Table *table,
     }
 }
 
-/* Put on top of its staircase, as runners[slot], each row whose first event may come before the
- * horizon. List those slots and return how many. bounds gets upper bounds on all ceilings;
- * it and slots need room for count + 16 values. */
+/* No event counts before the wait at a step that is still above a center, and heights need no
+ * times. Replace each bound in `near` by the height of such a step, and give its counter. */
+INLINE void skip_steps(const double *ceilings, int64_t count, Words position, double *near,
+                       uint64_t *counters) {
+    for (int64_t first = 0; first < count; first += HALF, position += HALF * GOLDEN_STEP) {
+        Doubles height = AT(const Doubles, ceilings + first), lower = height;
+        Words counter = position;
+        UNROLLED for (int step = 0; step < SKIPPED_STEPS; step++) {
+            lower *= uniform(position + (2 * step + 1) * DRAW_STEP);
+            Words above = (Words)(lower >= AT(Doubles, near + first));
+            height = CHOOSE(Doubles, Words, above, lower, height);
+            counter += above & (2 * DRAW_STEP);
+        }
+        AT(Doubles, near + first) = height, AT(Words, counters + first) = counter;
+    }
+}
+
+/* Of up to ENTERING rows, put each that may have an event before the horizon on top of its
+ * staircase, as runners[slot]. List those slots and return how many. bounds gets upper bounds on all
+ * ceilings; it and slots need room for count + 16 values. */
 KERNEL int64_t enter(const Table *table, int64_t count, int64_t first_row, const double *weights,
                      const Anchor *first_center, uint64_t key, double horizon, double *bounds,
                      Runner *runners, int64_t *slots) {
     const Rows *rows = &table->rows;
     const double *anchor = first_center->exact;
     int64_t d = rows->d, entered = 0;
+    double near[ENTERING + 16];
+    uint64_t counters[ENTERING + 16];
     int rough = table->columns || (d >= STRANDS && !rows->is_double);
     if (table->columns) BY_TYPE(rows, sparse_ceilings, table, count, first_center, bounds);
     else if (rough) rough_ceilings((const float *)rows->data, count, d, anchor, first_center->rounded, bounds);
+    else if (d >= STRANDS) exact_ceilings(rows->data, 1, count, d, anchor, bounds);
     /* A constant width lets the compiler run across rows. */
-    else if (d == 1) BY_TYPE(rows, exact_ceilings, count, 1, anchor, bounds);
-    else if (d == 2) BY_TYPE(rows, exact_ceilings, count, 2, anchor, bounds);
-    else if (d == 3) BY_TYPE(rows, exact_ceilings, count, 3, anchor, bounds);
-    else if (d == 4) BY_TYPE(rows, exact_ceilings, count, 4, anchor, bounds);
-    else BY_TYPE(rows, exact_ceilings, count, d, anchor, bounds);
+    else if (d == 2) BY_TYPE(rows, narrow_ceilings, count, 2, first_center, bounds, near);
+    else if (d == 3) BY_TYPE(rows, narrow_ceilings, count, 3, first_center, bounds, near);
+    else if (d == 4) BY_TYPE(rows, narrow_ceilings, count, 4, first_center, bounds, near);
+    else BY_TYPE(rows, narrow_ceilings, count, d, first_center, bounds, near);
     AT(Doubles, bounds + count) = (Doubles){0};
 
     Words position = key + (lane_numbers() + (uint64_t)first_row) * GOLDEN_STEP;
+    const int skipping = first_center->others != NULL;
+    if (skipping) skip_steps(bounds, count, position, near, counters);
     for (int64_t first = 0; first < count; first += HALF, position += HALF * GOLDEN_STEP) {
         Doubles weight = ALL(Doubles, 1.0);
         if (weights && first + HALF <= count) weight = AT(const Doubles, weights + first);
         else if (weights)
             for (int i = 0; first + i < count; i++) weight[i] = weights[first + i];
+        Doubles height = AT(Doubles, (skipping ? near : bounds) + first);
+        Words counter = skipping ? AT(Words, counters + first) : position;
         /* -log(u) >= 1 - u, so most rows need no logarithm. */
-        Doubles rate = rate_of(weight, AT(Doubles, bounds + first) + DISTANCE_FLOOR);
-        Words early = (Words)((1 - uniform(position) <= rate * (horizon * 1.000001)) & (weight > 0));
+        Doubles rate = rate_of(weight, height + DISTANCE_FLOOR);
+        Words early = (Words)((1 - uniform(counter) <= rate * (horizon * 1.000001)) & (weight > 0));
         unsigned lanes = TRUE_BITS(early);
+        if (first_center->exempt) lanes |= first_center->exempt[first / 8] >> first % 8 & ((1u << HALF) - 1);
         if (count - first < HALF) lanes &= (1u << (count - first)) - 1;
         AT(Words, slots + entered) = (Words)KEEP_LANES(lane_numbers() + (uint64_t)first, lanes);
         entered += __builtin_popcount(lanes);

@@ -45,7 +45,7 @@ KERNEL void add_term(uint64_t *sum, int64_t stride, double term) {
     }
 }
 
-/* The same for HALF sums side by side. Most rows need it while their cluster has few. */
+/* The same for HALF sums side by side. */
 INLINE void make_rooms(uint64_t *sums, int64_t stride, Doubles sizes) {
     Words shifters = AT(Words, sums), bins = ((Words)sizes >> 52) * (65536 / BIN_BITS + 1) >> 16;
     Words start = LOWEST_SHIFTER + ((Words)(bins > 3) & (bins - 3)) * BIN_STEP;
@@ -62,29 +62,38 @@ INLINE void make_rooms(uint64_t *sums, int64_t stride, Doubles sizes) {
     AT(Words, sums + 2 * stride) = middle, AT(Words, sums + 3 * stride) = low;
 }
 
-INLINE void add_row_of(const char *data, int is_double, int64_t at, int64_t d, double weight,
-                       uint64_t *sums, int64_t stride) {
+INLINE void add_rows_of(const char *data, int is_double, int64_t d, const int64_t *slots,
+                        const double *weights, int count, uint64_t *sums) {
     int64_t j = 0;
     for (; j + HALF <= d; j += HALF) {
-        Doubles terms = load_doubles(data, is_double, at + j) * weight;
-        Doubles sizes = (Doubles)((Words)terms & (uint64_t)INT64_MAX);
-        if (__builtin_expect(TRUE_BITS((Words)(sizes > AT(Doubles, sums + j) * HEADROOM)), 0))
-            make_rooms(sums + j, stride, sizes);
-        /* Only a term of zero meets an empty sum, and any shifter leaves that at zero. */
-        Words shifters = AT(Words, sums + j);
-        shifters |= (Words)(shifters == 0) & LOWEST_SHIFTER;
-        UNROLLED for (int limb = 1; limb <= 3; limb++, shifters -= BIN_STEP) {
-            Doubles rounded = terms + (Doubles)shifters;
-            AT(Words, sums + limb * stride + j) += (Words)rounded - shifters;
-            terms -= rounded - (Doubles)shifters;
+        Doubles terms[RUN], sizes = {0};
+        for (int i = 0; i < count; i++) {
+            terms[i] = load_doubles(data, is_double, slots[i] * d + j) * weights[i];
+            Doubles size = (Doubles)((Words)terms[i] & (uint64_t)INT64_MAX);
+            sizes = CHOOSE(Doubles, Words, size > sizes, size, sizes);
         }
+        if (TRUE_BITS((Words)(sizes > AT(Doubles, sums + j) * HEADROOM))) make_rooms(sums + j, d, sizes);
+        /* Only terms of zero meet an empty sum, and any shifter leaves that at zero. */
+        Words top = AT(Words, sums + j), added[3] = {{0}};
+        top |= (Words)(top == 0) & LOWEST_SHIFTER;
+        for (int i = 0; i < count; i++) {
+            Doubles term = terms[i];
+            UNROLLED for (int limb = 0; limb < 3; limb++) {
+                Doubles shifter = (Doubles)(top - limb * BIN_STEP), rounded = term + shifter;
+                added[limb] += (Words)rounded - (Words)shifter;
+                term -= rounded - shifter;
+            }
+        }
+        UNROLLED for (int limb = 0; limb < 3; limb++) AT(Words, sums + (limb + 1) * d + j) += added[limb];
     }
-    for (; j < d; j++) add_term(sums + j, stride, load_double(data, is_double, at + j) * weight);
+    for (; j < d; j++)
+        for (int i = 0; i < count; i++) add_term(sums + j, d, load_double(data, is_double, slots[i] * d + j) * weights[i]);
 }
 
-/* Add weight times a row to d sums that lie side by side. */
-KERNEL void add_row(const Rows *rows, int64_t slot, double weight, uint64_t *sums, int64_t stride) {
-    BY_TYPE(rows, add_row_of, slot * rows->d, rows->d, weight, sums, stride);
+/* Add up to RUN rows, each times its weight, to d sums that lie side by side. */
+KERNEL void add_rows(const Rows *rows, const int64_t *slots, const double *weights, int count,
+                     uint64_t *sums) {
+    BY_TYPE(rows, add_rows_of, rows->d, slots, weights, count, sums);
 }
 
 KERNEL void merge_sums(uint64_t *sums, const uint64_t *others, int64_t count, int64_t stride) {

@@ -5,7 +5,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy
 
-from .simd cimport Table, kernels, mix_bits, row_value, view_table
+from .simd cimport RUN, Table, kernels, mix_bits, row_value, view_table
 
 import numpy as np
 
@@ -107,6 +107,8 @@ cdef class ClusterSums:
         cdef Table table
         cdef int64_t i, at, slot, label, n = view_table(points, self.d, &table)
         cdef double weight = 1
+        cdef double run_weights[RUN]
+        cdef int run = 0
         if self.sparse != (table.columns != NULL):
             raise ValueError("the rows are not in the form of the sums")
         if not n == len(labels) == len(distances) == (n if weights is None else len(weights)):
@@ -115,18 +117,24 @@ cdef class ClusterSums:
             self.make_room(len(points.values))
         with nogil:
             for i in range(slots.shape[0]):
-                slot = slots[i]
-                if not (0 <= slot < n and 0 <= labels[slot] < self.k):
+                if not (0 <= slots[i] < n and 0 <= labels[slots[i]] < self.k):
                     with gil:
                         raise IndexError("there is no such row or cluster")
-                label = labels[slot]
+            for i in range(slots.shape[0]):
+                slot, label = slots[i], labels[slots[i]]
                 if weights is not None:
                     weight = weights[slot]
                 self.rows[label] += weight > 0
                 kernels().add_term(&self.totals[label, 0, WEIGHT], 2, weight)
                 kernels().add_term(&self.totals[label, 0, COST], 2, weight * distances[slot])
                 if not self.sparse:
-                    kernels().add_row(&table.rows, slot, weight, &self.cells[label, 0, 0], self.d)
+                    run_weights[run], run = weight, run + 1
+                    if run == RUN or i + 1 == slots.shape[0] or labels[slots[i + 1]] != label:
+                        kernels().add_rows(
+                            &table.rows, &slots[i + 1 - run], run_weights, run,
+                            &self.cells[label, 0, 0],
+                        )
+                        run = 0
                     continue
                 for at in range(table.starts[slot], table.stops[slot]):
                     kernels().add_term(

@@ -16,17 +16,6 @@
         else function(3, 0, __VA_ARGS__), v_ = TILE_VECTORS;                      \
     }
 
-INLINE void transpose(Floats square[WIDTH]) {
-    UNROLLED for (int round = 1; round < WIDTH; round *= 2) {
-        Floats zipped[WIDTH];
-        UNROLLED for (int i = 0; i < HALF; i++) {
-            zipped[2 * i] = SHUFFLE(square[i], square[i + HALF], ZIP_LOW);
-            zipped[2 * i + 1] = SHUFFLE(square[i], square[i + HALF], ZIP_HIGH);
-        }
-        UNROLLED for (int i = 0; i < WIDTH; i++) square[i] = zipped[i];
-    }
-}
-
 /* Put the chosen sketches into the lanes of a tile. It reads and writes whole vectors, so both
  * arrays need room for a width that is rounded up to 16. */
 KERNEL void pack(const float *sketches, int64_t width, const int32_t *chosen, int count, float *words) {

@@ -28,6 +28,12 @@ typedef uint64_t Words __attribute__((vector_size(4 * WIDTH), aligned(8), may_al
 #define SHUFFLE(a, b, order) __builtin_shuffle(a, b, (Ints){order})
 #endif
 
+typedef union {
+    HalfFloats halves[2];
+    Floats whole;
+} Joined;
+#define JOIN(low, high) ((Joined){{low, high}}.whole)
+
 #ifndef MULTIPLY_ADD
 #define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
 #define MIN(a, b) CHOOSE(Floats, Ints, (a) < (b), a, b)
@@ -98,6 +104,17 @@ INLINE double load_double(const char *data, int is_double, int64_t at) {
         }                                                                \
         (values)[0];                                                     \
     })
+
+INLINE void transpose(Floats square[WIDTH]) {
+    UNROLLED for (int round = 1; round < WIDTH; round *= 2) {
+        Floats zipped[WIDTH];
+        UNROLLED for (int i = 0; i < HALF; i++) {
+            zipped[2 * i] = SHUFFLE(square[i], square[i + HALF], ZIP_LOW);
+            zipped[2 * i + 1] = SHUFFLE(square[i], square[i + HALF], ZIP_HIGH);
+        }
+        UNROLLED for (int i = 0; i < WIDTH; i++) square[i] = zipped[i];
+    }
+}
 
 INLINE Words lane_numbers(void) {
     Words numbers = {0};

@@ -19,6 +19,7 @@ from .arrays import as_rows
 
 _SLACK = 1.25  # a pool grows this far past its quota before it is cut back
 _LEAST_QUOTA = 1024
+_WINDOWS_AHEAD = 8
 
 
 class Field(NamedTuple):
@@ -60,12 +61,20 @@ class Pool(Job):
         self._due = np.empty(capacity)
         self._used = 0  # the slots from here on have never been filled
         self._vacant = np.empty(0, np.int64)
+        self._soon, self._soon_end = self._vacant, -math.inf  # the slots that are due by then
         self._copying: list[threading.Lock] = []  # each held by a thread that is filling slots
         self._moving = threading.Lock()
 
     @property
     def due(self) -> np.ndarray:
         return self._due[: self._used]
+
+    def due_by(self, now: float, end: float) -> np.ndarray:
+        """Those slots, once the pass is over. One look at all serves several windows."""
+        if end > self._soon_end:
+            self._soon_end = end + _WINDOWS_AHEAD * (end - now)
+            self._soon = np.flatnonzero(self.due <= self._soon_end)
+        return self._soon[self._due.take(self._soon) <= end]
 
     def visit(self, block: Block) -> None:
         done = 0

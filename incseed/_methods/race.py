@@ -134,7 +134,7 @@ class Race:
             pool = self._pool or self.fill(wanted)
             last = math.nextafter(pool.horizon, 0)
             end = min(self.now + self._span, last)
-            slots = np.flatnonzero(pool.due <= end)
+            slots = pool.due_by(self.now, end)
             if slots.size:
                 slots = self._screen(pool, slots, end, target)
                 self._span *= min(max(target / max(slots.size, 1), 0.25), 4)
