@@ -5,6 +5,7 @@ import hypothesis
 EXAMPLES = 6
 # Of the cases of these long tests, one in so many is run.
 STEPS = {
+    "test_narrow_rows_over_many_passes": 3,
     "test_rows_are_those_of_the_oracle": 13,
     "test_rows_are_those_of_the_oracle_however_computed": 9,
     "test_results_are_those_of_the_dense_copy": 9,

@@ -13,6 +13,8 @@ import oracle
 import pytest
 from distributed import Client, LocalCluster
 from support import blobs, rows_of, start_python
+from test_cells import listed  # noqa: F401
+from test_refine import figures, refined
 
 from incseed import Seeder
 from incseed._cli import main
@@ -72,6 +74,12 @@ def during_a_pass(monkeypatch, action, finished=1):
 )
 def test_the_sequence_is_that_of_one_machine(client, shards, options):
     assert rows_of(shards, 400, client=client, **options) == rows_of(shards, 400, **options)
+
+
+def test_centroids_by_lists_are_those_of_one_machine(client, listed):  # noqa: F811
+    wide = blobs(9000, 16, clusters=50)
+    assert figures(refined(wide, 128, 3, client=client)) == figures(refined(wide, 128, 3))
+    assert listed
 
 
 def test_the_driver_reads_only_the_first_center(client, shards, monkeypatch, capsys):

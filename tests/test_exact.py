@@ -1,10 +1,12 @@
 """The default method against its definition, and against the k-means++ probabilities."""
 
+import itertools
 from collections import Counter
 
 import numpy as np
 import oracle
 import pytest
+from hard_points import KINDS, awkward
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import chisquare
@@ -18,6 +20,17 @@ from incseed import Seeder
 def test_rows_are_those_of_the_oracle(d, dtype):
     X = blobs(6000, d, dtype=dtype)
     assert rows_of(X, 200, seed=d) == oracle.race(X, 200, d)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_narrow_rows_over_many_passes(kind):
+    """Later passes dismiss such rows by a rough look at the first centers."""
+    for d, dtype in ((1, "f8"), (3, "f4"), (5, "f8"), (13, "f4")):
+        X = awkward(kind, 3004, d).astype(dtype)
+        with Seeder(X, random_state=d, memory_limit="100KiB") as seeder:
+            rows = [seeder.indices[-1] for _ in itertools.islice(seeder, 400)]
+        assert rows == oracle.race(X, 400, d)
+        assert seeder.stats.passes > 1 or len(rows) < 400
 
 
 @settings(max_examples=150)

@@ -193,7 +193,7 @@ def test_sparse_rows_give_the_same_bits(small_samples, options):
         assert figures(ours) == figures(refined(X, 12, 5, exact=exact, **options))
 
 
-DIGEST = "acc12e04f3593e633b768bde01147d8527116c71ee914891a497500d2cc3084a"  # as x86-64 gives it
+DIGEST = "e59f8fc4157fd0348ed0aaf440128ee989e9e42356a3f80fd690deb5ea9da705"  # as x86-64 gives it
 FINGERPRINT = """
     import hashlib, test_refine as t
     X = t.lattice()

@@ -195,7 +195,7 @@ def test_greedy_seeding_of_wide_rows_keeps_to_the_limit():
         Seeder(X, n_local_trials=4, memory_limit="48MiB", random_state=0).take(3)
         print(peak() - before)
     """
-    assert float(run_python(code)) < 72  # its 2,048 draws are 156 MiB
+    assert float(run_python(code)) < 60  # its 2,048 draws are 156 MiB
 
 
 def test_a_sample_in_scratch_space_gives_the_same_centers(tmp_path):

@@ -94,7 +94,16 @@ class Pool(Job):
             restarted = restarted[bounds[0] : bounds[1]]
         start, points, weights, _ = block
         runners, tested = sieve(
-            points, weights, start, centers, key, now, self.horizon, restarted, screened, LARGEST_VALUE
+            points,
+            weights,
+            start,
+            centers,
+            key,
+            now,
+            self.horizon,
+            restarted,
+            screened,
+            LARGEST_VALUE,
         )
         self._add(runners, points, runners["row"] - start, len(points), tested)
 

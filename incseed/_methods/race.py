@@ -105,6 +105,7 @@ class Race:
             drawn.append(winners)
             drawn_at.append(distances[positions])
             count -= len(winners)
+            del pool, window  # before the next is filled
         return joined(drawn), np.concatenate(drawn_at)
 
     def _distances(self, points: Rows, slots: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from .._sparse import Rows
 from .._threads import products, run_each, threads_for
 
 # These numbers define the result.
-_FEWEST_CENTERS = 1024
+_FEWEST_CENTERS = 2048
 _NARROWEST, _WIDEST = 16, 4096  # below, trees are as fast; above, lists take too long to make
 _CELLS_PER_ROOT = 4  # times the square root of k
 _PIVOT_STEPS = 3

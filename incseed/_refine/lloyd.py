@@ -31,7 +31,7 @@ _LEAST_SAMPLE = 1 << 16
 _FEWEST_ROWS, _MOST_ROWS = 64, 256  # per center; in between, two for each column
 _FEWEST_BATCH_ROWS = 6  # per center
 _FADING = 0.3  # what earlier batches count for, after each step
-_SPLIT_SHARE = 0.1
+_SPLIT_SHARES = (0.15, 0.1, 0.05)  # for four steps each; the last for all later ones
 _CHEAP = 1 << 31  # multiply-adds that are spent on further steps without asking
 _MOST_WHOLE_STEPS, _MOST_EXACT_STEPS, _TOL = 100, 300, 1e-4
 _MOST_REPAIRS = 8
@@ -65,7 +65,9 @@ def refine(run: Seeding, k: int, max_iter: Any, tol: Any, exact: Any) -> Outcome
         key = stream_key(run.settings.random_state, "refine")
         cells = None
         if not exact and cheap_steps <= 1:
-            cells = Cells.fit(run.centers.dense(0, k, np.float64), run.points, run.scanner.n_threads)
+            cells = Cells.fit(
+                run.centers.dense(0, k, np.float64), run.points, run.scanner.n_threads
+            )
         sample = Sample(run.scanner, key, None if exact else size, cells)
         try:
             return _Refinement(run, plan, sample).finish(exact or (n <= size and cheap_steps > 1))
@@ -162,7 +164,7 @@ class _Refinement:
         after, numbers = merge_cheapest(after, plan.k, self._points, row_weight, threads)
         self._to_unit_length(after.centers, now.centers, numbers)
         if number + 1 < len(batches):
-            count = math.ceil(_SPLIT_SHARE * plan.k)
+            count = math.ceil(_SPLIT_SHARES[min(number // 4, 2)] * plan.k)
             return split_costliest(after, now.centers, numbers, count, self._key(f"split {number}"))
         if early:
             return after

@@ -58,5 +58,3 @@ class Lottery(NamedTuple):
         if not self.weighted or block.weights is None:
             return None
         return np.maximum(block.weights[positions], 1 / self.rate)
-
-

@@ -1,7 +1,8 @@
 """Moving centers from where they gain little to where they gain much.
 
 Costly clusters are split before a step, and after it as many pairs are merged, the cheapest first.
-So gain and loss are both measured, and a split that did not pay is undone.
+So gain and loss are both measured, and a split that did not pay is undone. Both choices lean towards
+even sizes: the mean of few rows is noisy, and so seems worth more than it is.
 """
 
 from __future__ import annotations
@@ -31,6 +32,7 @@ def merge_cheapest(
         # A batch may miss a small cluster, and a far one is not cheap to lose.
         sizes = now.sizes + row_weight / 2
         added = sizes / (sizes + sizes[neighbors]) * sizes[neighbors] * distances
+        added *= np.sqrt(np.sqrt((sizes + sizes[neighbors]) / (sizes.max() or 1)))
         gone = _disjoint(np.argsort(added, kind="stable"), neighbors, len(now.centers) - k)
         kept = neighbors[gone]
         shares = sizes[gone] / (sizes[gone] + sizes[kept])
@@ -86,7 +88,8 @@ def split_costliest(
     k = len(now.centers)
     luck, sides = uniforms(key, 0, k), (uniforms(key, k, 2 * k) < 0.5).astype(np.uint8)
     # Luck keeps a cluster that no split improves from taking every turn.
-    chosen = np.argsort(-now.costs * (1 - luck / 2), kind="stable")[:count]
+    claims = now.costs * np.sqrt(now.sizes / (now.sizes.max() or 1)) * (1 - luck / 2)
+    chosen = np.argsort(-claims, kind="stable")[:count]
     nudges = _NUDGE * (now.centers[chosen] - earlier[numbers[chosen]])
     now.masses[chosen] = now.on_rows[chosen] = 0
     now.sizes[chosen] /= 2

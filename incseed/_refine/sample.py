@@ -140,7 +140,10 @@ class _Copying(Job):
     def visit(self, block: Block) -> None:
         positions, buckets = self._lottery.draw(block)
         if len(positions):
-            notes, weights = np.zeros(len(positions), _NOTE), self._lottery.weights(block, positions)
+            notes, weights = (
+                np.zeros(len(positions), _NOTE),
+                self._lottery.weights(block, positions),
+            )
             notes["bucket"], notes["weight"] = buckets, 1 if weights is None else weights
             if self._cells is not None:
                 notes["cell"] = self._cells.of(block.points, positions)
