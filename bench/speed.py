@@ -8,8 +8,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from incseed import Seeder
-
 from .harness import Bench, Timing, figure, timed, warm
 
 FAISS, CHAIN = "faiss k-means++", "faiss AFK-MC²"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
@@ -21,6 +20,8 @@ def scratch_errors(size: int) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        import tempfile
+
         raise OSError(
             error.errno,
             f"cannot make a scratch file of {size:,} bytes in {tempfile.tempdir or 'TMPDIR'}: "
@@ -30,6 +31,8 @@ def scratch_errors(size: int) -> Iterator[None]:
 
 def scratch_file() -> IO[bytes]:
     """Call it, and write to the file, within `scratch_errors`."""
+    import tempfile  # slow to load, with its compressors and random numbers
+
     return tempfile.TemporaryFile(prefix="incseed-", buffering=0)
 
 

@@ -125,7 +125,7 @@ FINGERPRINT = """
     vars(c.cells).update(c.SMALL)
     c.lloyd._CHEAP, X = 0, t.lattice()[:3000] + 300 * (t.np.arange(3000)[:, None] % 31)
     result = t.refined(X, 200, 6)
-    assert c.cells.Cells.fit(result._run.centers.points[:200], result._run.points, 1)
+    assert c.cells.Cells.fit(result._run.centers, 200, result._run.points, 1)
     print(hashlib.sha256(repr(t.figures(result)).encode()).hexdigest())
 """
 

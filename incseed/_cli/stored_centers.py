@@ -15,7 +15,8 @@ import numpy as np
 from .._checkpoint import read_checkpoint
 from .._options import format_bytes
 from .._sources import open_source
-from .._sources.formats import is_csv_file, read_csv_centers
+from .._sources.formats import head_of
+from .._sources.formats.csv.table import is_csv, read_csv_centers
 from .._warn import warn
 from .._writing import set_aside
 from .results import CENTERS_FORMAT, FORMAT_VERSION, digest_of
@@ -69,7 +70,8 @@ def read_centers(name: str) -> tuple[Any, dict[str, Any]]:
         raise FileNotFoundError(f"the file of centers {path} does not exist")
     if h5py.is_hdf5(path):
         return _read_hdf5(path)
-    if not is_csv_file(path):
+    head = head_of(path)
+    if head is None or not is_csv(path, head):
         table = StoredTable(path, None)
         return table, _options_beside(path, table)
     centers, names, notes = read_csv_centers(path)

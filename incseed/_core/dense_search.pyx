@@ -8,7 +8,8 @@ from libc.string cimport memcpy, memset
 from .dense_index cimport HOME_LEAVES, DenseIndex
 from .search cimport Search, meet
 from .simd cimport (
-    DISTANCE_FLOOR, GROUP, MAX_LANES, Frame, Hit, Node, Outline, Tile, Walk, kernels, scratch_floats,
+    DISTANCE_FLOOR, GROUP, MAX_LANES, Frame, Hit, Node, Outline, Tile, Walk, kernels,
+    scratch_floats,
 )
 
 

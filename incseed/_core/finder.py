@@ -143,6 +143,7 @@ class ListedSearch:
         self._items, self._members, self._edges = items, members, edges
         self._longest = int(np.diff(edges).max())
         self._index: Any
+        self._kind: Any
         if isinstance(items, np.ndarray):
             self._index, self._kind = DenseIndex(filters.plain_sketcher(items)), DenseSearch
         else:

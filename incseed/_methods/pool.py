@@ -92,18 +92,9 @@ class Pool(Job):
                 restarted["row"], [block.start, block.start + len(block.points)]
             )
             restarted = restarted[bounds[0] : bounds[1]]
-        start, points, weights, _ = block
+        (start, points, weights, _), end = block, self.horizon
         runners, tested = sieve(
-            points,
-            weights,
-            start,
-            centers,
-            key,
-            now,
-            self.horizon,
-            restarted,
-            screened,
-            LARGEST_VALUE,
+            points, weights, start, centers, key, now, end, restarted, screened, LARGEST_VALUE
         )
         self._add(runners, points, runners["row"] - start, len(points), tested)
 

@@ -71,12 +71,14 @@ class Cells:
         self._for_rows = center_set(pivots.points, points)
 
     @classmethod
-    def fit(cls, seeds: np.ndarray, points: Points, n_threads: int) -> Cells | None:
-        """Pivots are means of seeds, and other seeds try the lists. None if those must be long."""
-        k, d = seeds.shape
-        if k < _FEWEST_CENTERS or not _NARROWEST <= d <= _WIDEST:
+    def fit(cls, centers: CenterSet, k: int, points: Points, n_threads: int) -> Cells | None:
+        """Most of the first k centers make the pivots, and the others try the lists.
+
+        None if those would have to be long.
+        """
+        if k < _FEWEST_CENTERS or not _NARROWEST <= centers.d <= _WIDEST:
             return None
-        seeds, trial = seeds[:-_TRIAL_SEEDS], seeds[-_TRIAL_SEEDS:]
+        seeds, trial = np.split(centers.dense(0, k, np.float64), [k - _TRIAL_SEEDS])
         pivots = _means(seeds, _CELLS_PER_ROOT * math.isqrt(k))
         lengths = [_FEWEST_OTHERS]
         while lengths[-1] * 5 // 4 <= k // _MOST_OTHERS_SHARE:

@@ -65,9 +65,7 @@ def refine(run: Seeding, k: int, max_iter: Any, tol: Any, exact: Any) -> Outcome
         key = stream_key(run.settings.random_state, "refine")
         cells = None
         if not exact and cheap_steps <= 1:
-            cells = Cells.fit(
-                run.centers.dense(0, k, np.float64), run.points, run.scanner.n_threads
-            )
+            cells = Cells.fit(run.centers, k, run.points, run.scanner.n_threads)
         sample = Sample(run.scanner, key, None if exact else size, cells)
         try:
             return _Refinement(run, plan, sample).finish(exact or (n <= size and cheap_steps > 1))

@@ -1,8 +1,8 @@
 """Moving centers from where they gain little to where they gain much.
 
 Costly clusters are split before a step, and after it as many pairs are merged, the cheapest first.
-So gain and loss are both measured, and a split that did not pay is undone. Both choices lean towards
-even sizes: the mean of few rows is noisy, and so seems worth more than it is.
+So gain and loss are both measured, and a split that did not pay is undone. Both choices lean
+towards even sizes: the mean of few rows is noisy, and so seems worth more than it is.
 """
 
 from __future__ import annotations

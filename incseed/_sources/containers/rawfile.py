@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._scratch import ScratchStore
 from ..blocks import Box, RowBlock
+from .records import read_records
 
 _MAX_READ = 2**30  # macOS refuses reads of 2 GiB
 _PAGE_BYTES = 4096
@@ -34,6 +35,14 @@ class RawFile:
             if count == 0:
                 raise self._cut_short()
             done += count
+
+    def read_headed(self, target: np.ndarray, offset: int, stage: np.ndarray) -> np.ndarray:
+        """The same where an int32 stands before each row; return those. `stage` is scratch."""
+        self._check_open()
+        heads, bodies = np.empty(len(target), np.int32), target.view(np.uint8)
+        if not read_records(self._descriptor, offset, heads, bodies, stage):
+            raise self._cut_short()
+        return heads
 
     def check_not_cut(self) -> None:
         """The HDF5 library reads zeros past the end of a file, so its reads need this check."""

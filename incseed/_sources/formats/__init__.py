@@ -1,6 +1,6 @@
 """Formats other than HDF5, zarr and .npy, and how each is recognised.
 
-A format that needs pyarrow or Dask is imported only when it is met.
+The readers are slow to load, and some need pyarrow or Dask, so they are imported on first use.
 """
 
 from __future__ import annotations
@@ -18,16 +18,9 @@ from ..base import Options, Source
 from ..checks import refuse_dataset_name
 from ..containers.objects import is_a
 from ..tree import Node
-from .csv.table import is_csv, open_csv, read_csv_centers
-from .npz import is_npz, open_npz
-from .safetensors import is_safetensors, open_safetensors
 from .stream import is_stream, open_stream
-from .vectors import VECTOR_SUFFIXES, open_vectors
-
-__all__ = ["is_csv_file", "open_object", "open_path", "read_csv_centers"]
 
 _HEAD_BYTES = 4096
-_ARROW_MARKS = {b"PAR1": "Parquet", b"ARROW1": "Arrow", b"\xff\xff\xff\xff": "Arrow"}
 _ARROW_SUFFIXES = (".parquet", ".parq", ".pq", ".arrow", ".feather", ".ipc")
 
 
@@ -37,27 +30,12 @@ def open_path(
     """What a file holds, or the files that a folder stands for; None for any other format."""
     if path.is_dir():
         return _parts_in(path) or None
-    head = _head(path)
+    head = head_of(path)
     if head is None:
         return None
-    if path.suffix.lower() in VECTOR_SUFFIXES:
-        return open_vectors(path)
-    for mark, kind in _ARROW_MARKS.items():
-        if head.startswith(mark):
-            return _open_arrow_file(path, kind, dataset, options)
-    if is_npz(path, head):
-        return open_npz(path, scratch)
-    if is_safetensors(path, head):
-        return open_safetensors(path)
-    if is_csv(path, head):
-        refuse_dataset_name(str(path), dataset)
-        return open_csv(path, options, scratch)
-    return None
+    from .files import open_file
 
-
-def is_csv_file(path: Path) -> bool:
-    head = _head(path)
-    return head is not None and is_csv(path, head)
+    return open_file(path, head, dataset, options, scratch)
 
 
 def open_object(
@@ -92,24 +70,11 @@ def open_object(
     return None
 
 
-def _head(path: Path) -> bytes | None:
+def head_of(path: Path) -> bytes | None:
     """The first bytes of a file; None if it is HDF5 or .npy, whatever its name says."""
     with open(path, "rb", buffering=0) as file:
         head = file.read(_HEAD_BYTES)
     return None if head.startswith((b"\x89HDF", b"\x93NUMPY")) or h5py.is_hdf5(path) else head
-
-
-def _open_arrow_file(path: Path, kind: str, dataset: str | None, options: Options) -> Source:
-    try:
-        import pyarrow  # noqa: F401
-    except ImportError:
-        raise OSError(
-            f"{path} is in the {kind} format; to read it, run: pip install pyarrow"
-        ) from None
-    from .arrow.ipc import IpcTable
-    from .arrow.parquet import ParquetTable
-
-    return (ParquetTable if kind == "Parquet" else IpcTable)(path, dataset, options)
 
 
 def _parts_in(folder: Path) -> list[Path]:

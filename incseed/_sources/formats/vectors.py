@@ -18,7 +18,7 @@ _VECS = {".fvecs": "<f4", ".bvecs": "u1"}
 # The file starts with the numbers of rows and of columns.
 _BIN = {".fbin": "<f4", ".u8bin": "u1", ".i8bin": "i1"}
 VECTOR_SUFFIXES = (*_VECS, *_BIN)
-_STAGE_BYTES = 2**18  # rows are copied out of it while it is still in the second-level cache
+_STAGE_BYTES = 2**17  # rows are copied out of it while it is still in the second-level cache
 
 
 class _VectorFile(LazyArray):
@@ -80,17 +80,11 @@ class _VecsBlock(RowBlock):
         shape = (file.size // self._stride, width)
         check_shape(str(file.path), shape)
         super().__init__(str(file.path), shape, dtype)
-        self._record = np.dtype([("width", "<i4"), ("values", dtype, (width,))])
         self._stage_rows = max(1, _STAGE_BYTES // self._stride)
 
     def _fetch(self, start: int, target: np.ndarray) -> None:
-        stage = np.empty(min(self._stage_rows, len(target)), self._record)
-        widths = np.empty(len(target), np.int32)
-        for first in range(0, len(target), len(stage)):
-            part = stage[: len(target) - first]
-            self._file.read_into(part, (start + first) * self._stride)
-            target[first : first + len(part)] = part["values"]
-            widths[first : first + len(part)] = part["width"]
+        stage = np.empty(self._stage_rows * self._stride, np.uint8)
+        widths = self._file.read_headed(target, start * self._stride, stage)
         for row in np.flatnonzero(widths != self.shape[1])[:1]:
             raise OSError(
                 f"{self.name} is damaged: row {start + row} claims {widths[row]:,} values, but the "
@@ -98,5 +92,5 @@ class _VecsBlock(RowBlock):
             )
 
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
-        staged = min(self._stage_rows, extent[0]) * self._stride + 5 * extent[0]
+        staged = self._stage_rows * self._stride + 5 * extent[0]
         return staged + super().scratch_bytes(extent, direct)
