@@ -13,7 +13,7 @@ from .harness import Bench, Timing, figure, timed, warm
 
 JOBS = {"flights": 1024, "pixels": 1024, "fashion": 1024, "text": 2048}
 USUAL_K = 4096
-QUERIES, NEIGHBORS, PROBES = 1000, 10, 8
+QUERIES, NEIGHBORS, PROBES = 5000, 10, 8
 
 
 def ours(path: Path, k: int, seed: int) -> np.ndarray:

@@ -4,86 +4,100 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._core.moments import DIGIT_BITS, N_DIGITS, column_sums, top_places
+from ._core.sums import ClusterSums
 from ._methods.first import draw_first
 from ._passes import Job, Scanner
 from ._points import SCALE_RANGE, Block
-from ._sparse import SparseRows
+from ._sparse import Rows, SparseRows
+
+_AT_ONCE = 1 << 16  # values
 
 
-class _Sums:
-    """For each column, the two sums of `column_sums`."""
+class _Powers:
+    """The weighted sums of some columns' offsets, and of their squares."""
 
-    def __init__(self, d: int) -> None:
-        self.largest = np.zeros((d, 2))
-        self.digits = np.zeros((d, 2, N_DIGITS), np.int64)
+    def __init__(self, d: int, sparse: bool) -> None:
+        self._sums = ClusterSums(1, d, sparse), ClusterSums(1, d, sparse)
+        self.varies = np.zeros(d, bool)
 
-    def add(self, columns: np.ndarray | slice, largest: np.ndarray, digits: np.ndarray) -> None:
-        both = np.maximum(self.largest[columns], largest)
-        ours = _lowered(self.digits[columns], self.largest[columns], both)
-        self.digits[columns], self.largest[columns] = ours + _lowered(digits, largest, both), both
+    def add(self, offsets: Rows, weights: np.ndarray) -> None:
+        n = len(weights)
+        if isinstance(offsets, SparseRows):
+            squares = offsets.with_values(offsets.values**2)
+            counted = (offsets.values != 0) & (weights[offsets.row_of_each_value()] > 0)
+            self.varies[offsets.columns[counted]] = True
+        else:
+            squares = offsets * offsets
+            if not self.varies.all():
+                self.varies |= (offsets != 0)[weights > 0].any(axis=0)
+        for sums, terms in zip(self._sums, (offsets, squares), strict=True):
+            sums.add(terms, np.arange(n), np.zeros(n, np.int64), np.zeros(n), weights)
 
-    def totals(self) -> np.ndarray:
-        top, total = top_places(self.largest), np.zeros(self.largest.shape)
-        for place in reversed(range(N_DIGITS)):
-            total += np.ldexp(self.digits[..., place].astype(float), DIGIT_BITS * (top - place))
-        return total
+    def merge(self, other: _Powers) -> None:
+        self.varies |= other.varies
+        for ours, theirs in zip(self._sums, other._sums, strict=True):
+            ours.merge(theirs)
 
-
-def _lowered(digits: np.ndarray, largest: np.ndarray, new_largest: np.ndarray) -> np.ndarray:
-    """The digits from a higher first place on."""
-    rise = top_places(new_largest) - top_places(largest)
-    origins = np.arange(N_DIGITS) - rise[..., None]
-    return np.where(origins < 0, 0, np.take_along_axis(digits, np.maximum(origins, 0), -1))
+    def variances(self) -> np.ndarray:
+        mean, square = means = np.zeros((2, 1, len(self.varies)))
+        for sums, out in zip(self._sums, means, strict=True):
+            sums.move(out, np.ones(1))
+        return np.maximum(square - mean * mean, 0)[0]
 
 
 class _Moments(Job):
+    """Of offsets from `origin`. Those of sparse rows are sparse, except where it is not zero."""
+
     takes_sparse = True
 
-    def __init__(self, origin: np.ndarray) -> None:
+    def __init__(self, origin: np.ndarray, sparse: bool) -> None:
         super().__init__()
-        self.origin, self.values, self.weight = origin, _Sums(len(origin)), _Sums(1)
+        self.origin, self._sparse = origin, sparse
+        self.full = np.flatnonzero(origin) if sparse else np.arange(len(origin))
+        self.in_full, self.in_rest = _Powers(len(self.full), False), _Powers(len(origin), True)
 
     def visit(self, block: Block) -> None:
-        rows, (n, d) = block.points, block.points.shape
+        own, rows, n = self.part(), block.points, len(block.points)
         weights = np.ones(n) if block.weights is None else np.ascontiguousarray(block.weights)
-        used: np.ndarray | slice = slice(None)
-        layout: tuple[np.ndarray, np.ndarray, np.ndarray | None]
-        if isinstance(rows, SparseRows):  # only the columns that matter here, of perhaps millions
-            matters = self.origin != 0
-            matters[rows.columns] = True
-            used, columns = np.flatnonzero(matters), np.cumsum(matters, dtype=np.int32) - 1
-            layout = rows.values, rows.starts, columns[rows.columns]
-        else:
-            layout = rows.reshape(-1), np.arange(n + 1) * d, None
-        origin = self.origin[used]
-        values = column_sums(*layout, weights, origin) if len(origin) else None
-        weight = column_sums(np.ones(n), np.arange(n + 1), None, weights, np.zeros(1))
+        if isinstance(rows, SparseRows):
+            rest = np.where(self.origin[rows.columns] == 0, rows.values, 0).astype(np.float64)
+            own.in_rest.add(rows.with_values(rest), weights)
+        step = max(_AT_ONCE // max(len(self.full), 1), 1)
+        for first in range(0, n if len(self.full) else 0, step):
+            part = slice(first, first + step)
+            own.in_full.add(self._full_columns(rows[part]) - self.origin[self.full], weights[part])
         with self.lock:
-            self.weight.add(slice(None), *weight)
-            if values:
-                self.values.add(used, *values)
+            self.merge(own)
+
+    def _full_columns(self, rows: Rows) -> np.ndarray:
+        if not isinstance(rows, SparseRows):
+            return rows
+        table, kept = np.zeros((len(rows), len(self.full))), self.origin[rows.columns] != 0
+        places = rows.row_of_each_value()[kept], self.full.searchsorted(rows.columns[kept])
+        table[places] = rows.values[kept]
+        return table
 
     def part(self) -> _Moments:
-        return _Moments(self.origin)
+        return _Moments(self.origin, self._sparse)
 
     def merge(self, part: _Moments) -> None:
-        for ours, theirs in ((self.values, part.values), (self.weight, part.weight)):
-            ours.add(slice(None), theirs.largest, theirs.digits)
+        self.in_full.merge(part.in_full)
+        self.in_rest.merge(part.in_rest)
 
 
 def measure_scales(scanner: Scanner) -> np.ndarray:
     """One pass. A column that is constant, among the rows of positive weight, gets 1."""
     # Measuring from a typical row keeps the subtraction below harmless far from the origin.
     row = draw_first(scanner, 0)[0]
-    job = _Moments(scanner.points.read(row, row + 1).points[0].astype(np.float64))
+    origin = scanner.points.read(row, row + 1).points[0].astype(np.float64)
+    job = _Moments(origin, scanner.points.sparse)
     scanner.scan(job)
-    mean, square = (job.values.totals() / job.weight.totals()[0, 0]).T
-    scales = np.sqrt(np.maximum(square - mean * mean, 0))
-    size = np.abs(job.origin)
+    variances, varies = job.in_rest.variances(), job.in_rest.varies
+    variances[job.full], varies[job.full] = job.in_full.variances(), job.in_full.varies
+    scales, size = np.sqrt(variances), np.abs(origin)
     rounding = np.maximum(scales, SCALE_RANGE[0]) < size * 2.0**-52  # as between 0.1 + 0.2 and 0.3
     scales[rounding] = np.maximum(size[rounding], 1)
-    scales[job.values.largest[:, 0] == 0] = 1
+    scales[~varies] = 1
     if scales.min() < SCALE_RANGE[0]:
         raise ValueError(
             f"column {scales.argmin()} of {scanner.points.source.name} varies by less than "

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 from incseed import Seeder
 from incseed._sources import open_source
-from incseed._sources.formats import read_csv_centers
+from incseed._sources.formats.csv.table import read_csv_centers
 from incseed._sources.formats.csv import parser
 
 NUMBERS = [[1.75, 1055.25, 31], [-1.5, 82, 1262], [0.125, 7, 45]]
