@@ -140,6 +140,13 @@ def test_estimates_are_close_and_say_so(small_samples, weighted):
     assert np.corrcoef(result.counts, np.bincount(labels, weights))[0, 1] > 0.8
 
 
+def test_a_few_huge_weights_do_not_starve_the_sample(small_samples):
+    X, weights = blobs(30_000, 4, clusters=30, spread=0.3), np.ones(30_000)
+    plain = refined(X, 50).assign(distances=True)[1].sum()
+    weights[:3] = 1e6, 1e9, 1e12
+    assert weights @ refined(X, 53, sample_weight=weights).assign(distances=True)[1] < 1.05 * plain
+
+
 def test_far_rows_that_the_sample_misses_keep_their_centers(small_samples):
     X = blobs(50_000, 3)
     X[[5, 30_000, 40_000]] = np.diag([1e4, 2e4, 3e4])

@@ -11,9 +11,27 @@ from .._core.costs import to_floats, total_cost
 from .._core.lots import draw_lots
 from .._passes import Scanner
 from .._points import Block
+from .._weights import Weights
 
 N_BUCKETS = 8
 EVERY_BUCKET = tuple(range(N_BUCKETS))
+_MOST_ROUNDS = 24
+
+
+def _rate_for(weights: Weights, size: float) -> float:
+    """A heavy row is drawn only once, so what it has to spare goes to the others, in rounds."""
+    rate = 0.0
+    for _ in range(_MOST_ROUNDS):
+        sure, limbs = 0, 0
+        for _, part in weights.blocks():
+            others = np.ascontiguousarray(part[part * rate < 1])
+            sure += len(part) - len(others)
+            limbs += total_cost(others, np.ones(len(others)))
+        rest = float(to_floats(np.array([limbs]))[0])
+        if not rest or sure + rate * rest > 0.95 * size:
+            break
+        rate = (size - sure) / rest
+    return rate
 
 
 class Lottery(NamedTuple):
@@ -32,13 +50,12 @@ class Lottery(NamedTuple):
             return cls(key, math.inf, weighted)
         if points.skip_missing and scanner.rows_skipped is None:
             scanner.scan(None)
-        total = float(n)
-        if points.weights is not None:
-            parts = (np.ascontiguousarray(part) for _, part in points.weights.blocks())
-            limbs = sum(total_cost(part, np.ones(len(part))) for part in parts)
-            total = float(to_floats(np.array([limbs]))[0])
         usable = max(n - (scanner.rows_skipped or 0), 1)
-        return cls(key, size / total * (n / usable) if usable > size else math.inf, weighted)
+        if usable <= size:
+            return cls(key, math.inf, weighted)
+        if points.weights is None:
+            return cls(key, size / usable, False)
+        return cls(key, _rate_for(points.weights, size * n / usable), True)
 
     @property
     def takes_all(self) -> bool:

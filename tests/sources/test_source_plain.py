@@ -304,6 +304,13 @@ def test_file_that_this_process_has_open_without_a_lock(write_h5, assert_reads, 
         assert_reads(path, numbers)
 
 
+def test_an_object_that_has_a_shape_but_does_not_slice(assert_refused):
+    class Relation(dict):
+        shape = (5, 2)
+
+    assert_refused(ValueError, "gives no rows when sliced.*iterator of chunks", Relation())
+
+
 def test_describe(write_h5):
     path = write_h5(np.ones((4000, 8), "f4"), chunks=(1000, 2), compression=1, shuffle=True)
     text = describe(path)

@@ -95,7 +95,13 @@ class SlicedSource(Source):
         # Such objects need not be thread safe; those of netCDF4 and PyTables are not.
         self._lock = threading.Lock()
         # A `dtype` attribute may be another library's, or that of the values before unpacking.
-        self.about = self.about._replace(dtype=self._rows(0, 1).dtype)
+        try:
+            self.about = self.about._replace(dtype=self._rows(0, 1).dtype)
+        except (TypeError, LookupError) as error:
+            raise ValueError(
+                f"{name} has a shape, but gives no rows when sliced ({error}); pass an array, an "
+                "Arrow table or an iterator of chunks"
+            ) from error
         check_dtype(self.name, self.dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
