@@ -88,8 +88,7 @@ class ColumnPages:
             raise UnusualColumnError
         if not leaf.max_repetition_level == len(field.shape) <= 1:
             raise UnusualColumnError
-        codec = _CODECS[chunk.codec]
-        self._codec = codec and pa.Codec(codec)
+        self._codec = _CODECS[chunk.codec]
         self._dictionary_page: Page | None = None
         self._dictionary: np.ndarray | None = None
         self.pages = self._find_pages(chunk)
@@ -176,7 +175,9 @@ class ColumnPages:
         if not 0 <= plain <= page.decoded:
             raise ValueError("a page claims more levels than it holds")
         if self._codec and page.compressed and len(body):
-            body = np.frombuffer(self._codec.decompress(body, page.decoded - plain), np.uint8)
+            # A codec for each page: gzip's keeps its stream as state, so threads cannot share one.
+            decoded = pa.Codec(self._codec).decompress(body, page.decoded - plain)
+            body = np.frombuffer(decoded, np.uint8)
         return levels, body
 
     def _levels(self, page: Page) -> tuple[Any, Any, np.ndarray]:
