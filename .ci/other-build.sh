@@ -8,7 +8,7 @@ unset PYTHONPATH PYTHONDONTWRITEBYTECODE
 
 TEST_PACKAGES=(numpy h5py deflate tqdm scipy scikit-learn pytest hypothesis)
 ORACLE_TESTS=(
-    tests/test_{exact,greedy,centers,search,sparse,refine,cells,released_files,released_structures}.py
+    tests/test_{exact,greedy,centers,search,sparse,refine,codes,cells,released_files,released_structures}.py
 )
 # These run the same kernels on thousands of seeds or centers, or measure the process's memory.
 LEFT_OUT="frequencies or is_fair or full_greedy or keeps_to_the_limit or memory_follows or long_greedy"

@@ -18,6 +18,7 @@ from ._points import Block, Points
 from ._seeder import Seeder
 from ._seeding import Seeding
 from ._sklearn import seed_for, weights_for
+from ._sparse import as_dense
 from ._warn import warn
 
 try:
@@ -180,7 +181,7 @@ class KMeans(
         return labels, float(to_floats(cost.limbs[None])[0])
 
     def _distances(self, run: Seeding) -> np.ndarray:
-        job = _Distances(run.points, run.points.check_init(self.cluster_centers_))
+        job = _Distances(run.points, as_dense(run.points.check_init(self.cluster_centers_)))
         with run.working():
             run.scanner.scan(job)
         return job.table

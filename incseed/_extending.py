@@ -53,8 +53,10 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
         gained = table.n_rows - old.n_rows
         if gained:
             take_in(run, table, opener, _all_weights(run, sample_weight, gained))
-        elif source is not None:
-            warn("source has no rows that the seeder does not have already")
+        else:
+            run.go_on_without_more()
+            if source is not None:
+                warn("source has no rows that the seeder does not have already")
     run.save_progress()
     return gained
 

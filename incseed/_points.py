@@ -12,7 +12,7 @@ import numpy as np
 from ._core import simd
 from ._options import Runtime, Settings
 from ._sources import Source, open_source
-from ._sparse import Rows, SparseRows, as_dense, is_sparse
+from ._sparse import Rows, SparseRows, as_dense, as_sparse, is_sparse
 from ._warn import warn
 from ._weights import Weights
 
@@ -78,9 +78,22 @@ class Points(NamedTuple):
     def files(self) -> tuple[Path, ...]:
         return self.source.files + (self.weights.files if self.weights else ())
 
-    def in_data_units(self, centers: np.ndarray) -> np.ndarray:
+    def in_own_form(self, centers: Rows) -> Rows:
+        """As `SparseRows` if the blocks are, and otherwise as an array."""
+        return as_sparse(centers)[:] if self.sparse else as_dense(centers)
+
+    def in_data_units(self, centers: Rows) -> Rows:
         """Points in the space of the blocks, as the user knows them. Unit rows stay unit rows."""
-        return centers if self.scales is None else centers * self.scales
+        if self.scales is None:
+            return centers
+        if is_sparse(centers):
+            return centers.with_values(centers.values * self.scales[centers.columns])
+        return centers * self.scales
+
+    def from_data_units(self, centers: Rows) -> tuple[Rows, np.ndarray | None]:
+        """Float64 points in the space of the blocks; and which `normalize` left at zero, if any."""
+        centers, zero = _unit_rows(centers) if self.normalize else (centers, None)
+        return centers if self.scales is None else _divided(centers, self.scales, "init"), zero
 
     def as_stored(self, scaled: np.ndarray, rows: np.ndarray, memory: int) -> np.ndarray:
         """`in_data_units` for rows of the data, without the rounding of the way there and back."""
@@ -160,8 +173,8 @@ class Points(NamedTuple):
             )
         return None
 
-    def check_init(self, init: Any) -> np.ndarray:
-        """The user's own centers, as float64 rows in the space of the blocks."""
+    def check_init(self, init: Any) -> Rows:
+        """The user's own centers, as float64 rows in the space and the form of the blocks."""
         d = self.shape[1]
         if init is None:
             return np.empty((0, d))
@@ -175,17 +188,18 @@ class Points(NamedTuple):
             raise InitError(f"{form}: {error}") from None
         if centers.ndim != 2 or centers.shape[1] != d or centers.dtype.kind not in "biuf":
             raise InitError(f"{form}; it has shape {centers.shape} and dtype {centers.dtype}")
-        centers = np.array(centers, np.float64, order="C")
+        if self.sparse:
+            centers = as_sparse(centers).astype(np.float64)
+        else:
+            centers = np.array(centers, np.float64, order="C")
         try:
             check_values(centers, "init")
+            centers, zero = self.from_data_units(centers)
         except ValueError as error:
             raise InitError(*error.args) from None
-        if self.normalize and simd.normalize(centers, centers):
+        if zero is not None:
             raise InitError("init has a row of zeros, which normalize=True cannot scale; remove it")
-        try:
-            return centers if self.scales is None else _divided(centers, self.scales, "init")
-        except ValueError as error:
-            raise InitError(*error.args) from None
+        return centers
 
     def let_grow(self) -> None:
         """Release the files that could gain rows: while HDF5 has one open, nobody can append."""

@@ -48,3 +48,8 @@ def random_bits(key: int, start: int, stop: int) -> np.ndarray:
 def uniforms(key: int, start: int, stop: int) -> np.ndarray:
     """The same words as numbers strictly between 0 and 1."""
     return ((random_bits(key, start, stop) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def scrambled(numbers: np.ndarray) -> np.ndarray:
+    """Distinct keys, which sort numbers into an order as good as random (Fibonacci hashing)."""
+    return numbers.astype(np.uint64) * _GOLDEN_STEP

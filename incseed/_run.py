@@ -14,6 +14,7 @@ from ._options import Request, Runtime, Settings
 from ._outputs import files_behind, identity
 from ._points import Points
 from ._random import stream_key
+from ._refine.state import after_extension
 from ._seeding import Seeding
 from ._sources import Source
 from ._sparse import Rows
@@ -109,7 +110,7 @@ class Run(Seeding):
             fresh,
             table=table,
             extensions=(*self.extensions, Extension(self.points.shape[0], self.n_yielded)),
-            refinement={},
+            refinement=after_extension(self.refinement, grown=True),
             _unscaled=self._unscaled[: self.n_yielded],
             _stamps=_stamps(fresh.points.files),
             _exhausted=False,
@@ -118,6 +119,10 @@ class Run(Seeding):
         old_table.close(keeping=table)
         if old_weights:
             old_weights.close()
+
+    def go_on_without_more(self) -> None:
+        """An extension that brings no rows still makes the last centroids the next start."""
+        self.refinement = after_extension(self.refinement, grown=False)
 
     def unsaved_arguments(self) -> dict[str, Any]:
         """What a pickle needs besides a snapshot."""

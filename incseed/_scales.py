@@ -8,7 +8,7 @@ from ._core.sums import ClusterSums
 from ._methods.first import draw_first
 from ._passes import Job, Scanner
 from ._points import SCALE_RANGE, Block
-from ._sparse import Rows, SparseRows
+from ._sparse import Rows, SparseRows, as_dense
 
 _AT_ONCE = 1 << 16  # values
 
@@ -39,9 +39,7 @@ class _Powers:
             ours.merge(theirs)
 
     def variances(self) -> np.ndarray:
-        mean, square = means = np.zeros((2, 1, len(self.varies)))
-        for sums, out in zip(self._sums, means, strict=True):
-            sums.move(out, np.ones(1))
+        mean, square = (as_dense(sums.means()) for sums in self._sums)
         return np.maximum(square - mean * mean, 0)[0]
 
 

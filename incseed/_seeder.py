@@ -236,33 +236,41 @@ class Seeder(Labeller):
         return find_elbow(self._run, None if max_k is None else check_count("max_k", max_k, 1))
 
     def refine(
-        self, max_iter: Integer | None = None, *, tol: Real | None = None, exact: Flag = False
+        self,
+        max_iter: Integer | None = None,
+        *,
+        tol: Real | None = None,
+        exact: Flag = False,
+        balanced: Flag = False,
     ) -> Clustering:
         """Move `init` and the centers so far to cluster means. The seeder's own do not change.
 
         Parameters
         ----------
         max_iter
-            The most steps to take. By default 13 on large data and more on small, or if
-            `exact` 300.
+            The most steps to take: fewer are sooner, and more end at a lower cost. By default up
+            to 20 on large data and more on small, or if `exact` 300.
         tol
             Stop once a step lowers the cost by no more than this share. By default 1e-4, or 0 if
             `max_iter` is given.
         exact
             Textbook Lloyd steps on all rows, in place of the fastest way to a low cost.
+        balanced
+            Make the clusters about equal in weight, at some rise in cost. A warning says where
+            the data puts that out of reach.
         """
         from ._analysis.prefix import known_centers
-        from ._refine.lloyd import refine
+        from ._refine.refinement import refine
         from ._refine.result import Clustering
 
         k = len(known_centers(self._run, "refine()"))
-        return Clustering(refine(self._run, k, max_iter, tol, exact), self._run, self)
+        return Clustering(refine(self._run, k, max_iter, tol, exact, balanced), self._run, self)
 
-    def _assign(self, out: Any, distances: Any) -> Any:
+    def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
         from ._analysis.assign import assign
         from ._analysis.prefix import known_centers
 
-        return assign(self._run, known_centers(self._run, "assign()"), out, distances)
+        return assign(self._run, known_centers(self._run, "assign()"), out, distances, exact)
 
     def extend(
         self, source: Any = None, dataset: str | None = None, *, sample_weight: Any = None

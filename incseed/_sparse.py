@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -137,6 +138,33 @@ def _stored(rows: SparseRows) -> SparseStore:
 
 def new_store(slots: int, d: int, dtype: DTypeLike, sparse: bool) -> Rows:
     return SparseStore(slots, d, dtype) if sparse else np.empty((slots, d), dtype)
+
+
+def concatenate(parts: Sequence[Rows]) -> Rows:
+    """The rows of arrays, or of `SparseRows`, one after another."""
+    if not is_sparse(parts[0]):
+        return np.concatenate(parts)
+    lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+    columns = np.concatenate([part.columns for part in parts])
+    values = np.concatenate([part.values for part in parts])
+    return SparseRows(np.cumsum(lengths), columns, values, parts[0].d)
+
+
+def with_rows(table: Rows, places: np.ndarray, rows: Rows) -> Rows:
+    """`table[places] = rows`, which changes an array, and returns new `SparseRows`."""
+    if not is_sparse(table):
+        table[places] = rows
+        return table
+    sources = np.arange(len(table))
+    sources[places] = len(table) + np.arange(len(places))
+    return concatenate([table, rows])[sources]
+
+
+def are_equal(first: Rows, second: Rows) -> bool:
+    """Of two arrays, or of two `SparseRows` that store no zeros."""
+    if not is_sparse(first):
+        return bool(np.array_equal(first, second))
+    return all(map(np.array_equal, astuple(first), astuple(second)))
 
 
 def is_sparse(points: Rows) -> bool:

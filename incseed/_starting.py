@@ -81,6 +81,8 @@ def start_run(
             with run.working(), contextlib.ExitStack() as more:
                 take_in(run, whole, opener._replace(cleanup=more), request.sample_weight)
             run.save_progress()
+        elif request.extend:
+            run.go_on_without_more()
         run.points.let_grow()
         cleanup.pop_all()
     return run

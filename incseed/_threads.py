@@ -96,3 +96,13 @@ def run_each(function: Callable[[Item], Result], items: Sequence[Item], count: i
 
     run_steps(call, range(len(items)), min(count, len(items)))
     return [results[position] for position in range(len(items))]
+
+
+def run_in_turns(tasks: Iterable[tuple[threading.Lock, Callable[[], None]]]) -> None:
+    """Run each task while holding its lock. Those whose lock is free come first."""
+    waiting = list(tasks)
+    while waiting:
+        free = next((i for i, (lock, _) in enumerate(waiting) if not lock.locked()), 0)
+        lock, task = waiting.pop(free)
+        with lock:
+            task()

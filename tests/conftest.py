@@ -6,7 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import incseed
+from incseed._analysis.cells import InvertedFile
 from incseed._cli import main
+from incseed._refine.tuning import Tuning
 
 settings.register_profile(
     "seeded",
@@ -55,3 +57,23 @@ def command(tmp_path, monkeypatch, capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def small_samples(monkeypatch):
+    """Refinements treat small jobs as they do large ones."""
+    tuning = Tuning(least_sample=100, cheap_products=0)
+    monkeypatch.setattr("incseed._refine.refinement.DEFAULT_TUNING", tuning)
+
+
+@pytest.fixture
+def probed(small_samples, monkeypatch):
+    """The number of rows of each search in an inverted file."""
+    searched, search = [], InvertedFile.nearest
+
+    def counted(self, records, *probes):
+        searched.append(len(records))
+        return search(self, records, *probes)
+
+    monkeypatch.setattr(InvertedFile, "nearest", counted)
+    return searched

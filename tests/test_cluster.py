@@ -13,7 +13,7 @@ import oracle
 import pytest
 from distributed import Client, LocalCluster
 from support import blobs, rows_of, start_python
-from test_cells import listed  # noqa: F401
+from test_cells import embeddings
 from test_refine import figures, refined
 
 from incseed import Seeder
@@ -76,10 +76,18 @@ def test_the_sequence_is_that_of_one_machine(client, shards, options):
     assert rows_of(shards, 400, client=client, **options) == rows_of(shards, 400, **options)
 
 
-def test_centroids_by_lists_are_those_of_one_machine(client, listed):  # noqa: F811
-    wide = blobs(9000, 16, clusters=50)
-    assert figures(refined(wide, 128, 3, client=client)) == figures(refined(wide, 128, 3))
-    assert listed
+def test_centroids_and_labels_by_cells_are_those_of_one_machine(client, probed):
+    wide = embeddings(20_000)
+    there, here = refined(wide, 256, 4, client=client), refined(wide, 256, 4)
+    assert probed and figures(there) == figures(here)
+    assert np.array_equal(there.assign(exact=False), here.assign(exact=False))
+
+
+def test_centroids_of_skewed_rows_are_those_of_one_machine(client):
+    skewed = np.random.default_rng(0).lognormal(0, 2, (150_000, 3))
+    init = np.r_[skewed[:11], [[-1e3, 0, 0]]]
+    there = refined(skewed, 0, 3, client=client, init=init)
+    assert figures(there) == figures(refined(skewed, 0, 3, init=init))
 
 
 def test_the_driver_reads_only_the_first_center(client, shards, monkeypatch, capsys):

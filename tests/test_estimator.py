@@ -84,8 +84,7 @@ def test_one_command_gives_centroids_and_labels(write_h5, tmp_path, monkeypatch)
     assert np.array_equal(np.load("again.npy"), result.assign())
 
 
-def test_a_cluster_gives_the_same_bits(write_h5, monkeypatch):
-    monkeypatch.setattr("incseed._refine.lloyd._LEAST_SAMPLE", 100)
+def test_a_cluster_gives_the_same_bits(write_h5, small_samples):
     path, matrix = write_h5(blobs(5000, 9, spread=1)), scipy.sparse.csr_matrix(documents(900, 200))
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=2, set_as_default=False, **local) as client:

@@ -1,5 +1,6 @@
 """Refinement, against Lloyd's algorithm in NumPy and against exact sums."""
 
+import hashlib
 import math
 import pickle
 
@@ -13,9 +14,9 @@ from test_sparse import documents
 
 from incseed import Seeder
 from incseed._core import simd
-from incseed._core.sums import ClusterSums
-from incseed._refine import lloyd
-from incseed._sparse import as_sparse
+from incseed._core.sums import ClusterSums, moved
+from incseed._refine import descent, lloyd
+from incseed._sparse import as_dense, as_sparse
 
 
 def nearest(X, centers):
@@ -34,20 +35,14 @@ def textbook(X, centers, steps, weights=None, unit=False):
     return centers
 
 
-def refined(source, k, *arguments, exact=False, seed=0, **options):
+def refined(source, k, *arguments, exact=False, balanced=False, seed=0, **options):
     seeder = Seeder(source, random_state=seed, **options)
     seeder.take(k)
-    return seeder.refine(*arguments, exact=exact)
+    return seeder.refine(*arguments, exact=exact, balanced=balanced)
 
 
 def figures(result):
     return result.centers.tobytes(), result.counts.tolist(), result.cost, result.n_iter
-
-
-@pytest.fixture
-def small_samples(monkeypatch):
-    monkeypatch.setattr(lloyd, "_LEAST_SAMPLE", 100)
-    monkeypatch.setattr(lloyd, "_CHEAP", 0)
 
 
 @settings(max_examples=60)
@@ -63,13 +58,23 @@ def test_sums_are_accurate_and_ignore_order(n, d, powers, seed):
             part.add(as_sparse(X) if sparse else X, slots, labels, weights, weights)
         for part in parts[1:]:
             parts[0].merge(pickle.loads(pickle.dumps(part)))
-        found.append(np.zeros((3, d)))
-        parts[0].move(found[-1], np.ones(3))
+        found.append(as_dense(parts[0].means()))
     assert np.array_equal(found[0], found[1]) and np.array_equal(found[0], found[2])
     for cluster in set(labels):
         terms, total = (X * weights[:, None])[labels == cluster], weights[labels == cluster].sum()
         errors = found[0][cluster] - [math.fsum(column) / total for column in terms.T]
         assert (np.abs(errors) <= 1e-15 * np.abs(terms).sum(axis=0) / total).all()
+
+
+@given(st.integers(1, 9), st.integers(1, 9), st.integers(0, 2**32))
+def test_sparse_centers_move_as_dense_ones_do(k, d, seed):
+    rng = np.random.default_rng(seed)
+    centers, goals = rng.normal(size=(2, k, d)) * (rng.random((2, k, d)) < 0.5) + 0.0
+    shares = rng.choice([0, 1, 0.3, -0.2], k)
+    dense = moved(centers, goals.copy(), shares)
+    np.testing.assert_allclose(dense, centers + shares[:, None] * (goals - centers), atol=1e-15)
+    sparse = moved(as_sparse(centers), as_sparse(goals), shares)
+    assert np.array_equal(as_dense(sparse), dense) and sparse.values.all()
 
 
 @pytest.mark.filterwarnings("ignore:skipped")
@@ -129,32 +134,8 @@ def test_the_default_finds_clusters_that_lloyd_misses():
     assert max(refined(X, 40, seed=seed).cost for seed in range(3)) < truth
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-def test_estimates_are_close_and_say_so(small_samples, weighted):
-    X = blobs(60_000, 4, clusters=30, spread=0.3)
-    weights = np.random.default_rng(0).pareto(2, 60_000) if weighted else np.ones(60_000)
-    result = refined(X, 50, sample_weight=weights if weighted else None)
-    labels, distances = result.assign(distances=True)
-    assert result.estimated and result.cost == pytest.approx(weights @ distances, rel=0.12)
-    assert result.counts.sum() == pytest.approx(weights.sum(), rel=0.06)
-    assert np.corrcoef(result.counts, np.bincount(labels, weights))[0, 1] > 0.8
-
-
-def test_a_few_huge_weights_do_not_starve_the_sample(small_samples):
-    X, weights = blobs(30_000, 4, clusters=30, spread=0.3), np.ones(30_000)
-    plain = refined(X, 50).assign(distances=True)[1].sum()
-    weights[:3] = 1e6, 1e9, 1e12
-    assert weights @ refined(X, 53, sample_weight=weights).assign(distances=True)[1] < 1.05 * plain
-
-
-def test_far_rows_that_the_sample_misses_keep_their_centers(small_samples):
-    X = blobs(50_000, 3)
-    X[[5, 30_000, 40_000]] = np.diag([1e4, 2e4, 3e4])
-    assert refined(X, 20).assign(distances=True)[1].max() < 1
-
-
 @pytest.mark.parametrize("exact", [False, True])
-@pytest.mark.parametrize("n", [40, 30_000])
+@pytest.mark.parametrize("n", [40, 90_000])
 def test_no_cluster_ends_empty(small_samples, exact, n):
     X = blobs(n, 3)
     init = np.r_[X[:3], X[:3], 1e3 + np.arange(18).reshape(6, 3)]
@@ -183,7 +164,7 @@ def test_the_seeder_goes_on_unchanged():
 
 @pytest.mark.parametrize("exact", [False, True])
 def test_the_same_bits_however_it_runs(small_samples, write_h5, exact):
-    X, weights = blobs(30_000, 20, spread=1), np.arange(30_000) % 7
+    X, weights = blobs(70_000, 20, spread=1), np.arange(70_000) % 7
     chunked = write_h5(X, chunks=(700, 8), compression="gzip")
     for options in ({}, {"sample_weight": weights, "normalize": True}):
         steps = 3 if exact else None
@@ -200,12 +181,24 @@ def test_sparse_rows_give_the_same_bits(small_samples, options):
         assert figures(ours) == figures(refined(X, 12, 5, exact=exact, **options))
 
 
-DIGEST = "e59f8fc4157fd0348ed0aaf440128ee989e9e42356a3f80fd690deb5ea9da705"  # as x86-64 gives it
+# As x86-64 gives them. Those of exact steps are as commit a470754 gave them, and must never change.
+DIGESTS = {"default": "D1", "exact": "5bbafb91d7fafcaf609865bf"}
 FINGERPRINT = """
-    import hashlib, test_refine as t
-    X = t.lattice()
-    print(hashlib.sha256(repr(t.figures(t.refined(X, 300, 9))).encode()).hexdigest())
+    import sys, test_refine as t
+    print(t.digest(t.fingerprinted(sys.argv[1] == "exact")))
 """
+
+
+def digest(results):
+    return hashlib.sha256(repr(list(map(figures, results))).encode()).hexdigest()[:24]
+
+
+def fingerprinted(exact):
+    X, weights = lattice(), np.arange(6000) % 5
+    yield refined(X, 300, 9, exact=exact)
+    yield refined(X**4, 20, 5, exact=exact, sample_weight=weights, standardize=True)
+    yield refined(X, 0, 3, exact=exact, normalize=True, init=np.r_[X[:5], X[:5], -X[:2]])
+    yield refined(scipy.sparse.csr_matrix(X * (X % 16 < 1)), 20, 4, exact=exact, standardize=True)
 
 
 def lattice():
@@ -215,37 +208,61 @@ def lattice():
     )
 
 
+@pytest.mark.parametrize("kind", DIGESTS)
 @pytest.mark.parametrize("level", simd.available_levels())
-def test_the_same_bits_on_every_machine(level):
-    assert run_python(FINGERPRINT, INCSEED_SIMD=level).strip() == DIGEST
+def test_the_same_bits_on_every_machine(level, kind):
+    assert run_python(FINGERPRINT, kind, INCSEED_SIMD=level).strip() == DIGESTS[kind]
+
+
+def killed_after(stop, refine, monkeypatch, folder):
+    """Leave in left.h5 what a kill after so many steps would; return the list of steps taken."""
+    steps = []
+
+    def counted(keep):
+        def keep_and_stop(run, plan, fields):
+            keep(run, plan, fields)
+            steps.append(fields["step"])
+            if len(steps) == stop:
+                (folder / "left.h5").write_bytes((folder / "run.h5").read_bytes())
+                raise KeyboardInterrupt
+
+        return keep_and_stop
+
+    for module in (lloyd, descent):
+        monkeypatch.setattr(module, "keep", counted(module.keep))
+    monkeypatch.setattr("incseed._checkpoint.autosave.Autosave.is_due", lambda self: True)
+    with pytest.raises(KeyboardInterrupt):
+        refine()
+    return steps
 
 
 @pytest.mark.parametrize("exact", [False, True])
-@pytest.mark.parametrize("stop", [1, 4, 8])
-def test_a_killed_refinement_goes_on(small_samples, write_h5, tmp_path, monkeypatch, exact, stop):
-    path, steps, step = write_h5(blobs(9000, 6, spread=1)), [], lloyd._Refinement._step
-    expected = figures(refined(path, 30, 9, exact=exact))
-
-    def counted(self, now):
-        steps.append(now.step)
-        if steps == list(range(stop + 1)):  # what a kill would leave
-            (tmp_path / "left.h5").write_bytes((tmp_path / "run.h5").read_bytes())
-            raise KeyboardInterrupt
-        return step(self, now)
-
-    monkeypatch.setattr(lloyd._Refinement, "_step", counted)
-    monkeypatch.setattr("incseed._checkpoint.autosave.Autosave.is_due", lambda self: True)
-    with Seeder(path, random_state=0, checkpoint=tmp_path / "run.h5") as seeder:
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("stop", [1, 5, 9])
+def test_a_killed_refinement_goes_on(small_samples, tmp_path, monkeypatch, exact, sparse, stop):
+    X = scipy.sparse.csr_matrix(documents(3000, 200)) if sparse else blobs(70_000, 6, spread=1)
+    expected = figures(refined(X, 30, 9, exact=exact))
+    with Seeder(X, random_state=0, checkpoint=tmp_path / "run.h5") as seeder:
         seeder.take(30)
-        with pytest.raises(KeyboardInterrupt):
-            seeder.refine(9, exact=exact)
-    with Seeder(path, checkpoint=tmp_path / "left.h5") as seeder:
+        steps = killed_after(stop, lambda: seeder.refine(9, exact=exact), monkeypatch, tmp_path)
+    with Seeder(X, checkpoint=tmp_path / "left.h5") as seeder:
         assert figures(seeder.refine(9, exact=exact)) == expected
-        assert steps[stop + 1 :] == list(range(stop, 9))
-        seeder._run.refinement["sides"] = np.zeros(2, np.uint8)
+        passes = seeder.stats.passes
+        assert figures(seeder.refine(9, exact=exact)) == expected
+        assert steps == list(range(1, 10)) and seeder.stats.passes == passes
+
+
+@pytest.mark.parametrize("name", ["sides", "parents", "centers_columns", "centers_starts", "step"])
+def test_a_damaged_refinement_is_refused_once(tmp_path, monkeypatch, name):
+    X = scipy.sparse.csr_matrix(documents(1000, 200))
+    with Seeder(X, random_state=0, checkpoint=tmp_path / "run.h5") as seeder:
+        seeder.take(30)
+        killed_after(2, lambda: seeder.refine(9), monkeypatch, tmp_path)
+        state = seeder._run.refinement
+        state[name] = np.zeros_like(state[name]) - (name == "step") + 2 * (name == "sides")
         with pytest.raises(ValueError, match="damaged.*refine again"):
-            seeder.refine(9, exact=exact)
-        assert figures(seeder.refine(9, exact=exact)) == expected
+            seeder.refine(9)
+        assert figures(seeder.refine(9)) == figures(refined(X, 30, 9))
 
 
 def test_a_clustering_outlives_its_seeder_but_not_its_closing(capsys):
@@ -263,6 +280,9 @@ def test_bad_calls():
     with pytest.raises(ValueError, match="needs a center; call take"):
         seeder.refine()
     seeder.take(2)
-    for options in ({"max_iter": 0}, {"max_iter": 1.5}, {"tol": -1}, {"tol": "a"}, {"exact": "a"}):
+    with pytest.raises(ValueError, match="do not balance"):
+        seeder.refine(exact=True, balanced=True)
+    bad = {"max_iter": (0, 1.5), "tol": (-1, "a"), "exact": ("a",), "balanced": (2,)}
+    for options in ({name: value} for name, values in bad.items() for value in values):
         with pytest.raises(ValueError, match=next(iter(options))):
             seeder.refine(**options)

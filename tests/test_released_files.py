@@ -73,3 +73,19 @@ def test_standardized_centers_open():
     with h5py.File(GROWN / "standardized.h5") as file:
         assert np.array_equal(centers, file["centers"])
         assert options["scales"] == file["scales"][:].tolist()
+
+
+@pytest.mark.parametrize("name", ["refined", "refining"])
+def test_a_checkpoint_with_an_earlier_kind_of_refinement_refines_anew(name):
+    with Seeder(GROWN / "part-b.npy", random_state=1) as fresh:
+        fresh.take(6)
+        expected = fresh.refine(9).centers
+    with Seeder.resume(GROWN / f"{name}.h5") as seeder:
+        assert np.array_equal(seeder.refine(9).centers, expected)
+
+
+def test_its_finished_centroids_are_the_start_once_the_data_has_grown():
+    with Seeder.resume(GROWN / "refined.h5") as seeder, h5py.File(GROWN / "refined.h5") as file:
+        rows, stored = np.load(GROWN / "part-b.npy"), file["refinement/centers"][:]
+        seeder.extend(rows)
+        np.testing.assert_allclose(seeder.refine().centers, stored, 1e-5, 1e-6)

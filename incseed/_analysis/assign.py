@@ -8,11 +8,13 @@ import h5py
 import numpy as np
 
 from .._core.centers import CenterSet
+from .._options import check_flag
 from .._passes import Job
 from .._points import Block
 from .._seeding import Seeding
 from .._sparse import Rows
 from .._threads import products
+from .cells import InvertedFile
 from .prefix import center_set
 
 
@@ -22,14 +24,28 @@ class _Labelling(Job):
     merges_on_workers = False
     takes_sparse = True
 
-    def __init__(self, centers: CenterSet, with_distances: bool, outputs: list[Any]) -> None:
+    def __init__(
+        self,
+        centers: CenterSet,
+        index: InvertedFile | None,
+        with_distances: bool,
+        outputs: list[Any],
+    ) -> None:
+        """Without an `index`, the search is exact."""
         super().__init__()
-        self.row_products = products(len(centers), centers.row_values)
-        self._centers, self._with_distances, self._outputs = centers, with_distances, outputs
+        exact_products = products(len(centers), centers.row_values)
+        self.row_products = exact_products if index is None else index.row_products
+        self._centers, self._index = centers, index
+        self._with_distances, self._outputs = with_distances, outputs
         self._kept: list[tuple[int, list[np.ndarray]]] = []
 
     def visit(self, block: Block) -> None:
-        labels, distances = self._centers.nearest(block.points)
+        if self._index is None:
+            labels, distances = self._centers.nearest(block.points)
+        else:
+            labels, distances = self._index.nearest(self._index.cells.encode(block.points))
+            if self._with_distances:
+                distances = self._centers.distances(block.points, labels)
         if block.skipped is not None:
             labels[block.skipped], distances[block.skipped] = -1, np.nan
         columns = [labels.astype(np.int32), distances][: 1 + self._with_distances]
@@ -50,7 +66,7 @@ class _Labelling(Job):
             output[start : start + len(values)] = stored
 
     def part(self) -> _Labelling:
-        return _Labelling(self._centers, self._with_distances, [])
+        return _Labelling(self._centers, self._index, self._with_distances, [])
 
     def merge(self, part: _Labelling) -> None:
         for start, columns in part._kept:
@@ -59,19 +75,21 @@ class _Labelling(Job):
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if self._kept:  # on its way back, and only to be merged
-            del state["_centers"]
+            del state["_centers"], state["_index"]
         return state
 
 
-def label_rows(run: Seeding, centers: Rows, outputs: list[Any]) -> None:
+def label_rows(run: Seeding, centers: Rows, outputs: list[Any], exact: bool = True) -> None:
     """Fill `outputs`, the labels and perhaps the distances, by slices in any order."""
     with run.working():
-        run.scanner.scan(_Labelling(center_set(centers, run.points), len(outputs) > 1, outputs))
+        index = None if exact else InvertedFile.for_labels(centers, run.scanner.n_threads)
+        job = _Labelling(center_set(centers, run.points), index, len(outputs) > 1, outputs)
+        run.scanner.scan(job)
 
 
-def assign(run: Seeding, centers: Rows, out: Any, distances: Any) -> Any:
+def assign(run: Seeding, centers: Rows, out: Any, distances: Any, exact: Any) -> Any:
     """`Seeder.assign`, for any centers in the space of the blocks."""
-    points = run.points
+    points, exact = run.points, check_flag("exact", exact)
     n = points.shape[0]
     if isinstance(distances, (bool, np.bool_)):
         distances = np.empty(n) if distances else None
@@ -89,7 +107,7 @@ def assign(run: Seeding, centers: Rows, out: Any, distances: Any) -> Any:
             raise ValueError(f"distances has dtype {distances.dtype}; use float32 or float64")
         if _overlap(labels, distances):
             raise ValueError("out and distances overlap; pass two separate arrays or datasets")
-    label_rows(run, centers, list(named.values()))
+    label_rows(run, centers, list(named.values()), exact)
     return labels if distances is None else (labels, distances)
 
 

@@ -10,7 +10,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._analysis.prefix import known_centers
-from .._refine.lloyd import refine
+from .._refine.refinement import refine
 from .._seeding import warn_of_shortage
 from .._sources.info import describe
 from .labels import LabelsFile
@@ -45,7 +45,7 @@ def seed(arguments: Namespace) -> None:
         options, seeds = options_used(arguments, run) | {"init": arguments.init}, len(centers)
         known = run.centers.stored[: run.n_init + seeds]
         if arguments.refine:
-            refined = refine(run, run.n_init + seeds, None, None, False)
+            refined = refine(run, run.n_init + seeds)
             centers, known = refined.centers, run.points.check_init(refined.centers)
             options |= {"init": None, "refined": True}  # those of --init are among them
         options["k"] = len(centers)

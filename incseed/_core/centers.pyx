@@ -2,7 +2,8 @@
 
 cimport cython
 
-from .simd cimport GROUP, address
+from .search cimport distance_between
+from .simd cimport GROUP, Table, address, view_table
 
 import numpy as np
 
@@ -100,6 +101,20 @@ cdef class CenterSet:
         Only the rows `slots`, if given. One with no center within its limit gets -1 and the limit.
         """
         return self.search(self.in_own_form(points), slots).nearest(slots, limits)
+
+    def distances(self, points, const int64_t[::1] labels):
+        """Each row's squared distance to the center that its label names."""
+        cdef Table rows, items
+        points, centers = self.in_own_form(points), self.stored
+        cdef int64_t i, k = self.count, count = view_table(points, self.d, &rows)
+        view_table(centers, self.d, &items)
+        if count != len(labels) or (count and not 0 <= np.min(labels) <= np.max(labels) < k):
+            raise ValueError("each row must have the label of a center")
+        cdef double[::1] found = np.empty(count)
+        with nogil:
+            for i in range(count):
+                found[i] = distance_between(&rows, i, &items, labels[i])
+        return np.asarray(found)
 
     def pairs_below(self, points, limits):
         """Each (row, center, squared distance) below the row's limit, as `Search.pairs` gives."""

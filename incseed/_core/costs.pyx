@@ -46,6 +46,16 @@ def total_cost(const double[::1] weights, const double[::1] distances):
     return np.asarray(limbs)
 
 
+def exact_sum(const double[::1] values):
+    """Of values that are not negative: the same in any order, and faster than `math.fsum`."""
+    cdef int64_t[:, ::1] limbs = np.zeros((1, WIDTH), np.int64)
+    cdef int64_t i
+    with nogil:
+        for i in range(values.shape[0]):
+            add(&limbs[0, 0], values[i], 1)
+    return float(to_floats(limbs)[0])
+
+
 def add_cost_changes(
     pairs, const double[::1] weights, double[::1] distances, int64_t[:, ::1] changes
 ):

@@ -96,26 +96,6 @@ cdef class DenseIndex(Index):
             if self.sketcher.leaf and kept >= GROUP:
                 self.plant(kept - kept % GROUP, reaches)
 
-    def window(self, int64_t room):
-        """An index that can show up to `room` items of this one, which has no trees or outlines."""
-        if self.sketcher.leaf or self.outline_bytes:
-            raise ValueError("this index has a filter")
-        cdef DenseIndex window = DenseIndex(self.sketcher)
-        window.reserve(room)
-        return window
-
-    cdef void show(self, Index whole, const int32_t *members, int64_t count) noexcept nogil:
-        cdef const Panel *source = &(<DenseIndex>whole).panel
-        cdef float *sketches = <float *>self.panel.sketches
-        cdef float *bases = <float *>self.panel.bases
-        cdef int64_t i, item, width = self.panel.frame.width
-        for i in range((count + GROUP - 1) // GROUP * GROUP):
-            item = members[min(i, count - 1)]
-            memcpy(sketches + i * width, source.sketches + item * width, 4 * width)
-            bases[i] = source.bases[item] if i < count else INFINITY
-            self.items[i] = <int32_t>item if i < count else -1
-        self.count = count
-
     cdef reserve(self, int64_t count):
         if self.count and count + GROUP + 16 <= len(self.item_store):
             return

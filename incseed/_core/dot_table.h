@@ -5,6 +5,8 @@
 
 #include "sketch_kernels.h"
 
+#include "code_kernels.h"
+
 static const Kernels *with_dot(const Kernels *base) {
     static Kernels table;
     if (!base) return 0;
@@ -14,5 +16,8 @@ static const Kernels *with_dot(const Kernels *base) {
     table.sketch = sketch;
     table.two_lowest = two_lowest;
     table.gather = gather;
+    table.pack_list = pack_list;
+    table.search_lists = search_lists;
+    table.rank_pivots = rank_pivots;
     return &table;
 }

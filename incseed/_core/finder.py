@@ -134,26 +134,3 @@ class Finder:
         if index is not None:
             index.drop(first, reaches)
         self._index = index
-
-
-class ListedSearch:
-    """For groups of rows, each of which meets only the items `members[edges[g]:edges[g + 1]]`."""
-
-    def __init__(self, items: Any, members: np.ndarray, edges: np.ndarray) -> None:
-        self._items, self._members, self._edges = items, members, edges
-        self._longest = int(np.diff(edges).max())
-        self._index: Any
-        self._kind: Any
-        if isinstance(items, np.ndarray):
-            self._index, self._kind = DenseIndex(filters.plain_sketcher(items)), DenseSearch
-        else:
-            self._index, self._kind = SparseIndex(items.d), SparseSearch
-        self._index.extend(items, None)
-
-    def nearest(
-        self, points: Any, order: np.ndarray, starts: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Group g has the rows `order[starts[g]:starts[g + 1]]`."""
-        window, largest = self._index.window(self._longest), int(np.diff(starts).max())
-        search = self._kind(window, points, self._items, largest)
-        return search.nearest_listed(self._index, order, starts, self._members, self._edges)

@@ -10,12 +10,15 @@
 
 #include "sketch_kernels.h"
 
+#include "code_kernels.h"
+
 static const Kernels table = {
     .name = NAME,
     .lanes = LANES,
+    .width = WIDTH,
     .word_cost = WORD_COST,
     .distance = distance,
-    .distance_table = distance_table,
+    .nearest_of_few = nearest_of_few,
     .sparse_distance = sparse_distance,
     .enter = enter,
     .descend = descend,
@@ -32,6 +35,11 @@ static const Kernels table = {
     .add_rows = add_rows,
     .merge_sums = merge_sums,
     .read_sums = read_sums,
+    .encode = encode,
+    .pack_list = pack_list,
+    .search_lists = search_lists,
+    .rank_pivots = rank_pivots,
+    .add_code = add_code,
     .orthonormalize = orthonormalize,
     .multiply = multiply,
     .sketch = sketch,

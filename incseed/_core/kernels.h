@@ -16,7 +16,11 @@
 #define NEAR 16      /* centers that narrow rows meet before they enter the race */
 #define PLANES 3     /* levels of a quadtree hashed in one sweep over a row */
 #define RUN 16       /* rows that are added to one cluster's sums together */
-#define TABLE 16     /* centers in a distance table */
+#define FEW 16       /* centers that narrow rows meet without an index */
+#define STRANDS 16   /* column j of a canonical distance is added to partial sum j % STRANDS */
+#define MAX_WIDTH 16 /* floats in the widest vector */
+#define RANKED 48    /* rows that rank the pivots together */
+#define MOST_CELLS 4096
 #define HASHES 8     /* projections in one table of a MonotoneLSH */
 
 /* The squared distance of rows that differ is never less, so underflow makes no duplicates. */
@@ -136,14 +140,40 @@ typedef struct {
     int64_t count; /* padded to whole groups */
 } Postings;
 
+/* A code is a row in 7 bits a value: moved to the origin, scaled, and rounded to multiples of a unit
+ * of its own. It has `words` words of four bytes, each 64 + its multiple, then two floats: the
+ * unit, and the squared norm of the rounded row. */
+typedef struct {
+    const double *origin;
+    double scale;     /* a power of two */
+    int64_t d, words; /* words is a multiple of 4 */
+} CodeFrame;
+
+typedef struct {
+    const uint8_t *data;
+    int64_t stride, words; /* the stride is in bytes, and a multiple of 4 */
+} Codes;
+
+/* Lists of coded centers. List c has the places edges[c]:edges[c + 1], in the strips from
+ * first_strips[c] on. A strip has a center in each lane of `strip_words` vectors: signed bytes, the
+ * start of each CHUNK's sum, -2 times the unit, and the squared norm, infinite in the padding. */
+typedef struct {
+    const int32_t *strips;
+    const int64_t *edges, *first_strips;
+    int64_t count;
+} CodeLists;
+
+static inline int64_t strip_words(int64_t words) { return words + (words + CHUNK - 1) / CHUNK + 2; }
+
 typedef struct {
     const char *name;
-    int lanes;
+    int lanes, width; /* of a tile, and of a vector of floats */
     float word_cost; /* of the product of four bytes, where that of a float is 1 */
 
     /* Canonical. */
     double (*distance)(const Rows *rows, int64_t slot, const double *center);
-    void (*distance_table)(const Rows *rows, int64_t count, const double *columns, double *out);
+    void (*nearest_of_few)(const Rows *rows, int64_t count, const double *columns, int groups,
+                           int64_t *labels, double *distances);
     double (*sparse_distance)(const Table *a, int64_t i, const Table *b, int64_t j);
     int64_t (*enter)(const Table *table, int64_t count, int64_t first_row, const double *weights,
                      const Anchor *anchor, uint64_t key, double horizon, double *bounds,
@@ -164,6 +194,13 @@ typedef struct {
                      uint64_t *sums);
     void (*merge_sums)(uint64_t *sums, const uint64_t *others, int64_t count, int64_t stride);
     void (*read_sums)(const uint64_t *sums, int64_t count, int64_t stride, double *out);
+    void (*encode)(const Rows *rows, int64_t slot, const CodeFrame *frame, float *scratch, uint8_t *code);
+    void (*pack_list)(const Codes *codes, const int32_t *members, int64_t count, int32_t *strips);
+    void (*search_lists)(const Codes *codes, int64_t count, const CodeLists *lists, const int32_t *slots,
+                         const int32_t *starts, float *leaders, int32_t *places, float *distances);
+    void (*rank_pivots)(const Codes *codes, int64_t count, const CodeLists *pivots, int n_probes,
+                        float *keys, char *probes, int64_t stride);
+    void (*add_code)(const uint8_t *code, int64_t words, double weight, uint64_t *sums);
 
     /* Fast. */
     void (*orthonormalize)(double *axes, int64_t count, int64_t d, int rounds);

@@ -7,6 +7,7 @@
 #define ZIP_HIGH 8, 24, 9, 25, 10, 26, 11, 27, 12, 28, 13, 29, 14, 30, 15, 31
 #define MULTIPLY_ADD(a, b, c) _mm512_fmadd_ps(a, b, c)
 #define MIN(a, b) _mm512_min_ps(a, b)
+#define MIN_DOUBLES(a, b) _mm512_min_pd(a, b)
 #define MAX(a, b) _mm512_max_ps(a, b)
 #define NOT_ABOVE_BITS(a, b) _mm512_cmp_ps_mask(a, b, _CMP_NGT_UQ)
 #define TRUE_BITS(mask) _mm512_movepi64_mask((__m512i)(mask))

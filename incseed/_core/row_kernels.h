@@ -1,7 +1,5 @@
 /* Canonical kernels on whole rows. Sums have one order, whatever the vector width. */
 
-#define STRANDS 16 /* column j is added to partial sum j % STRANDS */
-
 /* Sum of (row - center)², or of row² if center is NULL. */
 INLINE double sum_of_squares(const char *data, int is_double, int64_t at, int64_t d,
                              const double *center) {
@@ -42,27 +40,44 @@ KERNEL double distance(const Rows *rows, int64_t slot, const double *center) {
     return BY_TYPE(rows, distance_of, slot * rows->d, rows->d, center);
 }
 
-/* Of float64 rows to TABLE centers stored by column: out[center][row]. These sums
- * take the columns in order, so their last bits are not those of `distance`. */
-KERNEL void distance_table(const Rows *rows, int64_t count, const double *columns, double *out) {
-    const int64_t d = rows->d;
-    for (int64_t first = 0; first < count; first += 4) {
-        const double *four[4];
-        for (int i = 0; i < 4; i++) four[i] = (const double *)rows->data + (first + i < count ? first + i : first) * d;
-        for (int center = 0; center < TABLE; center += WIDTH) {
-            Doubles sums[4][2] = {{{0}}};
+INLINE void nearest_of_few_of(const char *data, int is_double, int64_t d, int64_t count,
+                              const double *columns, int groups, int64_t *labels, double *distances) {
+    for (int64_t first = 0; first < count; first += HALF) {
+        const int64_t rest = count - first;
+        Doubles values[STRANDS], best = ALL(Doubles, (double)INFINITY);
+        for (int64_t j = 0; j < d; j++) {
+            Doubles column = {0};
+            UNROLLED for (int i = 0; i < HALF; i++)
+                column[i] = load_double(data, is_double, (first + (i < rest ? i : 0)) * d + j);
+            values[j] = column;
+        }
+        for (int group = 0; group < 4 * groups; group += 4) {
+            Doubles sums[4];
+            UNROLLED for (int c = 0; c < 4; c++) sums[c] = ALL(Doubles, 0x1p-1000); /* never subnormal */
             for (int64_t j = 0; j < d; j++) {
-                UNROLLED for (int i = 0; i < 8; i++) {
-                    Doubles gap = AT(const Doubles, columns + j * TABLE + center + i % 2 * HALF) - four[i / 2][j];
-                    sums[i / 2][i % 2] += gap * gap;
+                UNROLLED for (int c = 0; c < 4; c++) {
+                    Doubles gap = values[j] - columns[j * FEW + group + c];
+                    sums[c] += gap * gap;
                 }
             }
-            double found[4][WIDTH];
-            UNROLLED for (int i = 0; i < 8; i++) AT(Doubles, found[i / 2] + i % 2 * HALF) = sums[i / 2][i % 2];
-            for (int lane = 0; lane < WIDTH; lane++)
-                for (int i = 0; i < 4 && first + i < count; i++) out[(center + lane) * count + first + i] = found[i][lane];
+            UNROLLED for (int c = 0; c < 4; c++)
+                sums[c] = (Doubles)(((Words)sums[c] & -(uint64_t)FEW) | (uint64_t)(group + c));
+            best = MIN_DOUBLES(best, MIN_DOUBLES(MIN_DOUBLES(sums[0], sums[1]), MIN_DOUBLES(sums[2], sums[3])));
         }
+        Words nearest = (Words)best & (FEW - 1);
+        best = (Doubles)((Words)best ^ nearest) - 0x1p-1000;
+        if (rest >= HALF) AT(Words, labels + first) = nearest, AT(Doubles, distances + first) = best;
+        else for (int i = 0; i < rest; i++) labels[first + i] = (int64_t)nearest[i], distances[first + i] = best[i];
     }
+}
+
+/* For rows of under STRANDS values, the nearest of 4 * groups centers, by all but the last four bits
+ * of the distances. IN columns[d][FEW]. OUT labels[count], and squared distances[count]. */
+KERNEL void nearest_of_few(const Rows *rows, int64_t count, const double *columns, int groups,
+                           int64_t *labels, double *distances) {
+    if (rows->d == 2) BY_TYPE(rows, nearest_of_few_of, 2, count, columns, groups, labels, distances);
+    else if (rows->d == 3) BY_TYPE(rows, nearest_of_few_of, 3, count, columns, groups, labels, distances);
+    else BY_TYPE(rows, nearest_of_few_of, rows->d, count, columns, groups, labels, distances);
 }
 
 /* Whether every value is finite and no larger in size than limit. Floats order as their bits. */

@@ -19,8 +19,6 @@ cdef class Index:
     cdef int64_t n_parted(self) noexcept nogil
     cdef int64_t part_stop(self, int64_t start) noexcept nogil
     cdef int64_t begin_part(self, int64_t stop) noexcept
-    # For an index that `window` made: hide all items of `whole` but these.
-    cdef void show(self, Index whole, const int32_t *members, int64_t count) noexcept nogil
 
 
 ctypedef struct Pair:

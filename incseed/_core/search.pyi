@@ -9,12 +9,4 @@ class Search:
     def nearest(
         self, slots: np.ndarray | None, limits: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]: ...
-    def nearest_listed(
-        self,
-        whole: Index,
-        order: np.ndarray,
-        starts: np.ndarray,
-        members: np.ndarray,
-        edges: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]: ...
     def pairs(self, limits: np.ndarray | None, reaches: np.ndarray | None) -> np.ndarray: ...

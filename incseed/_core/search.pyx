@@ -42,9 +42,6 @@ cdef class Index:
         self.n_parts += 1
         return start
 
-    cdef void show(self, Index whole, const int32_t *members, int64_t count) noexcept nogil:
-        pass
-
 
 cdef class Search:
     def __dealloc__(self):
@@ -142,36 +139,6 @@ cdef class Search:
                     label_data[first + i], distance_data[first + i] = self.labels[i], self.limits[i]
                 first += size
         self.index.work += self.work
-        return labels, distances
-
-    def nearest_listed(
-        self, Index whole not None, const int64_t[::1] order, const int64_t[::1] starts,
-        const int32_t[::1] members, const int64_t[::1] edges,
-    ):
-        """As `nearest` for all rows, on a window of `whole`, but each meets only its group's list.
-
-        Group g has the rows `order[starts[g]:starts[g + 1]]`, and the items
-        `members[edges[g]:edges[g + 1]]`, which must fit the window.
-        """
-        if checked_count(self, order) != self.n_rows or len(starts) != len(edges):
-            raise ValueError("each row must be in a group, and each group have a list")
-        labels, distances = np.empty(self.n_rows, np.int64), np.empty(self.n_rows)
-        cdef int64_t *label_data = <int64_t *>address(labels)
-        cdef double *distance_data = <double *>address(distances)
-        cdef int64_t i, group, size, first = 0
-        with nogil:
-            for group in range(starts.shape[0] - 1):
-                if first < starts[group + 1]:
-                    self.index.show(whole, &members[edges[group]], edges[group + 1] - edges[group])
-                while first < starts[group + 1]:
-                    size = batch_size(self, starts[group + 1] - first)
-                    for i in range(size):
-                        self.slots[i], self.limits[i] = order[first + i], INFINITY
-                    self.finish_batch(size)
-                    for i in range(size):
-                        label_data[self.slots[i]] = self.labels[i]
-                        distance_data[self.slots[i]] = self.limits[i]
-                    first += size
         return labels, distances
 
     def pairs(self, const double[::1] limits, const double[::1] reaches):

@@ -11,7 +11,11 @@ cdef extern from "kernels.h" nogil:
         ENTERING
         NEAR
         RUN
-        TABLE
+        FEW
+        STRANDS
+        MAX_WIDTH
+        RANKED
+        MOST_CELLS
         PLANES
         HASHES
     const double DISTANCE_FLOOR
@@ -96,12 +100,29 @@ cdef extern from "kernels.h" nogil:
         const double *bases
         int64_t count
 
+    ctypedef struct CodeFrame:
+        const double *origin
+        double scale
+        int64_t d, words
+
+    ctypedef struct Codes:
+        const uint8_t *data
+        int64_t stride, words
+
+    ctypedef struct CodeLists:
+        const int32_t *strips
+        const int64_t *edges
+        const int64_t *first_strips
+        int64_t count
+
     ctypedef struct Kernels:
         const char *name
-        int lanes
+        int lanes, width
         float word_cost
         double distance(const Rows *, int64_t, const double *) noexcept nogil
-        void distance_table(const Rows *, int64_t, const double *, double *) noexcept nogil
+        void nearest_of_few(
+            const Rows *, int64_t, const double *, int, int64_t *, double *
+        ) noexcept nogil
         double sparse_distance(const Table *, int64_t, const Table *, int64_t) noexcept nogil
         int64_t enter(
             const Table *, int64_t, int64_t, const double *, const Anchor *, uint64_t, double,
@@ -123,6 +144,16 @@ cdef extern from "kernels.h" nogil:
         void add_rows(const Rows *, const int64_t *, const double *, int, uint64_t *) noexcept nogil
         void merge_sums(uint64_t *, const uint64_t *, int64_t, int64_t) noexcept nogil
         void read_sums(const uint64_t *, int64_t, int64_t, double *) noexcept nogil
+        void encode(const Rows *, int64_t, const CodeFrame *, float *, uint8_t *) noexcept nogil
+        void pack_list(const Codes *, const int32_t *, int64_t, int32_t *) noexcept nogil
+        void search_lists(
+            const Codes *, int64_t, const CodeLists *, const int32_t *, const int32_t *, float *,
+            int32_t *, float *,
+        ) noexcept nogil
+        void rank_pivots(
+            const Codes *, int64_t, const CodeLists *, int, float *, char *, int64_t
+        ) noexcept nogil
+        void add_code(const uint8_t *, int64_t, double, uint64_t *) noexcept nogil
         void orthonormalize(double *, int64_t, int64_t, int) noexcept nogil
         void multiply(
             const float *, int64_t, int64_t, const float *, int64_t, float *, int64_t
@@ -140,6 +171,7 @@ cdef extern from "kernels.h" nogil:
         int64_t not_above(const double *, int64_t, double, int32_t *) noexcept nogil
 
     int64_t scratch_floats(const Frame *)
+    int64_t strip_words(int64_t words)
     uint64_t mix_bits(uint64_t)
     double row_value(const Rows *, int64_t slot, int64_t column)
 

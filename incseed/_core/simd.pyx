@@ -21,6 +21,7 @@ cdef extern from "kernels.h":
 
 LEVELS = ("baseline", "dotprod", "avx2", "avx2-vnni", "avx512", "avx512-vnni")
 SMALLEST_DISTANCE = DISTANCE_FLOOR
+FEW_CENTERS, NARROW = FEW, STRANDS
 
 cdef const Kernels *tables[6]
 tables[:] = [
@@ -112,22 +113,24 @@ def all_within(points, double limit):
     return within
 
 
-def distance_table(points, centers):
-    """The squared distance from each of up to 16 centers to each float64 row.
+def nearest_of_few(points, centers):
+    """Each row's nearest center and its squared distance, to 48 bits, without an index.
 
-    It has the same bits on every machine, but not quite those of a search.
+    It takes up to FEW_CENTERS, of under NARROW columns.
     """
     cdef Rows rows
     cdef int64_t count = view_rows(points, centers.shape[1], &rows)
-    if not rows.is_double or len(centers) > TABLE:
-        raise ValueError(f"it takes float64 rows, and at most {TABLE} centers")
-    columns, table = np.zeros((rows.d, TABLE)), np.empty((TABLE, count))
-    columns[:, :len(centers)] = centers.T
+    if rows.d >= STRANDS or not 0 < len(centers) <= FEW:
+        raise ValueError(f"it takes up to {FEW} centers of under {STRANDS} columns")
+    columns = np.ascontiguousarray(centers[np.arange(FEW) % len(centers)].T, np.float64)
+    labels, distances = np.empty(count, np.int64), np.empty(count)
+    cdef int groups = (len(centers) + 3) // 4
     cdef const double *given = <const double *>address(columns)
-    cdef double *out = <double *>address(table)
+    cdef int64_t *label_data = <int64_t *>address(labels)
+    cdef double *distance_data = <double *>address(distances)
     with nogil:
-        chosen.distance_table(&rows, count, given, out)
-    return table[:len(centers)]
+        chosen.nearest_of_few(&rows, count, given, groups, label_data, distance_data)
+    return labels, distances
 
 
 def normalize(points, double[:, ::1] out):

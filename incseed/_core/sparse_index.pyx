@@ -61,26 +61,6 @@ cdef class SparseIndex(Index):
         """Forget all items: taking the others in again costs no more than sorting them anew."""
         self.count = self.n_parts = 0
 
-    def window(self, room):
-        """An index that can show any items of this one, which has one part."""
-        if self.n_parts != 1:
-            raise ValueError("this index has grown")
-        cdef SparseIndex window = SparseIndex(self.d)
-        bases = np.empty(self.postings[0].count)
-        window.held, window.postings[0] = [self.held[0], bases], self.postings[0]
-        window.postings[0].bases = <double *>address(bases)
-        window.count = window.stops[0] = self.count
-        window.n_parts = 1
-        return window
-
-    cdef void show(self, Index whole, const int32_t *members, int64_t count) noexcept nogil:
-        cdef double *bases = <double *>self.postings[0].bases
-        cdef int64_t i
-        for i in range(self.postings[0].count):
-            bases[i] = INFINITY
-        for i in range(count):
-            bases[members[i]] = (<SparseIndex>whole).postings[0].bases[members[i]]
-
 
 cdef spread(
     const int64_t[::1] numbers, const int64_t[::1] owners, const double[::1] values,

@@ -28,6 +28,13 @@ typedef uint64_t Words __attribute__((vector_size(4 * WIDTH), aligned(8), may_al
 #define SHUFFLE(a, b, order) __builtin_shuffle(a, b, (Ints){order})
 #endif
 
+/* Keeps the compiler from reordering a tile's sums until they no longer fit the registers. */
+#if defined(__x86_64__)
+#define IN_REGISTER(vector) __asm__("" : "+v"(vector))
+#else
+#define IN_REGISTER(vector) (void)0
+#endif
+
 typedef union {
     HalfFloats halves[2];
     Floats whole;
@@ -38,6 +45,10 @@ typedef union {
 #define MULTIPLY_ADD(a, b, c) ((a) * (b) + (c))
 #define MIN(a, b) CHOOSE(Floats, Ints, (a) < (b), a, b)
 #define MAX(a, b) CHOOSE(Floats, Ints, (a) > (b), a, b)
+#endif
+
+#ifndef MIN_DOUBLES
+#define MIN_DOUBLES(a, b) CHOOSE(Doubles, Words, (a) < (b), a, b)
 #endif
 
 #ifndef WIDEN

@@ -9,7 +9,7 @@ import numpy as np
 from .._analysis.assign import assign
 from .._labelling import Labeller
 from .._seeding import Seeding
-from .lloyd import Outcome
+from .refinement import Centroids
 
 
 class Clustering(Labeller):
@@ -26,10 +26,10 @@ class Clustering(Labeller):
     n_iter
         The steps that were taken.
     estimated
-        Whether `counts` and `cost` are estimates, from the last step's sample.
+        Whether `counts` and `cost` are estimates, from samples of the rows.
     """
 
-    def __init__(self, outcome: Outcome, run: Seeding, owner: object) -> None:
+    def __init__(self, outcome: Centroids, run: Seeding, owner: object) -> None:
         self.centers: np.ndarray = outcome.centers
         self.counts: np.ndarray = outcome.counts
         self.cost: float = outcome.cost
@@ -38,13 +38,13 @@ class Clustering(Labeller):
         self._run: Seeding | None = run
         self._owner = owner  # the data is closed once nobody holds the seeder
 
-    def _assign(self, out: Any, distances: Any) -> Any:
+    def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
         if self._run is None or self._run.closed:
             raise ValueError(
                 "assign() reads the data, and this Clustering's Seeder is closed or was left "
                 "behind; use Seeder(source, init=clustering.centers).assign()"
             )
-        return assign(self._run, self._run.points.check_init(self.centers), out, distances)
+        return assign(self._run, self._run.points.check_init(self.centers), out, distances, exact)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_run": None, "_owner": None}

@@ -1,14 +1,21 @@
-"""How far a refinement has come, as a checkpoint keeps it."""
+"""What a refinement keeps in a checkpoint. It comes back from a file, and so is checked."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._methods.base import State, stored_array
 from .._points import LARGEST_VALUE
+from .._seeding import Seeding
+from .._sparse import Rows, SparseRows
+
+_METHOD_VERSION = 2  # raised whenever a state of the default would lead to another result
+_CODEBOOK = "codebook"  # the centroids from before the data grew
+_SPARSE_PARTS = ("starts", "columns", "values")
 
 
 class Plan(NamedTuple):
@@ -16,59 +23,101 @@ class Plan(NamedTuple):
 
     k: int
     exact: bool
-    max_iter: int
+    max_iter: int  # 0 leaves it to the method
     tol: float
+    balanced: bool
+    itemsize: int  # of the user's centers, which are rounded before they are measured
+    version: int = _METHOD_VERSION
 
 
-class Progress(NamedTuple):
-    """Replaced as a whole after each step. While clusters are split, there are more than k."""
-
-    centers: np.ndarray
-    masses: np.ndarray  # the weight behind each center, with that of older batches fading
-    sizes: np.ndarray  # the same, but a split halves it rather than forgets it
-    costs: np.ndarray  # of each cluster, in the last batch
-    sides: np.ndarray  # 0 or 1: a center may merge with the nearest one of the other side
-    on_rows: np.ndarray  # 1 where a center still is a row of the data, and so has one
-    step: int = 0
-    cost: float = np.inf  # what the last step found, if it took the whole sample
-    done: bool = False
+class Outcome(NamedTuple):
+    centers: Rows  # in the space of the blocks
+    counts: np.ndarray  # float64
+    cost: float
+    step: int
+    estimated: bool
+    done: bool = True
 
     @classmethod
-    def start(cls, centers: np.ndarray, on_rows: np.ndarray) -> Progress:
-        nothing = np.zeros(len(centers))
-        return cls(centers, nothing, nothing, nothing, nothing.astype(np.uint8), on_rows)
-
-    @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        """Those with an entry per cluster."""
-        return self[:6]
-
-    def each(self, change: Callable[[np.ndarray], np.ndarray]) -> Progress:
-        return Progress._make((*map(change, self.arrays), *self[6:]))
-
-    def to_state(self, plan: Plan) -> State:
-        arrays = {name: np.asarray(value) for name, value in self._asdict().items()}
-        return arrays | {"done": np.array(int(self.done)), "plan": np.array(plan, np.float64)}
-
-    @classmethod
-    def from_state(cls, state: State, plan: Plan, d: int) -> Progress | None:
-        """None if it is of another refinement. It comes from a file, and so is checked."""
-        if not np.array_equal(state.get("plan", ()), plan):
-            return None
-        largest = 2 * LARGEST_VALUE
-        centers = stored_array(state, "centers", np.float64, (None, d), -largest, largest)
-        count = (len(centers),)
-        progress = cls(
-            centers,
-            stored_array(state, "masses", np.float64, count, 0, 1e100),
-            stored_array(state, "sizes", np.float64, count, 0, 1e100),
-            stored_array(state, "costs", np.float64, count, 0, 1e300),
-            stored_array(state, "sides", np.uint8, count, 0, 1),
-            stored_array(state, "on_rows", np.uint8, count, 0, 1),
-            int(stored_array(state, "step", np.int64, (), 0, plan.max_iter)),
-            float(stored_array(state, "cost", np.float64, (), 0, np.inf)),
-            bool(stored_array(state, "done", np.int64, (), 0, 1)),
+    def from_state(cls, state: State, k: int, d: int) -> Outcome:
+        return cls(
+            stored_centers(state, d, k, k),
+            stored_array(state, "counts", np.float64, (k,), 0, 1e100),
+            stored_number(state, "cost", np.float64),
+            stored_number(state, "step", np.int64),
+            bool(stored_number(state, "estimated", np.int64)),
         )
-        if not plan.k <= len(centers) <= plan.k * (1 if progress.done else 2):
-            raise ValueError("its 'centers' are too few or too many")
-        return progress
+
+
+def keep(run: Seeding, plan: Plan, fields: dict[str, Any]) -> None:
+    """Make these the refinement's state, and write the checkpoint if that is due."""
+    state = _members(run.refinement, _CODEBOOK) | {"plan": np.array(plan, np.float64)}
+    for name, value in fields.items():
+        if isinstance(value, SparseRows):
+            state |= {f"{name}_{part}": getattr(value, part) for part in _SPARSE_PARTS}
+        else:
+            state[name] = np.asarray(value, np.int64 if isinstance(value, int) else None)
+    run.refinement = state
+    run.save_progress(only_if_due=True)
+
+
+@contextlib.contextmanager
+def kept(run: Seeding, plan: Plan) -> Iterator[State]:
+    """The state of this very refinement, or an empty one. Read it inside the block."""
+    try:
+        yield run.refinement if np.array_equal(run.refinement.get("plan", ()), plan) else {}
+    except ValueError as error:
+        run.refinement = {}
+        raise ValueError(
+            f"the checkpoint's refinement is damaged: {error}; refine again to start anew"
+        ) from error
+
+
+def is_done(state: State) -> bool:
+    return np.array_equal(state.get("done", 0), 1)
+
+
+def after_extension(state: State, grown: bool) -> State:
+    """The last finished centroids become the start of later refinements.
+
+    If the data has `grown`, nothing else is of use any more.
+    """
+    if is_done(state):
+        centers = _members(state, "centers").items()
+        rest = {name: array for name, array in state.items() if not name.startswith(_CODEBOOK)}
+        state = rest | {name.replace("centers", _CODEBOOK): array for name, array in centers}
+    return _members(state, _CODEBOOK) if grown else state
+
+
+def codebook(state: State, d: int) -> Rows | None:
+    return stored_centers(state, d, 1, 2**31, _CODEBOOK) if _members(state, _CODEBOOK) else None
+
+
+def _members(state: State, name: str) -> State:
+    return {key: array for key, array in state.items() if key.startswith(name)}
+
+
+def stored_number(state: State, name: str, dtype: type) -> Any:
+    return stored_array(state, name, dtype, (), 0, np.inf).item()
+
+
+def stored_centers(state: State, d: int, fewest: int, most: int, name: str = "centers") -> Rows:
+    """In the form that they were stored in."""
+    bounds = -2 * LARGEST_VALUE, 2 * LARGEST_VALUE
+    centers: Rows
+    if f"{name}_values" in state:
+        values = stored_array(state, f"{name}_values", np.float64, (None,), *bounds)
+        columns = stored_array(state, f"{name}_columns", np.int32, values.shape, 0, d - 1)
+        starts = stored_array(state, f"{name}_starts", np.int64, (None,), 0, len(values))
+        centers = SparseRows(starts, columns, values, d)
+        if (
+            starts[:1].tolist() + starts[-1:].tolist() != [0, len(values)]
+            or (np.diff(starts) < 0).any()
+            or (np.diff(centers.row_of_each_value() * d + columns) <= 0).any()
+        ):
+            raise ValueError(f"its {name!r} are out of order")
+    else:
+        centers = stored_array(state, name, np.float64, (None, d), *bounds)
+    if not fewest <= len(centers) <= most:
+        raise ValueError(f"its {name!r} are too few or too many")
+    return centers

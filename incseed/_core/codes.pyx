@@ -1,0 +1,178 @@
+"""Rows as codes of 7 bits a value, and an inverted file of coded centers.
+
+kernels.h describes a code. A *record* is a row's code, followed by its probes: the numbers of its
+nearest pivots, as uint16. Every result has the same bits on every machine.
+"""
+
+cimport cython
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
+from libc.string cimport memset
+
+from .simd cimport (
+    MAX_WIDTH, MOST_CELLS, RANKED, CodeFrame, CodeLists, Codes, Rows, address, kernels, strip_words,
+    view_rows,
+)
+
+import numpy as np
+
+MOST_PIVOTS = MOST_CELLS - MAX_WIDTH
+
+
+cdef enum:
+    BATCH_BYTES = 1 << 19  # of codes that meet the lists together: they stay in the cache
+    ROWS_PER_LIST = 48  # but so many should share the fetching of a list
+
+
+@cython.final
+cdef class Coder:
+    """Codes rows as `(row - origin) * scale`."""
+
+    cdef CodeFrame frame
+    cdef readonly object origin
+    cdef readonly double scale
+    cdef readonly int64_t words, code_bytes
+
+    def __cinit__(self, origin, double scale):
+        self.origin, self.scale = np.ascontiguousarray(origin, np.float64), scale
+        self.words = (len(origin) + 15) // 16 * 4
+        self.code_bytes = 4 * self.words + 8
+        self.frame = CodeFrame(<const double *>address(self.origin), scale, len(origin), self.words)
+
+    def __reduce__(self):
+        return Coder, (self.origin, self.scale)
+
+    def record_bytes(self, int n_probes):
+        return self.code_bytes + (n_probes + 1) // 2 * 4
+
+    def encode(self, points, Lists pivots=None, int n_probes=0):
+        """The records of dense rows, with `n_probes` of the pivots, which are on one list."""
+        cdef Rows rows
+        cdef int64_t i, first = 0, size, count = view_rows(points, self.frame.d, &rows)
+        cdef int64_t n_pivots = 0 if pivots is None else len(pivots.members)
+        if not 0 <= n_probes <= n_pivots <= MOST_PIVOTS or (
+            n_probes and (pivots.lists.count != 1 or pivots.coder.words != self.words)
+        ):
+            raise ValueError("the pivots do not fit the probes")
+        cdef int64_t stride = self.record_bytes(n_probes)
+        records = np.empty((count, stride), np.uint8)
+        cdef uint8_t *out = <uint8_t *>address(records)
+        cdef float[::1] moved = np.empty(4 * self.words, np.float32)
+        cdef float[::1] keys = np.empty((RANKED + MAX_WIDTH) * (n_pivots + MAX_WIDTH), np.float32)
+        cdef Codes codes = Codes(out, stride, self.words)
+        with nogil:
+            while first < count:
+                size, codes.data = min(RANKED, count - first), out + first * stride
+                for i in range(first, first + size):
+                    memset(out + (i + 1) * stride - 4, 0, 4)
+                    kernels().encode(&rows, i, &self.frame, &moved[0], out + i * stride)
+                if n_probes:
+                    kernels().rank_pivots(
+                        &codes, size, &pivots.lists, n_probes, &keys[0],
+                        <char *>out + first * stride + self.code_bytes, stride,
+                    )
+                first += size
+        return records
+
+    def probes(self, records):
+        """A view of the records' probes; an odd number of them is followed by a zero."""
+        return records.view(np.uint16)[:, self.code_bytes // 2:]
+
+
+cdef Codes view_codes(Coder coder, const uint8_t[:, ::1] records, int n_probes) except *:
+    if records.shape[1] < coder.record_bytes(n_probes) or records.shape[1] % 4:
+        raise ValueError("these are the records of another coder")
+    return Codes(<const uint8_t *>address(records), records.shape[1], coder.words)
+
+
+@cython.final
+cdef class Lists:
+    """List c has the coded centers `records[members[edges[c]:edges[c + 1]]]`."""
+
+    cdef CodeLists lists
+    cdef readonly Coder coder
+    cdef const int32_t[::1] members
+    cdef object held  # what `lists` points into
+
+    def __cinit__(self, Coder coder not None, records, members, edges):
+        cdef Codes codes = view_codes(coder, records, 0)
+        members, edges = np.array(members, np.int32), np.array(edges, np.int64)
+        lengths = np.diff(edges)
+        if edges[0] or lengths.min() < 0 or lengths.sum() != len(members):
+            raise ValueError("the edges do not fit the members")
+        if not 0 <= members.min() <= members.max() < len(records):
+            raise IndexError("there is no such center")
+        cdef int64_t c, width = kernels().width, length = strip_words(coder.words) * width
+        first_strips = np.concatenate([[0], np.cumsum((lengths + width - 1) // width)])
+        memory = np.empty(first_strips.max() * length + 16, np.int32)
+        cdef int32_t *strips = <int32_t *>((<size_t>address(memory) + 63) // 64 * 64)
+        self.coder, self.members, self.held = coder, members, (memory, edges, first_strips)
+        self.lists = CodeLists(
+            strips, <int64_t *>address(edges), <int64_t *>address(first_strips), len(lengths)
+        )
+        with nogil:
+            for c in range(self.lists.count):
+                kernels().pack_list(
+                    &codes, &self.members[0] + self.lists.edges[c],
+                    self.lists.edges[c + 1] - self.lists.edges[c],
+                    strips + self.lists.first_strips[c] * length,
+                )
+
+    def nearest(self, records, int n_probes):
+        """Each row's nearest center on the lists of its first probes, and the squared distance of
+        their codes. With no probes, all rows meet list 0. A row that meets no center gets -1.
+        """
+        cdef Codes codes = view_codes(self.coder, records, n_probes)
+        cdef int64_t i, size, first = 0, count = len(records), n_lists = self.lists.count
+        cdef int64_t shared = ROWS_PER_LIST * n_lists // (n_probes + 1)
+        cdef int64_t room = max(min(max(BATCH_BYTES // codes.stride, shared), count), 1)
+        labels, distances = np.empty(count, np.int64), np.empty(count)
+        cdef int64_t *label_data = <int64_t *>address(labels)
+        cdef double *distance_data = <double *>address(distances)
+        cdef int32_t[::1] slots = np.empty(room * max(n_probes, 1), np.int32)
+        cdef int32_t[::1] starts = np.empty(n_lists + 2, np.int32)
+        cdef int32_t[::1] places = np.empty(room, np.int32)
+        cdef float[::1] found = np.empty(room, np.float32)
+        cdef float[::1] memory = np.empty(2 * MAX_WIDTH * (room + 1), np.float32)
+        cdef float *leaders = <float *>((<size_t>&memory[0] + 63) // 64 * 64)
+        cdef double unscale = 1 / (self.coder.scale * self.coder.scale)
+        with nogil:
+            while first < count:
+                size = min(room, count - first)
+                if not sort_by_probe(&codes, size, n_probes, n_lists, &slots[0], &starts[0]):
+                    with gil:
+                        raise IndexError("a row probes a list that does not exist")
+                kernels().search_lists(
+                    &codes, size, &self.lists, &slots[0], &starts[0], leaders, &places[0], &found[0]
+                )
+                for i in range(size):
+                    label_data[first + i] = self.members[places[i]] if places[i] >= 0 else -1
+                    distance_data[first + i] = found[i] * unscale
+                first += size
+                codes.data += size * codes.stride
+        return labels, distances
+
+
+cdef bint sort_by_probe(
+    const Codes *codes, int64_t count, int n_probes, int64_t n_lists, int32_t *slots,
+    int32_t *starts,
+) noexcept nogil:
+    """OUT: list c is probed by the rows slots[starts[c]:starts[c + 1]]. False if one is unknown."""
+    cdef const uint8_t *tails = codes.data + 4 * codes.words + 8
+    cdef const uint16_t *probes
+    cdef uint16_t only = 0
+    cdef int64_t i, j, each = max(n_probes, 1)
+    memset(starts, 0, 4 * (n_lists + 2))
+    for i in range(count):
+        probes = <const uint16_t *>(tails + i * codes.stride) if n_probes else &only
+        for j in range(each):
+            if probes[j] >= n_lists:
+                return False
+            starts[probes[j] + 2] += 1
+    for i in range(n_lists):
+        starts[i + 2] += starts[i + 1]
+    for i in range(count):
+        probes = <const uint16_t *>(tails + i * codes.stride) if n_probes else &only
+        for j in range(each):
+            slots[starts[probes[j] + 1]] = <int32_t>i
+            starts[probes[j] + 1] += 1
+    return True

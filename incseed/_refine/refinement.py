@@ -1,0 +1,81 @@
+"""Checks a request to refine, and hands it to one of the two methods."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._options import check_count, check_flag
+from .._seeding import Seeding
+from .._sparse import as_dense, concatenate
+from .centers import for_user
+from .descent import descend
+from .lloyd import lloyd
+from .state import Outcome, Plan, codebook, is_done, keep, kept
+from .tuning import DEFAULT_TUNING, Tuning
+
+_USUAL_TOL = 1e-4
+
+
+class Centroids(NamedTuple):
+    centers: np.ndarray  # in the user's units and dtype
+    counts: np.ndarray
+    cost: float
+    n_iter: int
+    estimated: bool
+
+
+def refine(
+    run: Seeding,
+    k: int,
+    max_iter: Any = None,
+    tol: Any = None,
+    exact: Any = False,
+    balanced: Any = False,
+    tuning: Tuning | None = None,
+) -> Centroids:
+    """Of the run's first k centers."""
+    points, plan = run.points, _plan(run, k, max_iter, tol, exact, balanced)
+    with run.working():
+        with kept(run, plan) as state:
+            found = Outcome.from_state(state, k, points.shape[1]) if is_done(state) else None
+            inherited = None if plan.exact else codebook(run.refinement, points.shape[1])
+        if found is None:
+            run.scanner.progress.close()
+            run.method.close()  # its caches make room for the sample
+            start, count = points.in_own_form(run.centers.stored[:k]), 0
+            if inherited is not None:
+                count = min(len(inherited), k)
+                start = concatenate([points.in_own_form(inherited[:count]), start[count:]])
+            try:
+                if plan.exact:
+                    found = lloyd(run, plan, start)
+                else:
+                    found = descend(run, plan, start, count, tuning or DEFAULT_TUNING)
+            finally:
+                run.scanner.progress.close()
+            keep(run, plan, found._asdict())
+    counts = found.counts.copy()
+    if points.weights is None:
+        counts = np.maximum(np.rint(counts), counts > 0).astype(np.int64)
+    centers = as_dense(for_user(found.centers, points))
+    return Centroids(centers, counts, found.cost, found.step, found.estimated)
+
+
+def _plan(run: Seeding, k: int, max_iter: Any, tol: Any, exact: Any, balanced: Any) -> Plan:
+    exact, balanced = check_flag("exact", exact), check_flag("balanced", balanced)
+    if exact and balanced:
+        raise ValueError(
+            "exact=True takes textbook steps, which do not balance; choose one of the two"
+        )
+    if max_iter is not None:
+        max_iter = check_count("max_iter", max_iter, 1)
+    if tol is None:
+        tol = _USUAL_TOL if max_iter is None else 0
+    if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 <= float(tol) < math.inf:
+        raise ValueError(f"tol must be None or a finite number of at least 0, not {tol!r}")
+    itemsize = run.points.center_dtype.itemsize
+    return Plan(k, exact, min(max_iter or 0, 2**52), float(tol), balanced, itemsize)
