@@ -23,10 +23,13 @@ from .harness import Bench
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGE = ROOT / "docs" / "benchmarks.md"
-REAL_SETS = ("flights", "pixels", "fashion", "text", "sift", "patches", "tfidf")
+REAL_SETS = ("flights", "pixels", "fashion", "text", "sift", "patches", "tokens", "tfidf")
 SHORT_SETS = ("flights", "pixels", "fashion", "text")
 SUITES = (
     "centroids",
+    "dial",
+    "refinement",
+    "switches",
     "speed",
     "search",
     "sparse",
@@ -115,6 +118,7 @@ def main() -> None:
     arguments.data.mkdir(parents=True, exist_ok=True)
     bench = Bench(find_sets(arguments), arguments.data, arguments.repeats, arguments.peer_seconds)
     bench.elbow_sets = arguments.elbow_sets
+    bench.pictures = PAGE.parent if arguments.write else arguments.data
     print(describe_machine() + "\n")
     if arguments.write:
         write_section("machine", describe_machine())

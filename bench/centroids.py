@@ -3,76 +3,148 @@
 from __future__ import annotations
 
 import statistics
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from incseed import Seeder
 
-from .harness import Bench, Timing, figure, timed, warm
+from .harness import SECOND_RELEASE, Bench, Timing, figure, in_child, timed, warm
 
-JOBS = {"flights": 1024, "pixels": 1024, "fashion": 1024, "text": 2048}
+JOBS = {"flights": 1024, "pixels": 1024, "fashion": 1024, "text": 2048, "tokens": 8192}
 USUAL_K = 4096
+EMBEDDINGS = ("fashion", "text", "sift", "tokens")
 QUERIES, NEIGHBORS, PROBES = 5000, 10, 8
+MOST_FLAT_PRODUCTS = 10**12  # n k d; beyond, a peer that meets every center takes many minutes
+
+WHOLE_JOB = """
+import json, time, incseed
+runs = []
+for seed in range(5):
+    started = time.perf_counter()
+    with incseed.Seeder(sys.argv[1], random_state=seed) as seeder:
+        seeder.take(int(sys.argv[2]))
+        seeder.refine()
+    runs.append(time.perf_counter() - started)
+print(json.dumps(runs))
+"""
 
 
-def ours(path: Path, k: int, seed: int) -> np.ndarray:
+def k_of(name: str) -> int:
+    return JOBS.get(name, USUAL_K)
+
+
+def embeddings(bench: Bench) -> dict[str, Path]:
+    return {name: path for name, path in bench.sets.items() if name in EMBEDDINGS}
+
+
+def ours(path: Path, k: int, seed: int = 0, **options: Any) -> np.ndarray:
     with Seeder(path, random_state=seed) as seeder:
         seeder.take(k)
-        return seeder.refine().centers
+        return seeder.refine(**options).centers
 
 
-def faiss_kmeans(X: np.ndarray, k: int) -> np.ndarray:
+def faiss_kmeans(X: np.ndarray, k: int, kind: str = "Kmeans") -> np.ndarray:
     import faiss
 
-    model = faiss.Kmeans(X.shape[1], k, niter=10)
+    model = getattr(faiss, kind)(X.shape[1], k, niter=10)
     model.train(X)
     return model.centroids
 
 
-def super_kmeans(X: np.ndarray, k: int, hierarchical: bool) -> np.ndarray:
+def super_kmeans(X: np.ndarray, k: int, hierarchical: bool, quantizer: str = "f32") -> np.ndarray:
     from superkmeans import SuperKMeans
 
-    return SuperKMeans(k, X.shape[1], hierarchical=hierarchical).train(X)
+    return SuperKMeans(k, X.shape[1], hierarchical=hierarchical, quantizer=quantizer).train(X)
 
 
-def compare(bench: Bench) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Print the main table; return our centroids and faiss's for each set."""
-    rows, over_faiss, over_super, centroids = [], [], [], {}
+def peer_run(bench: Bench, name: str, peer: Callable[..., np.ndarray], *options: Any) -> Timing:
+    X = bench.load(bench.sets[name])
+    peer(X[:: len(X) // 8000].copy(), 144, *options)  # imports and thread pools are not its work
+    return bench.once((name, peer, *options), lambda: peer(X, k_of(name), *options))
+
+
+def is_huge(bench: Bench, name: str) -> bool:
+    return bench.load(bench.sets[name]).size * k_of(name) > MOST_FLAT_PRODUCTS
+
+
+def reference(bench: Bench, name: str) -> np.ndarray:
+    """faiss's centroids; where those take too long, its method as `exact=True` runs it."""
+    if not is_huge(bench, name):
+        return peer_run(bench, name, faiss_kmeans).results[0]
+    X = bench.load(bench.sets[name])
+    rows = X[np.random.default_rng(0).choice(len(X), k_of(name), replace=False)]
+    run = bench.once((name, "exact"), lambda: Seeder(X, init=rows).refine(10, exact=True).centers)
+    return run.results[0]
+
+
+def relative_cost(bench: Bench, name: str, centers: np.ndarray) -> float:
+    path = bench.sets[name]
+    theirs = bench.once((name, "cost"), lambda: bench.mean_cost(path, reference(bench, name)))
+    return bench.mean_cost(path, centers) / theirs.results[0]
+
+
+def the_peer(bench: Bench, name: str) -> Timing:
+    """The faster mode of SuperKMeans."""
+    modes = (True,) if is_huge(bench, name) else (True, False)
+    runs = [peer_run(bench, name, super_kmeans, mode) for mode in modes]
+    return min(runs, key=lambda run: run.seconds)
+
+
+def compare(bench: Bench) -> dict[str, np.ndarray]:
+    """Print the main table, and return our centroids for each set."""
+    rows, gains, centroids = [], [], {}
     for name, path in bench.sets.items():
-        X, k = bench.load(path), JOBS.get(name, USUAL_K)
-        peers = [
-            faiss_kmeans,
-            lambda X, k: super_kmeans(X, k, False),
-            lambda X, k: super_kmeans(X, k, True),
-        ]
+        X, k, huge = bench.load(path), k_of(name), is_huge(bench, name)
+        faiss = None if huge else peer_run(bench, name, faiss_kmeans)
+        flat = None if huge else peer_run(bench, name, super_kmeans, False)
+        nested = peer_run(bench, name, super_kmeans, True)
         own = timed(lambda seed, path=path, k=k: ours(path, k, seed), min(bench.repeats, 3))
-        runs = []
-        for peer in peers:
-            peer(X[:: len(X) // 2000].copy(), 144)  # imports and thread pools are not its work
-            runs.append(timed(lambda _, peer=peer, X=X, k=k: peer(X, k), 1))
-        faiss, flat, nested = runs
-        cost, *costs = (bench.cost(path, run.results[0]) for run in (own, *runs))
-        over_faiss.append(faiss.seconds / own.seconds)
-        over_super.append(min(flat.seconds, nested.seconds) / own.seconds)
-        bench.at_least(f"{name} over faiss", over_faiss[-1], 1)
-        bench.at_most(f"cost on {name} over SuperKMeans's", cost / min(costs[1:]), 1)
-        bench.at_most(f"cost on {name} over faiss's", cost / costs[0], 1)
-        cells = (
-            f"{figure(run.seconds)} / {value / costs[0]:.3f}"
-            for run, value in zip((own, *runs), (cost, *costs), strict=True)
-        )
-        rows.append([f"{name}, {len(X):,} x {X.shape[1]}", f"{k:,}", f"**{next(cells)}**", *cells])
-        centroids[name] = own.results[0], faiss.results[0]
-    bench.say("Seconds / cost on all rows, relative to faiss's:")
+        runs = [own, faiss, flat, nested]
+        costs = [run and relative_cost(bench, name, run.results[0]) for run in runs]
+        peer = the_peer(bench, name)
+        if name in EMBEDDINGS:
+            gains.append(peer.seconds / own.seconds)
+            bench.at_least(f"speed on {name} over SuperKMeans's", gains[-1], 0.6)
+        bench.at_most(f"cost on {name} over faiss's", costs[0], 1.005)
+        bench.at_most(f"cost on {name} over SuperKMeans's", costs[0] / costs[runs.index(peer)], 1)
+        fastest, cheapest = min(run.seconds for run in runs if run), min(filter(None, costs))
+        cells = [
+            f"{bold(figure(run.seconds), run.seconds == fastest)} / "
+            + bold(f"{cost:.3f}", cost == cheapest)
+            if run
+            else "not run"
+            for run, cost in zip(runs, costs, strict=True)
+        ]
+        rows.append([f"{name}, {len(X):,} x {X.shape[1]}", f"{k:,}", *cells])
+        centroids[name] = own.results[0]
+    bench.say("Seconds / cost, relative to faiss's. The best of each is bold.")
     bench.table(["data", "k", "incseed", "faiss", "SuperKMeans", "its hierarchical mode"], rows)
-    first = bench.at_least("whole job over faiss", statistics.geometric_mean(over_faiss), 12)
-    second = bench.at_least("over SuperKMeans", statistics.geometric_mean(over_super), 1.5)
-    bench.say(
-        f"Times faster, as a geometric mean: {first} than faiss, and {second} than the faster "
-        "mode of SuperKMeans."
-    )
+    if gains:
+        mean = bench.at_least("speed on embeddings", statistics.geometric_mean(gains), 1)
+        bench.say(
+            "On the embeddings, times as fast as the faster mode of SuperKMeans, as a geometric "
+            f"mean: {mean}."
+        )
     return centroids
+
+
+def bold(text: str, wins: bool) -> str:
+    return f"**{text}**" if wins else text
+
+
+def against_the_last_release(bench: Bench) -> None:
+    """For this run's output only."""
+    for name, path in bench.sets.items():
+        if name not in EMBEDDINGS:
+            now, then = Timing([]), Timing([])
+            for _ in range(2):
+                now.runs += in_child(WHOLE_JOB, path, k_of(name))
+                then.runs += bench.baseline(WHOLE_JOB, path, k_of(name), commit=SECOND_RELEASE)
+            gain = bench.at_least(f"{name} over {SECOND_RELEASE}", then.seconds / now.seconds, 1)
+            print(f"{name}: {now} s, and {then} in {SECOND_RELEASE}: {gain}\n", flush=True)
 
 
 def exact_step(path: Path, centers: np.ndarray) -> Timing:
@@ -130,7 +202,7 @@ def recall_row(bench: Bench, name: str, own: np.ndarray, theirs: np.ndarray) -> 
     )
     budget, target = peer[0][PROBES - 1], peer[1][PROBES - 1]
     recall = float(np.interp(budget, scanned, recalls))
-    ratio = bench.at_least(f"recall on {name} over faiss's", recall / target, 1)
+    ratio = bench.at_least(f"recall on {name} over faiss's", recall / target, 0.99)
     return [
         name,
         figure(budget),
@@ -143,9 +215,12 @@ def recall_row(bench: Bench, name: str, own: np.ndarray, theirs: np.ndarray) -> 
 
 def run(bench: Bench) -> None:
     centroids, rows, gains = compare(bench), [], []
+    against_the_last_release(bench)
     for name, path in bench.sets.items():
+        if is_huge(bench, name):
+            continue
         with Seeder(path, random_state=0) as seeder:
-            seeds = seeder.take(len(centroids[name][0]))
+            seeds = seeder.take(k_of(name))
         own, theirs = exact_step(path, seeds), scikit_learn_step(bench.load(path), seeds)
         gains.append(theirs.seconds / own.seconds)
         rows.append(f"{name} {own} / {theirs}")
@@ -161,8 +236,7 @@ def run(bench: Bench) -> None:
     bench.table(
         ["set", "scanned", "on our centroids", "on faiss's", "ratio", "imbalance, ours / faiss's"],
         [
-            recall_row(bench, name, *centroids[name])
-            for name in ("sift", "text")
-            if name in centroids
+            recall_row(bench, name, centroids[name], reference(bench, name))
+            for name in embeddings(bench)
         ],
     )

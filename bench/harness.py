@@ -23,6 +23,8 @@ from incseed import Seeder
 from .peers import PEERS
 
 BASELINE = "099430d"  # the first release: every row met every center
+SECOND_RELEASE = "a470754"
+_MOST_JUDGING_PRODUCTS = 10**12
 
 
 @dataclass
@@ -62,10 +64,12 @@ class Bench:
         self.sets = sets  # the dense files, which suites loop over
         self.folder = folder  # for the files that suites make, kept between runs
         self.elbow_sets = folder  # where the public sets with a known k are
+        self.pictures = folder  # where plots go
         self.repeats = repeats
         self.peer_seconds = peer_seconds
         self.lines: list[str] = []  # the report of the current suite, in Markdown
         self.missed: list[str] = []
+        self._long_runs: dict[tuple[object, ...], Timing] = {}
         self._loaded: tuple[Path, np.ndarray] | None = None
         self._peer_runs: dict[tuple[Path, str], dict[int, Timing]] = {}
 
@@ -131,13 +135,13 @@ class Bench:
             known = affordable
         return Timing([measure(known).seconds * k / known], scaled=True)
 
-    def baseline(self, code: str, *arguments: object) -> Any:
-        """As `in_child`, with the first release as incseed. It is built from git on first use."""
-        target = self.folder / f"incseed-{BASELINE}"
+    def baseline(self, code: str, *arguments: object, commit: str = BASELINE) -> Any:
+        """As `in_child`, with an earlier release as incseed. It is built from git on first use."""
+        target = self.folder / f"incseed-{commit}"
         if not target.exists():
             with tempfile.TemporaryDirectory() as folder:
                 archive = Path(folder, "incseed.tar.gz")
-                export = ["git", "archive", "--prefix=incseed/", "-o", archive, BASELINE]
+                export = ["git", "archive", "--prefix=incseed/", "-o", archive, commit]
                 subprocess.run(export, check=True, cwd=Path(__file__).parent.parent)
                 install = ["install", "--quiet", "--no-deps", "--target", target, archive]
                 subprocess.run([sys.executable, "-m", "pip", *install], check=True)
@@ -147,6 +151,19 @@ class Bench:
         """The sum of squared distances to the nearest center, over all rows."""
         with Seeder(self.load(path), init=centers) as seeder:
             return seeder.cost(exact=True)
+
+    def mean_cost(self, path: Path, centers: np.ndarray) -> float:
+        """The mean squared distance: over all rows or, if that is slow, always the same tenth."""
+        X = self.load(path)
+        rows = X[::10].copy() if X.size * len(centers) > _MOST_JUDGING_PRODUCTS else X
+        with Seeder(rows, init=centers) as seeder:
+            return seeder.cost(exact=True) / len(rows)
+
+    def once(self, key: tuple[object, ...], call: Callable[[], Any]) -> Timing:
+        """A long run that several suites need."""
+        if key not in self._long_runs:
+            self._long_runs[key] = timed(lambda _: call(), 1)
+        return self._long_runs[key]
 
     def say(self, text: str) -> None:
         print(text + "\n", flush=True)

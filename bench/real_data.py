@@ -4,7 +4,8 @@
     pip install ".[bench]"
     python -m bench.real_data OUT_DIR [NAME ...]
 
-A dense set is one contiguous float32 dataset, "points". The result is deterministic.
+A dense set is one contiguous float32 dataset, "points". The result is deterministic, but for the
+last digits of tokens, whose model is fetched from huggingface.co.
 
     flights   327,346 x  13  2013 New York flights, unscaled: heavy tails, uneven columns
     fashion    70,000 x 784  Fashion-MNIST (Zalando Research): high dimension
@@ -12,6 +13,7 @@ A dense set is one contiguous float32 dataset, "points". The result is determini
     patches 2,400,000 x  64  8x8 grey patches of the same photographs: the paper's largest size
     pixels  4,000,000 x   3  their RGB pixels: low dimension, mostly duplicates
     text      200,000 x 256  WordLlama embeddings of a dictionary's paragraphs (GCIDE)
+    tokens  1,000,000 x 384  unit token vectors of the same, by all-MiniLM-L6-v2; it takes minutes
     tfidf     200,000 x 50,000  TF-IDF of the same paragraphs: CSR in the group "X", as in AnnData
 """
 
@@ -21,6 +23,7 @@ import gzip
 import importlib.util
 import re
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +45,7 @@ DEBIAN_FILES = {  # by set: a file that it needs, and the package that has it
     "fashion": (Path("/usr/share/datasets/fashion-mnist"), "dataset-fashion-mnist"),
     "text": (Path("/usr/share/dictd/gcide.dict.dz"), "dict-gcide"),
 }
-DEBIAN_FILES["tfidf"] = DEBIAN_FILES["text"]
+DEBIAN_FILES["tokens"] = DEBIAN_FILES["tfidf"] = DEBIAN_FILES["text"]
 GREY = ["brick.png", "camera.png", "coins.png", "grass.png", "gravel.png", "moon.png"]
 
 
@@ -134,6 +137,30 @@ def text() -> np.ndarray:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
+def tokens() -> np.ndarray:
+    import onnxruntime
+    from huggingface_hub import hf_hub_download
+    from tokenizers import Tokenizer
+
+    fetch = partial(hf_hub_download, "Xenova/all-MiniLM-L6-v2")
+    tokenizer = Tokenizer.from_file(fetch("tokenizer.json"))
+    tokenizer.no_padding()
+    tokenizer.enable_truncation(48)
+    model = onnxruntime.InferenceSession(fetch("onnx/model_quantized.onnx"))
+    encoded = [each.ids for each in tokenizer.encode_batch(paragraphs()[::3])]
+    lengths = np.array([len(ids) for ids in encoded])
+    vectors = {}
+    for length in np.unique(lengths):  # so that no batch is padded
+        alike = np.flatnonzero(lengths == length)
+        for batch in np.split(alike, range(32, len(alike), 32)):
+            ids = np.array([encoded[number] for number in batch])
+            inputs = {"input_ids": ids, "attention_mask": ids * 0 + 1, "token_type_ids": ids * 0}
+            without_marks = model.run(None, inputs)[0][:, 1:-1]
+            vectors |= dict(zip(batch, without_marks, strict=True))
+    rows = np.concatenate([vectors[number] for number in sorted(vectors)])[:1_000_000]
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
 def tfidf() -> Any:
     from sklearn.feature_extraction.text import TfidfVectorizer
 
@@ -156,7 +183,9 @@ def store(file: h5py.File, points: Any) -> None:
         group[part] = getattr(points, part)
 
 
-MAKERS = {make.__name__: make for make in (flights, fashion, sift, patches, pixels, text, tfidf)}
+MAKERS = {
+    make.__name__: make for make in (flights, fashion, sift, patches, pixels, text, tokens, tfidf)
+}
 
 
 def main(out_dir: str, *names: str) -> None:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import mmap
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+_HUGE_BYTES = 1 << 26
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +66,7 @@ class SparseRows:
 
     def toarray(self, out: np.ndarray | None = None) -> np.ndarray:
         if out is None:
-            out = np.zeros(self.shape, self.dtype)
+            out = _zeros(self.shape, self.dtype, len(self.values))
         else:
             out.fill(0)
         out[self.row_of_each_value(), self.columns] = self.values
@@ -120,6 +124,21 @@ class SparseStore:
 
 
 Rows = Any  # a 2-D array, SparseRows or a SparseStore: each has a shape, a dtype and rows to index
+
+
+def _zeros(shape: tuple[int, int], dtype: np.dtype, to_be_set: int) -> np.ndarray:
+    """If few values will be set, in small pages, most of which then never take memory or time."""
+    size = shape[0] * shape[1] * dtype.itemsize
+    if size < max(_HUGE_BYTES, to_be_set * mmap.PAGESIZE):
+        return np.zeros(shape, dtype)  # which asks for huge pages
+    try:
+        memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    except (OSError, OverflowError):
+        return np.zeros(shape, dtype)  # for its MemoryError
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+        with contextlib.suppress(OSError):
+            memory.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.ndarray(shape, dtype, memory)
 
 
 def _gathered(table: SparseRows | SparseStore, rows: slice | np.ndarray) -> SparseRows:

@@ -204,4 +204,4 @@ def test_columns_that_no_row_uses_take_no_memory():
         result = seeder.refine()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-    assert peak < 1.2 * result.centers.nbytes
+    assert peak < result.centers.nbytes / 4

@@ -32,7 +32,7 @@ _MOST_ROUNDING = 0.02  # the share of a squared distance by which that of codes 
 _TRIMMED = 0.98  # in a trial, no row counts for more than the one at this quantile
 _FRAME_ROWS = 255
 TRIAL_ROWS = 1024
-_LABEL_LOSS = 0.008
+_LABEL_LOSS, _USUAL_PROBES, _MOST_LABEL_LOSS = 0.008, 16, 0.013
 
 _EXPANDED_VALUES = 1 << 18  # of sparse rows at once
 _BYTE_SPEEDUP = 4  # of a product of bytes, over one of floats
@@ -158,8 +158,13 @@ class InvertedFile:
         untried = Cells.around(np.add(centers, offsets, out=offsets), k, n_threads)
         trial, others = np.split(centers, [min(k // 4, TRIAL_ROWS)])
         least = nearest_on_threads(center_set(others).nearest, trial, k, n_threads)[1]
-        cells, loss = untried.tried(others, trial, least, _LABEL_LOSS, n_threads)
-        if cells is None or loss > _LABEL_LOSS:
+        cells, loss = untried.probing(_USUAL_PROBES).tried(
+            others, trial, least, _LABEL_LOSS, n_threads
+        )
+        # What is still missed then are mostly lone centers, to which few rows belong.
+        if loss > _MOST_LABEL_LOSS:
+            cells, loss = untried.tried(others, trial, least, _MOST_LABEL_LOSS, n_threads)
+        if cells is None or loss > _MOST_LABEL_LOSS:
             return None
         return cls(cells, cells.probing(1).encode(as_dense(given), n_threads))
 

@@ -11,7 +11,7 @@ from .tuning import Tuning
 
 _ROUND = 3  # steps from one relocation to the next
 _NARROW = 32  # columns; below, steps get further
-_EARLY_STEPS, _NARROW_EARLY_STEPS = 1 + 6 * _ROUND, 1 + 3 * _ROUND
+_EARLY_STEPS, _NARROW_EARLY_STEPS = 1 + 6 * _ROUND, 1 + 4 * _ROUND
 _LARGER_BATCHES = 4  # so many of them, at the end, take two buckets
 _PROBING = (0.4, 0.65, 1.0)  # the share of the probes, by thirds of the early steps
 _BALANCING_ROUND = 2  # steps, on the whole sample: the noise of batches starves small clusters
