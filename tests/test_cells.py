@@ -129,7 +129,7 @@ def fingerprinted():
         yield refined(rows[:, :columns], 256, 5)
 
 
-DIGEST = "2c2657696589f0ab258b5cbe"  # as x86-64 gives it
+DIGEST = "0c6da45d61e2281eeeb2fc70"  # as x86-64 gives it
 FINGERPRINT = """
     import test_cells as c, test_refine as t
     c.refinement.DEFAULT_TUNING = c.refinement.Tuning(cheap_products=0)

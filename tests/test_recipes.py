@@ -11,6 +11,8 @@ import pyarrow.parquet as pq
 from support import blobs
 from test_docs import ROOT, run_examples
 
+from incseed import Seeder
+
 
 def write_inputs(X):
     for folder in ("shards", "runs", "daily"):
@@ -43,6 +45,11 @@ def test_recipes(write_h5, tmp_path, monkeypatch):
     assert [len(np.load(f"runs/run-{i}.states.npy")) for i in range(3)] == [1500, 1000, 1500]
     assert len(pd.read_csv("labels.csv")) == 4000 and len(pd.read_csv("centers.csv")) == 5
 
+    def codes():
+        return Seeder(X[:2000], init=names["codebook"]).assign()
+
+    yesterday = codes()
     write_day("daily/friday.h5", X[2000:] + 10)
     names = run_examples(page[page.index("## Shards") : page.index("## A CSV")], names)
     assert len(names["codebook"]) == 100 and names["codebook"].max() > 8
+    assert (codes() == yesterday).mean() > 0.8

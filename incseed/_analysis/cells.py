@@ -26,6 +26,7 @@ _FEWEST_CENTERS = 256
 _NARROWEST, _WIDEST = 32, 1 << 14  # below, the exact search's trees are as fast
 _LEAST_FILLED = 0.1  # of the values; with more zeros, the exact search of sparse rows is faster
 _CELLS_PER_ROOT = 3  # times the square root of k
+_GUIDES_PER_CELL, _GUIDES_PER_CENTER = 64, 4
 _PIVOT_STEPS = 6
 _PROBES = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64)
 _MOST_ROUNDING = 0.02  # the share of a squared distance by which that of codes may be off
@@ -50,6 +51,11 @@ def are_filled(rows: Rows) -> bool:
 
 def count_cells(k: int) -> int:
     return min(_CELLS_PER_ROOT * math.isqrt(k) // 16 * 16, MOST_PIVOTS)
+
+
+def count_guides(k: int) -> int:
+    """The rows that cells are fitted to. They are held in memory, and so bounded by k."""
+    return min(_GUIDES_PER_CELL * count_cells(k), _GUIDES_PER_CENTER * k)
 
 
 class Cells:

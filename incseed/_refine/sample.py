@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._analysis.cells import Cells, cells_may_pay, count_cells
+from .._analysis.cells import Cells, cells_may_pay, count_guides
 from .._analysis.prefix import center_set
 from .._core import simd
 from .._passes import Job, Scanner
@@ -21,7 +21,6 @@ from .store import Reader, Store
 from .tuning import Tuning
 
 # These numbers define the result.
-GUIDES_PER_CELL = 64  # rows of the audit, to which the cells are fitted
 _AUDIT_VALUES, _FEWEST_AUDITED, _MOST_AUDITED = 1 << 21, 1 << 13, 1 << 15
 _AUDITED_PER_SPREAD = 1 << 13  # more rows make up for skew, up to eight times the most
 _MOST_SKEW = 48  # a row more sensitive than so many times the mean must not be left to chance
@@ -117,7 +116,7 @@ class Sample:
         self._coded_memory = min(codes, self._memory * 3 // 4) if coded and tuning.coded_copy else 0
 
         audited = min(max(_AUDIT_VALUES // d, _FEWEST_AUDITED), _MOST_AUDITED)
-        audited = n if exact_audit else max(audited, GUIDES_PER_CELL * count_cells(k) * coded)
+        audited = n if exact_audit else max(audited, count_guides(k) * coded)
         survey = Survey(self._anchors(start[:1], n))
         self._draw(Lottery.by_weight(scanner, stream_key(seed, "refine audit"), audited), survey)
         self.usual_weight = 1 / self.lottery.rate

@@ -13,14 +13,14 @@ from .._analysis.cells import (
     Cells,
     are_filled,
     cells_may_pay,
-    count_cells,
+    count_guides,
     nearest_on_threads,
 )
 from .._core.sums import ClusterSums, ClusterTotals, CodeSums
 from .._passes import Scanner
 from .._sparse import Rows, as_dense
 from .lottery import EVERY_BUCKET
-from .sample import GUIDES_PER_CELL, Sample
+from .sample import Sample
 from .schedule import Schedule
 from .step import Everywhere, Index, Searcher, Step, Witnesses
 from .tuning import Tuning
@@ -62,7 +62,7 @@ class Sweeps:
         audit, k, threads = self._sample.audit, len(start), self._threads
         if not are_filled(audit.some_rows(64)):
             return None
-        guides = as_dense(audit.some_rows(GUIDES_PER_CELL * count_cells(k)))
+        guides = as_dense(audit.some_rows(count_guides(k)))
         cells = Cells.around(guides, k, threads).probing(tuning.most_probes * effort)
         trial = guides[-TRIAL_ROWS:]
         least = nearest_on_threads(self._sample.start.nearest, trial, k, threads)[1]
