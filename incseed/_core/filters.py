@@ -27,7 +27,7 @@ class Filter(NamedTuple):
     leaf: int  # 0 for no trees
 
 
-def center_and_scale(items: np.ndarray) -> tuple[np.ndarray, float]:
+def _center_and_scale(items: np.ndarray) -> tuple[np.ndarray, float]:
     """By medians, which outliers do not move."""
     some = items[:: 1 + len(items) // 16].astype(np.float64)
     middle = len(some) // 2
@@ -38,7 +38,7 @@ def center_and_scale(items: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def plain_sketcher(items: np.ndarray) -> Sketcher:
-    return Sketcher(*center_and_scale(items), None, items.shape[1], 0)
+    return Sketcher(*_center_and_scale(items), None, items.shape[1], 0)
 
 
 def _most_axes(count: int, d: int) -> int:
@@ -65,7 +65,7 @@ def fit_sketcher(
     Only the share `scanned` of the rows gets past its first guess.
     """
     count, d = items.shape
-    origin, scale = center_and_scale(items)
+    origin, scale = _center_and_scale(items)
     step = -(-count // _TRIAL_ITEMS)
     some, rows = (_in_frame(part, origin, scale) for part in (items[::step], rows))
     axes = _principal_axes(some, _most_axes(count, d))

@@ -26,7 +26,7 @@ def split(now: Clusters, earlier: Rows, chosen: np.ndarray, nudge: float, key: i
     k = len(now.sizes)
     strangers = now.centers[(uniforms(key, 2 * k, 2 * k + len(chosen)) * k).astype(np.int64)]
     towards = moved(earlier[chosen], strangers, np.full(len(chosen), _ASIDE))
-    halves = [
+    halves = [  # `moved` overwrites its goals, so each half gets a copy of them
         moved(now.centers[chosen], towards[np.arange(len(chosen))], np.full(len(chosen), share))
         for share in (nudge, -nudge)
     ]
@@ -43,6 +43,8 @@ def split(now: Clusters, earlier: Rows, chosen: np.ndarray, nudge: float, key: i
 
 
 def costliest(now: Clusters, count: int, key: int) -> np.ndarray:
+    """Up to so many clusters, of those that cost anything."""
+    count = min(count, int(np.count_nonzero(now.costs)))
     # Luck keeps a cluster that no split improves from taking every turn.
     claims = now.costs * (1 - uniforms(key, 0, len(now.costs)) / 2)
     return np.argsort(-claims, kind="stable")[:count]
@@ -62,6 +64,7 @@ def merge_cheapest(
     numbers, spares = np.arange(count), np.arange(k, count)
     larger = spares[now.sizes[spares] > now.sizes[now.parents[spares]]]
     numbers[larger], numbers[now.parents[larger]] = now.parents[larger], larger
+    # Which of a pair stays: 2 if it is anchored, 1 if it has a number, 0 for a spare half.
     ranks = np.where(numbers < k, 1 + anchored[np.minimum(numbers, k - 1)], 0)
 
     records, alive = searcher.encode(now.centers, n_threads), np.ones(count, bool)

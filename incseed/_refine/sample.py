@@ -24,7 +24,8 @@ from .tuning import Tuning
 _AUDIT_VALUES, _FEWEST_AUDITED, _MOST_AUDITED = 1 << 21, 1 << 13, 1 << 15
 _AUDITED_PER_SPREAD = 1 << 13  # more rows make up for skew, up to eight times the most
 _MOST_SKEW = 48  # a row more sensitive than so many times the mean must not be left to chance
-_MOST_SPREAD, _MOST_SPREAD_BY_FEW = 4, 32
+_MOST_SPREAD = 4  # of a sample by weight; see `Audit.spread`
+_MOST_SPREAD_BY_FEW = 32  # beyond it, all centers serve as anchors, at a search of all rows
 
 _MOST_PIECE_ROWS = 1 << 16
 _NOTE_BYTES, _AUDIT_NOTE_BYTES = 9, 25  # what a copy keeps beside each row
