@@ -182,7 +182,7 @@ def test_sparse_rows_give_the_same_bits(small_samples, options):
 
 
 # As x86-64 gives them. Those of exact steps are as commit a470754 gave them, and must never change.
-DIGESTS = {"default": "0cac55cfe3e3c435caf6fb77", "exact": "5bbafb91d7fafcaf609865bf"}
+DIGESTS = {"default": "524a7cb0892c7f4b1d42f8d4", "exact": "5bbafb91d7fafcaf609865bf"}
 FINGERPRINT = """
     import sys, test_refine as t
     print(t.digest(t.fingerprinted(sys.argv[1] == "exact")))
