@@ -16,7 +16,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 from incseed import __version__
 from incseed._core.simd import current_level
-from incseed._threads import usable_cpus
+from incseed._util.threads import usable_cpus
 
 from . import real_data
 from .harness import Bench

@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 from distributed import Client, LocalCluster
 
-from incseed._passes.job import Tally
+from incseed._data.passes.job import Tally
 
 from .harness import Bench, figure, timed
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from incseed import Seeder
 from incseed._core.centers import CenterSet
-from incseed._threads import run_each, usable_cpus
+from incseed._util.threads import run_each, usable_cpus
 
 from .harness import Bench, Timing
 

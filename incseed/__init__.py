@@ -3,17 +3,17 @@
 import importlib as _importlib
 import typing as _typing
 
-from ._seeder import Seeder
-from ._sklearn import kmeans_plusplus, sklearn_init
+from ._api.seeder import Seeder
+from ._api.sklearn import kmeans_plusplus, sklearn_init
 from ._version import __version__
 
 if _typing.TYPE_CHECKING:
-    from ._analysis.result import Elbow
-    from ._estimator import KMeans as KMeans
-    from ._refine.result import Clustering
-    from ._structures.lsh import MonotoneLSH
-    from ._structures.multi_tree import MultiTree
-    from ._structures.sample_tree import SampleTree
+    from ._api.elbow import Elbow
+    from ._api.estimator import KMeans as KMeans
+    from ._api.clustering import Clustering
+    from ._api.structures.lsh import MonotoneLSH
+    from ._api.structures.multi_tree import MultiTree
+    from ._api.structures.sample_tree import SampleTree
 
 # KMeans is left out, so that `import *` works without scikit-learn.
 __all__ = [

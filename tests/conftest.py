@@ -6,9 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import incseed
-from incseed._analysis.cells import InvertedFile
+from incseed._analysis.inverted_file import InvertedFile
 from incseed._cli import main
-from incseed._refine.tuning import Tuning
+from incseed._refine.default.tuning import Tuning
 
 settings.register_profile(
     "seeded",

@@ -7,7 +7,7 @@ from support import blobs, run_python
 from test_refine import figures, killed_after, lattice, refined
 
 from incseed import Seeder
-from incseed._analysis.cells import Cells
+from incseed._analysis.inverted_file import Cells
 from incseed._core import simd
 from incseed._refine import refinement
 
@@ -84,7 +84,7 @@ def test_the_same_bits_however_it_runs(probed, write_h5, monkeypatch):
 
 
 def test_sparse_rows_give_the_same_bits(probed, monkeypatch):
-    monkeypatch.setattr("incseed._points._MOST_STORED_SHARE", 0.5)
+    monkeypatch.setattr("incseed._data.points._MOST_STORED_SHARE", 0.5)
     rows = np.maximum(X[:12_000] - 1, 0)
     ours, dense = refined(scipy.sparse.csr_matrix(rows), 256, 5), refined(rows, 256, 5)
     assert probed and ours._run.points.sparse and figures(ours) == figures(dense)

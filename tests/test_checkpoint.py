@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from support import blobs, rows_of, run_python, start_python
 
 from incseed import Seeder
-from incseed._checkpoint import autosave
+from incseed._run.checkpoint import autosave
 
 X = blobs(1500, 7, spread=0.3)
 METHODS = [{}, {"n_local_trials": 5}, {"method": "tree"}, {"method": "rejection", "c": 1.5}]
@@ -182,7 +182,7 @@ def test_another_job_on_the_same_path_is_refused(tmp_path):
 
 SAVING_ALL_THE_TIME = """
 import sys, incseed
-from incseed._checkpoint import autosave
+from incseed._run.checkpoint import autosave
 autosave._LEAST_SECONDS = autosave._WORK_PER_SAVE = 0
 options = dict(random_state=0, n_local_trials=int(sys.argv[3]))
 seeder = incseed.Seeder(sys.argv[1], checkpoint=sys.argv[2], **options)

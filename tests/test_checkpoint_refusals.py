@@ -10,7 +10,7 @@ import pytest
 from support import blobs, rows_of
 
 from incseed import Seeder
-from incseed._records import checksum
+from incseed._util.records import checksum
 
 X = blobs(800, 5)
 

@@ -18,8 +18,8 @@ from test_refine import figures, refined
 
 from incseed import Seeder
 from incseed._cli import main
-from incseed._passes.job import Tally
-from incseed._progress import Progress
+from incseed._data.passes.job import Tally
+from incseed._util.progress import Progress
 
 X = blobs(90_000, 6, clusters=9, spread=0.05)
 WEIGHTS = np.arange(len(X)) % 4

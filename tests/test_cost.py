@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from incseed import Seeder
 from incseed._analysis import cost as cost_module
-from incseed._analysis.sample import Sample
+from incseed._analysis.priority_sample import Sample
 from incseed._core.costs import to_floats, total_cost
-from incseed._points import Block
+from incseed._data.points import Block
 
 
 def true_curve(X, centers, weights=1.0):

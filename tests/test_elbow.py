@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from incseed import Seeder
-from incseed._analysis import choice
+from incseed._analysis.elbow import choice
 from incseed._core.clusters import ward_merges
 
 

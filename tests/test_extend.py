@@ -16,7 +16,7 @@ from scipy import sparse, stats
 from support import blobs, rows_of
 
 from incseed import Seeder
-from incseed._random import stream_key
+from incseed._util.random import stream_key
 
 X = blobs(900, 4, clusters=30)
 A, B, C = X[:300], X[300:700], X[700:]
@@ -261,7 +261,7 @@ def test_old_rows_that_differ_are_refused(damage):
 
 
 def test_without_a_digest_stamps_and_centers_are_compared(monkeypatch):
-    monkeypatch.setattr("incseed._run._CHEAP_DIGEST_VALUES", 0)
+    monkeypatch.setattr("incseed._run.run._CHEAP_DIGEST_VALUES", 0)
 
     def rewritten(rows):
         np.save("data/a.npy", A)

@@ -18,8 +18,8 @@ from scipy.stats import chisquare
 from support import Watched
 
 from incseed import MonotoneLSH, MultiTree, SampleTree, Seeder
-from incseed._methods import rejection
-from incseed._structures import multi_tree
+from incseed._seeding.paper import rejection
+from incseed._api.structures import multi_tree
 
 with_points = pytest.mark.parametrize("cls", [MultiTree, MonotoneLSH])
 all_three = pytest.mark.parametrize("cls", [MultiTree, MonotoneLSH, SampleTree])

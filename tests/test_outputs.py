@@ -17,8 +17,8 @@ import zarr
 from support import blobs, rows_of
 
 from incseed import Seeder
-from incseed._cli.stored_centers import read_centers
-from incseed._text import printable
+from incseed._run.results.reading import read_centers
+from incseed._util.messages import printable
 
 X = blobs(700, 12)
 LINES = [
@@ -69,7 +69,7 @@ def at_step(number, action, steps=STEPS):
             return getattr(os, name)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("incseed._writing.os", System())
+        patch.setattr("incseed._util.writing.os", System())
         yield lambda: next(counter) > number
 
 
@@ -167,7 +167,7 @@ def test_outputs_are_checked_before_a_resume_reads_the_data(run, write_h5, monke
     rows_of(write_h5(X), 3, checkpoint="run.h5")
     with h5py.File("top.h5", "w") as file:
         file["x"] = h5py.ExternalLink("points.h5", "points")
-    monkeypatch.delattr("incseed._passes.Scanner.scan")
+    monkeypatch.delattr("incseed._data.passes.Scanner.scan")
     assert "is an input file" in run("seed top.h5 -k 5 --checkpoint run.h5 -o points.h5")[2]
 
 

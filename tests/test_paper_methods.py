@@ -15,7 +15,8 @@ from scipy.stats import chisquare
 
 from incseed import MonotoneLSH, MultiTree, Seeder
 from incseed._core import simd
-from incseed._methods import make_method, rejection
+from incseed._seeding.paper import rejection
+from incseed._seeding import make_method
 
 both = pytest.mark.parametrize("method", ["tree", "rejection"])
 

@@ -11,7 +11,7 @@ from support import Watched, blobs, rows_of, run_python
 
 import incseed
 from incseed import Seeder
-from incseed._passes import local
+from incseed._data.passes import local
 
 X = blobs(60_000, 16, clusters=50, spread=0.01)
 

@@ -15,8 +15,9 @@ from test_sparse import documents
 from incseed import Seeder
 from incseed._core import simd
 from incseed._core.sums import ClusterSums, moved
-from incseed._refine import descent, lloyd
-from incseed._sparse import as_dense, as_sparse
+from incseed._refine.default import descent
+from incseed._refine import lloyd
+from incseed._util.rows import as_dense, as_sparse
 
 
 def nearest(X, centers):
@@ -230,7 +231,7 @@ def killed_after(stop, refine, monkeypatch, folder):
 
     for module in (lloyd, descent):
         monkeypatch.setattr(module, "keep", counted(module.keep))
-    monkeypatch.setattr("incseed._checkpoint.autosave.Autosave.is_due", lambda self: True)
+    monkeypatch.setattr("incseed._run.checkpoint.autosave.Autosave.is_due", lambda self: True)
     with pytest.raises(KeyboardInterrupt):
         refine()
     return steps

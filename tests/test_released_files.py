@@ -10,7 +10,7 @@ import pytest
 from support import rows_of
 
 from incseed import Seeder
-from incseed._cli.stored_centers import read_centers
+from incseed._run.results.reading import read_centers
 
 FOLDER = Path(__file__).parent / "checkpoints" / "v1"
 ROWS = json.loads((FOLDER / "rows.json").read_text())

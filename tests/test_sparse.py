@@ -10,7 +10,7 @@ from test_search import assert_pairs, canonical
 
 from incseed import Seeder
 from incseed._core.centers import CenterSet
-from incseed._sparse import SparseStore, as_sparse
+from incseed._util.rows import SparseStore, as_sparse
 
 
 def documents(n, d, seed=0, dtype=np.float32):

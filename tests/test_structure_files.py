@@ -16,7 +16,7 @@ from hard_points import awkward, blobs
 from support import run_python
 
 from incseed import MonotoneLSH, MultiTree, SampleTree, Seeder
-from incseed._methods import rejection
+from incseed._seeding.paper import rejection
 
 CLASSES = MultiTree, MonotoneLSH, SampleTree
 all_three = pytest.mark.parametrize("cls", CLASSES)

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.costs import to_floats, total_cost
-from .._options import check_flag
-from .._random import stream_key
-from .._seeding import Seeding
-from .._sparse import Rows
-from .._warn import warn
+from .._data.options import check_flag
+from .._util.random import stream_key
+from .._seeding.seeding import Seeding
+from .._util.rows import Rows
+from .._util.messages import warn
 from .exact_cost import exact_costs, lower_by
-from .prefix import known_centers
-from .sample import Sample, affordable_rows
+from .searching import known_centers
+from .priority_sample import Sample, affordable_rows
 
 _FIRST_REFERENCE = 64  # centers; the cost often falls fastest over these
 _MOST_VARIANCE = 0.012**2

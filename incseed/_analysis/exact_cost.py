@@ -8,13 +8,13 @@ import numpy as np
 
 from .._core.centers import CenterSet
 from .._core.costs import LIMBS, add_cost_changes, to_floats, total_cost
-from .._passes import Job
-from .._points import Block, Points
-from .._seeding import Seeding
-from .._sparse import Rows
-from .._threads import products
-from .prefix import center_set
-from .sample import Sample, weights_of
+from .._data.passes import Job
+from .._data.points import Block, Points
+from .._seeding.seeding import Seeding
+from .._util.rows import Rows
+from .._util.threads import products
+from .searching import center_set
+from .priority_sample import Sample, weights_of
 
 _ROWS_AT_ONCE = 1 << 14
 

@@ -9,15 +9,15 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._analysis.prefix import known_centers
+from .._analysis.searching import known_centers
 from .._refine.refinement import refine
-from .._seeding import warn_of_shortage
+from .._seeding.seeding import warn_of_shortage
 from .._sources.info import describe
-from .labels import LabelsFile
+from .._run.results.labels import LabelsFile
 from .opening import open_seeder, options_used, source_of
 from .paths import Output
 from .report import say
-from .results import CentersFile, csv_lines
+from .._run.results.writing import CentersFile, csv_lines
 
 
 def seed(arguments: Namespace) -> None:

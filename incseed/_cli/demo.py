@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from .._seeder import Seeder
+from .._api.seeder import Seeder
 
 _ROWS, _COLUMNS, _CLUSTERS, _BLOCK = 1_000_000, 32, 24, 100_000
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._outputs import identity, real_path
-from .._points import SCALE_RANGE
+from .._util.paths import identity, real_path
+from .._data.points import SCALE_RANGE
 from .._sources import files_of
-from .._warn import warn
+from .._util.messages import warn
 from .report import say
-from .stored_centers import read_centers
+from .._run.results.reading import read_centers
 
 _SWITCHES = ("normalize", "standardize")
 

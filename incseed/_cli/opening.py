@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from .._options import Request
-from .._outputs import real_path
-from .._points import InitError
-from .._random import STREAM_VERSION
-from .._run import Run
-from .._seeder import Seeder
+from .._data.options import Request
+from .._util.paths import real_path
+from .._data.points import InitError
+from .._util.random import STREAM_VERSION
+from .._run.run import Run
+from .._api.seeder import Seeder
 from .._sources import Source
-from .._starting import start_run
+from .._run.starting import start_run
 from .given_centers import GivenCenters
 from .paths import Output, check_outputs, check_patterns
 

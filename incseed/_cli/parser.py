@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from .._options import AUTO_TRIALS, DEFAULT_C, DEFAULT_MEMORY, METHODS
-from .._text import printable
+from .._data.options import AUTO_TRIALS, DEFAULT_C, DEFAULT_MEMORY, METHODS
+from .._util.messages import printable
 from .._version import __version__
 from . import commands, demo
 

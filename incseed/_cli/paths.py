@@ -8,7 +8,7 @@ from pathlib import Path
 
 import h5py
 
-from .._outputs import identity, output_path, real_path
+from .._util.paths import identity, output_path, real_path
 
 
 class Output:

@@ -2,7 +2,7 @@
 
 import sys
 
-from .._text import printable
+from .._util.messages import printable
 
 
 def say(message: str) -> None:

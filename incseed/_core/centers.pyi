@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._sparse import Rows
+from .._util.rows import Rows
 from .finder import Finder, Heights
 from .search import Search
 

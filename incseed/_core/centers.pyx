@@ -7,7 +7,7 @@ from .simd cimport GROUP, Table, address, view_table
 
 import numpy as np
 
-from .._sparse import SparseStore, as_dense, as_sparse
+from .._util.rows import SparseStore, as_dense, as_sparse
 from .finder import Finder
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from .._sparse import SparseRows
+from .._util.rows import SparseRows
 
 LEVELS: tuple[str, ...]
 SMALLEST_DISTANCE: float

@@ -1,6 +1,6 @@
 import numpy as np
 
-from .._sparse import Rows
+from .._util.rows import Rows
 from .codes import Coder
 
 class ClusterTotals:

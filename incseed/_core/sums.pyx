@@ -12,7 +12,7 @@ from .simd cimport RUN, Table, kernels, mix_bits, row_value, view_table
 
 import numpy as np
 
-from .._sparse import SparseRows
+from .._util.rows import SparseRows
 
 
 cdef extern from *:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._analysis.prefix import center_set
-from .._methods.exact import ExactMethod
-from .._points import Points
-from .._random import stream_key
-from .._seeding import Seeding
-from .._sparse import Rows, with_rows
+from .._analysis.searching import center_set
+from .._seeding.exact import ExactMethod
+from .._data.points import Points
+from .._util.random import stream_key
+from .._seeding.seeding import Seeding
+from .._util.rows import Rows, with_rows
 
 MOST_REPAIRS = 8  # rounds of refilling at the end, each of which can empty another cluster
 

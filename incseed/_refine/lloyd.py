@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.sums import ClusterSums, ClusterTotals, moved
-from .._seeding import Seeding
-from .._sparse import Rows, are_equal
+from .._seeding.seeding import Seeding
+from .._util.rows import Rows, are_equal
 from .centers import MOST_REPAIRS, as_rounded, refill, to_unit_length
-from .lottery import EVERY_BUCKET, Lottery
+from .default.lottery import EVERY_BUCKET, Lottery
 from .state import Outcome, Plan, keep, kept, stored_centers, stored_number
-from .step import Everywhere, Step
+from .default.step import Everywhere, Step
 
 _USUAL_MAX_ITER = 300
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._options import check_count, check_flag
-from .._seeding import Seeding
-from .._sparse import as_dense, concatenate
+from .._data.options import check_count, check_flag
+from .._seeding.seeding import Seeding
+from .._util.rows import as_dense, concatenate
 from .centers import for_user
-from .descent import descend
+from .default.descent import descend
 from .lloyd import lloyd
 from .state import Outcome, Plan, codebook, is_done, keep, kept
-from .tuning import DEFAULT_TUNING, Tuning
+from .default.tuning import DEFAULT_TUNING, Tuning
 
 _USUAL_TOL = 1e-4
 

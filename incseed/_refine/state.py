@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._methods.base import State, stored_array
-from .._points import LARGEST_VALUE
-from .._seeding import Seeding
-from .._sparse import Rows, SparseRows
+from .._seeding.method import State, stored_array
+from .._data.points import LARGEST_VALUE
+from .._seeding.seeding import Seeding
+from .._util.rows import Rows, SparseRows
 
 _METHOD_VERSION = 2  # raised whenever a state of the default would lead to another result
 _CODEBOOK = "codebook"  # the centroids from before the data grew

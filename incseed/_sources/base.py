@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
-from .._sparse import SparseRows
+from .._util.rows import SparseRows
 from .density import Density
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._text import printable
+from .._util.messages import printable
 
 MAX_COLUMNS = 2**24
 MAX_NAMED_COLUMNS = 2**20

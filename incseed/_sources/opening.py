@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._scratch import ScratchStore
+from .._util.scratch import ScratchStore
 from . import formats
 from .base import Address, Inputs, Options, Source
 from .checks import EmptyError, listing

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from incseed._scratch import ScratchStore
+from incseed._util.scratch import ScratchStore
 
 
 @settings(max_examples=40)

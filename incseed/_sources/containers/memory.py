@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._sparse import SparseRows
+from ..._util.rows import SparseRows
 from ..base import Description, Inputs, Source
 from ..checks import check_dtype, check_shape, one_line
 from ..density import Density

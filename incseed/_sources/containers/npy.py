@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from ..._text import printable
+from ..._util.messages import printable
 from ..checks import one_line, size_text
 from ..tree import Array
 from .rawfile import ContiguousBlock, RawFile

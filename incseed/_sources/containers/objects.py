@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..base import Options, Source
 from ..blocks import Block, MemoryBlock
 from ..checks import refuse_dataset_name

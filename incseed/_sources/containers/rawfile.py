@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..blocks import Box, RowBlock
 from .records import read_records
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._text import printable
+from ..._util.messages import printable
 from ..base import Inputs
 from ..blocks import Block, Box
 from ..checks import check_chunk, check_written, one_line

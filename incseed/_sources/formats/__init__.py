@@ -13,7 +13,7 @@ from typing import Any
 
 import h5py
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..base import Options, Source
 from ..checks import refuse_dataset_name
 from ..containers.objects import is_a

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..base import Options, Source
 from ..checks import refuse_dataset_name
 from ..tree import Node

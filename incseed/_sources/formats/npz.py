@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..blocks import STEP_BYTES, Block
 from ..checks import one_line
 from ..containers.npy import read_header

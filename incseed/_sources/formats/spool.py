@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..base import Description, Source
 from ..blocks import STEP_BYTES
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..base import Description, Options, Source
 from ..blocks import STEP_BYTES
 from ..checks import PICK_COLUMNS, EmptyError, is_real, one_line

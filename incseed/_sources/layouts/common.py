@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..base import Options, Source
 from ..blocks import Block
 from ..checks import check_dtype, check_shape

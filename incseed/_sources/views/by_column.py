@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._scratch import ScratchStore
+from ..._util.scratch import ScratchStore
 from ..base import whole_bands
 from ..blocks import Block, RowBlock
 from .sparse import Vector, check_parts, damaged

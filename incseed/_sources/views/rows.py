@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._sparse import SparseRows
+from ..._util.rows import SparseRows
 from ..base import Part, Source
 from ..density import Density
 

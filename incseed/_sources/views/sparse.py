@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._sparse import SparseRows
+from ..._util.rows import SparseRows
 from ..base import Source
 from ..blocks import Block
 from ..checks import check_dtype, check_shape

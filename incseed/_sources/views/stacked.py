@@ -11,7 +11,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..._sparse import SparseRows
+from ..._util.rows import SparseRows
 from ..base import Address, Description, Inputs, Part, Source, distinct, whole_bands
 from ..checks import PICK_COLUMNS
 from ..columns import common_dtype

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..._sparse import SparseRows
+from ..._util.rows import SparseRows
 from ..base import Source
 from ..checks import SingleTableError, one_line
 from ..density import Density

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._scratch import ScratchStore
+from ...._util.scratch import ScratchStore
 from ...base import Description, Options, Source
 from ...checks import EmptyError
 from ...columns import Column, Selection, choose

@@ -1,0 +1,159 @@
+"""What lies between neighboring clusters: how many rows, and whether the data thins out there.
+
+A bend alone proves nothing: the curve of a uniform cube bends at 2**d. But one Gaussian and any
+evenly filled convex body have a log-concave density, and keep it along a tube around any line. So
+halfway between two centers they have at least the geometric mean of the rows around the two.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._util.random import uniforms
+from .partition import Cloud, Partition
+from ..searching import center_set
+
+_BORDER = 0.075  # the deviation of a border's window, where the two centers are 1 apart
+_WINDOW = 0.15  # the same, of the windows whose rows are compared
+_MOST_PAIRS, _MOST_ROWS = 12, 5000
+_THIN, _GAP = 0.9, 0.3  # the most rows in the middle, relative to the ends
+_ISLAND = 0.05  # of its cluster's weight; a larger part would bend the curve
+_CHANCE = 1.0  # standard deviations that k-means finds by putting a border where it is empty
+_FEW_ROWS = 20  # so few leave holes that are worth one more
+_BLOCK_VALUES = 1 << 16
+
+
+def crowding(cloud: Cloud, partition: Partition) -> tuple[float, float]:
+    """The share of all weight that lies on a border, and that share for the most crowded pair."""
+    cloud, partition = _enough(cloud, partition)
+    middle, k = partition.centers.mean(axis=0), partition.k
+    centers, shared = partition.centers - middle, np.zeros((k, k))
+    lengths, apart = (centers**2).sum(axis=1), _distances(centers)
+    step = _BLOCK_VALUES // max(centers.shape) + 1
+    for start in range(0, len(cloud.points), step):
+        part = slice(start, start + step)
+        excess = lengths - 2 * (cloud.points[part] - middle) @ centers.T
+        own, rows = partition.labels[part], np.arange(len(excess))
+        to_own, excess[rows, own] = excess[rows, own], np.inf
+        other = excess.argmin(axis=1)
+        along = (excess[rows, other] - to_own) / (2 * apart[own, other])
+        np.add.at(shared, (own, other), cloud.weights[part] * _window(along, _BORDER))
+    masses = np.bincount(partition.labels, cloud.weights, k) + np.finfo(float).tiny
+    return shared.sum() / masses.sum(), ((shared + shared.T) / (masses[:, None] + masses)).max()
+
+
+def thinning(cloud: Cloud, fine: Partition, coarse: Partition) -> float:
+    """In standard deviations, how plainly the borders that only `fine` has are thin, all in all."""
+    pairs = _neighbors(fine, _parents(fine, coarse))
+    total, pairs = (
+        _CHANCE - _FEW_ROWS / int(cloud.copies.sum()),
+        pairs[:: len(pairs) // _MOST_PAIRS + 1],
+    )
+    cloud, fine = _enough(cloud, fine)
+    for pair in pairs:
+        first, middle, last = _count_rows(cloud, fine, *pair)
+        ends = math.sqrt(first * last)
+        if ends:
+            spread = math.sqrt(1 + (first + last) / (4 * ends))
+            total += 2 * (math.sqrt(_THIN * ends) - math.sqrt(middle)) / spread - _CHANCE
+    return total / math.sqrt(len(pairs) or 1)
+
+
+def with_islands(cloud: Cloud, fine: Partition, coarse: Partition) -> Partition:
+    """Add the clusters that lie behind a gap, but are too small to bend the curve."""
+    parents = _parents(fine, coarse)
+    pieces = parents.copy()
+    for known, new in _neighbors(fine, parents):
+        first, middle, last = _count_rows(cloud, fine, known, new)
+        end = min(first, last)
+        is_gap = middle < _GAP * end and math.sqrt(end) - math.sqrt(middle) > 3
+        pieces[new] = coarse.k + new if is_gap else pieces[known]
+    small = np.bincount(pieces, fine.masses)[pieces] < _ISLAND * coarse.masses[parents]
+    return cloud.partition(np.where(small[fine.labels], pieces[fine.labels], coarse.labels))
+
+
+def _enough(cloud: Cloud, partition: Partition) -> tuple[Cloud, Partition]:
+    """As many rows as a verdict on all borders together needs."""
+    n = len(cloud.points)
+    some = uniforms(0, 0, n) * n < max(_MOST_ROWS, 100 * partition.k)
+    return cloud.only(some), partition._replace(labels=partition.labels[some])
+
+
+def _window(offsets: np.ndarray, deviation: float) -> np.ndarray:
+    return np.asarray(np.exp(-0.5 * np.minimum(np.abs(offsets) / deviation, 30) ** 2))
+
+
+def _distances(centers: np.ndarray) -> np.ndarray:
+    """Squared and positive, between each two."""
+    centers = centers - centers.mean(axis=0)
+    lengths = (centers**2).sum(axis=1)
+    return np.maximum(lengths[:, None] + lengths - 2 * centers @ centers.T, 1e-15 * lengths.max())
+
+
+def _parents(fine: Partition, coarse: Partition) -> np.ndarray:
+    votes = np.bincount(fine.labels * coarse.k + coarse.labels, minlength=fine.k * coarse.k)
+    return np.asarray(votes.reshape(fine.k, -1).argmax(axis=1))
+
+
+def _neighbors(fine: Partition, parents: np.ndarray) -> list[tuple[int, int]]:
+    """The shortest tree over the clusters of each parent, grown from the heaviest.
+
+    Only neighbors count: on a circle, the line between two other clusters is empty too.
+    """
+    apart = np.where(parents[:, None] == parents, _distances(fine.centers), np.inf)
+    left, least, links = np.ones(fine.k, bool), np.full(fine.k, np.inf), np.zeros(fine.k, int)
+    pairs = []
+    for _ in range(fine.k):
+        new = int(least.argmin())
+        if least[new] < np.inf:
+            pairs.append((int(links[new]), new))
+        else:
+            new = int((fine.masses * left).argmax())
+        left[new], least[new] = False, np.inf
+        closer = left & (apart[new] < least)
+        least[closer], links[closer] = apart[new, closer], new
+    return pairs
+
+
+def _count_rows(cloud: Cloud, fine: Partition, a: int, b: int) -> list[float]:
+    """Rows around one center, halfway, and around the other, as if all had equal weights."""
+    halfway, axis = (fine.centers[a] + fine.centers[b]) / 2, fine.centers[b] - fine.centers[a]
+    length = float(axis @ axis)
+    if not (length and (fine.labels == a).any() and (fine.labels == b).any()):
+        return [0.0] * 3
+    # In units of the axis, with the centers at -0.5 and 0.5; `across` is squared.
+    squared = cloud.nearest(halfway[None])[1] / length
+    own = (fine.labels == a) | (fine.labels == b)
+    near = np.flatnonzero(squared <= squared[own].max() + 0.25)
+    labels, weights = fine.labels[near], cloud.weights[near]
+    offsets = cloud.points[near] - halfway
+    along = offsets @ (axis / length)
+    across = np.maximum(squared[near] - along**2, 0)
+    radius = 0.0  # of the tube, squared
+    pulls = np.zeros(len(near))
+    for side, sign in ((a, 1), (b, -1)):
+        mine = np.flatnonzero(labels == side)
+        most = len(mine) * 9 // 10
+        radius = max(radius, np.partition(across[mine], most)[most])
+        # A row pulls its own center toward itself, which in many dimensions fakes a valley.
+        pulls[mine] = (
+            sign * weights[mine] / np.maximum(fine.masses[side] - weights[mine], weights[mine])
+        )
+    tube = np.flatnonzero((across <= radius + 1e-9) & (np.abs(along) < 1.1))
+    tube = tube[:: len(tube) // _MOST_ROWS + 1]
+    # In many dimensions the tube is wide enough for other clusters. Looking down the axis, cut
+    # their cells away: that treats the middle and the ends alike.
+    beside = fine.centers - halfway
+    beside -= np.outer(beside @ axis / length, axis)
+    beside = beside[((beside**2).sum(axis=1) > length / 4)]
+    if len(beside) and len(tube):
+        seen = offsets[tube] - np.outer(along[tube], axis)
+        tube = tube[center_set(np.vstack([0 * axis, beside])).nearest(seen)[0] == 0]
+    along += pulls * across
+    deviation = max(_WINDOW, cloud.grain / math.sqrt(2 * length))
+    counted = _window(along[tube] - np.array([[-0.5], [0], [0.5]]), deviation) * weights[tube]
+    counted /= counted.max(initial=0) or 1
+    row = (counted**2 / cloud.copies[near][tube]).sum() / (counted.sum() or 1)
+    return [float(rows / (row or 1)) for rows in counted.sum(axis=1)]

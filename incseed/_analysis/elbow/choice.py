@@ -1,0 +1,179 @@
+"""The choice of k for one sample."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.options import check_runtime, check_settings
+from ..._data.points import open_points
+from ..._seeding.seeding import Seeding
+from .borders import crowding, thinning, with_islands
+from .ladder import Ladder, find_strays, is_far
+from .partition import Cloud, Partition
+
+_PLAIN_SCORE = 3.3  # of several levels that are so plain, the finest is best
+_LEAST_THINNING = 2.0
+_THRIFT = 0.1  # k pays this power of itself: of the many large values, some score well by chance
+_EMPTY_BORDER = 0.01  # less crowding than this is no better
+CLOSE = 0.8  # of a score, is nearly as good
+_SHORTLIST = 6
+_FEW_DISTINCT = 32  # more distinct rows than this may be rounded values that form clusters
+_SPARE_CLUSTERS = 16  # so many more than chosen are searched for islands
+FINAL_STEPS = 20  # of Lloyd's
+
+
+class Candidate(NamedTuple):
+    """A value of k, and the evidence for it."""
+
+    k: int
+    score: float
+    clarity: float
+    thinning: float
+
+
+def is_real(found: Candidate) -> bool:
+    """Whether data without structure would not show this. A sphere is hollow, but has no bend."""
+    return found.thinning >= _LEAST_THINNING and (found.score >= 0.7 or found.clarity >= 1.1)
+
+
+class Choice(NamedTuple):
+    ladder: Ladder
+    reach: int  # the largest k that could have been chosen
+    candidates: list[Candidate]  # the best first
+    centers: np.ndarray | None  # of the best; None if the data shows no structure
+    settled: bool  # whether more centers would show nothing new
+    islands: int = 0  # clusters that a gap shows, and the curve does not
+    outliers: int = 0  # sampled rows that were left out
+
+
+def reach_of(n_centers: int) -> int:
+    """The largest k that so many centers can show: the curve must go on past an elbow."""
+    return n_centers * 3 // 4
+
+
+def choose(cloud: Cloud, n_centers: int, seed: int) -> Choice:
+    """Look for an elbow well below `n_centers`."""
+    n, rows = len(cloud.points), cloud.copies.sum()
+    repeated = (cloud.copies == 1).sum() <= max(n // 10, 1)
+    if n == 1 or (repeated and n <= _FEW_DISTINCT and rows >= 2 * n):
+        return _each_row(cloud)
+    grain = _grain(cloud.points)
+    choice = _search(cloud._replace(grain=grain), n_centers, seed)
+    if choice.centers is None and repeated and not grain and n <= 2 * n_centers and rows >= 5 * n:
+        return _each_row(cloud)
+    return choice
+
+
+def _grain(points: np.ndarray) -> float:
+    """The least step between values, if each column's mostly lie one step apart; else 0."""
+    least = math.inf
+    for gaps in (np.diff(np.unique(column)) for column in points.T):
+        if gaps.size and np.mean(gaps < 1.01 * gaps.min()) < 0.75:
+            return 0.0
+        least = min(least, float(gaps.min(initial=np.inf)))
+    return least
+
+
+def _each_row(cloud: Cloud) -> Choice:
+    """For data that repeats a few rows over and over."""
+    n = len(cloud.points)
+    ladder = Ladder(cloud, cloud.partition(np.arange(n)))
+    return Choice(ladder, n, [Candidate(n, *[math.inf] * 3)], cloud.points, settled=True)
+
+
+def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
+    n = len(cloud.points)
+    count = min(n_centers, max(n // 2, min(n - 1, 8)))
+    top = cloud.partition(cloud.nearest(_spread_centers(cloud, count, seed))[0])
+    strays = find_strays(cloud, top)
+    core = cloud.only(~strays)
+    ladder = Ladder(core, core.partition(top.labels[~strays]))
+    reach = max(min(reach_of(count), n // 3, len(ladder.costs) - 1), 1)
+    ranked = _rank(ladder, reach)
+    real = [found for found in ranked if is_real(found)]
+    plain = [found.k for found in real if found.score >= _PLAIN_SCORE and found.clarity >= 2]
+    at_bend = best = ladder.partition(max(plain, default=ranked[0].k if real else 1))
+    while best.k < reach:
+        fine = ladder.partition(min(best.k + _SPARE_CLUSTERS, reach), 0)
+        grown = with_islands(core, fine, best)
+        if not best.k < grown.k <= reach:
+            break
+        best = core.polish(grown, 4)
+    settled = count < n_centers or (
+        1 < best.k <= reach - _SPARE_CLUSTERS
+        and thinning(core, ladder.partition(reach, 0), best) < _LEAST_THINNING
+    )
+    if best.k == 1:
+        return Choice(ladder, reach, ranked, None, settled)
+    clarity = float(ladder.bends()[best.k - 1])
+    first = _judge(ladder, best, clarity)
+    ranked = [first, *(found for found in ranked if found.k != best.k)]
+
+    # Most strays are just the tails of a cluster, and belong in its mean.
+    labels, distances = cloud.nearest(best.centers)
+    outliers = strays & is_far(distances, best.cost / best.masses.sum())
+    kept = cloud.only(~outliers)
+    centers = kept.polish(kept.partition(labels[~outliers]), FINAL_STEPS).centers
+    left_out = int(cloud.copies[outliers].sum())
+    return Choice(ladder, reach, ranked, centers, settled, best.k - at_bend.k, left_out)
+
+
+def _judge(ladder: Ladder, partition: Partition, clarity: float) -> Candidate:
+    """A good k bends the curve, and has thin borders, emptier than those of k + 1 clusters."""
+    cloud, k = ladder.cloud, partition.k
+    here = crowding(cloud, partition)[0]
+    beyond = crowding(cloud, ladder.partition(k + 1))[1]
+    score = clarity * math.sqrt((beyond + _EMPTY_BORDER) / (here + _EMPTY_BORDER)) / k**_THRIFT
+    thin = thinning(cloud, partition, ladder.whole)
+    score *= 0.8 + 0.2 * math.tanh((thin - _LEAST_THINNING) / 2)
+    return Candidate(k, score, clarity, thin)
+
+
+def _rank(ladder: Ladder, reach: int) -> list[Candidate]:
+    """The best k of each level, by falling score."""
+    bends = ladder.bends()
+    hopes = bends / np.arange(1, len(bends) + 1) ** _THRIFT
+    around = np.array([hopes[at - at // 7 : at + at // 7 + 1].max() for at in range(reach)])
+    order = np.argsort(-hopes[1:reach], kind="stable") + 1
+    order = order[hopes[order] >= CLOSE * around[order]]
+    # Beside a sharp bend, the faint ones are not worth their time.
+    order = order[(bends[order] >= 1.5) | (hopes[order] >= 0.3 * hopes[order[:1]].sum())]
+    peaks = order[(hopes[order] >= hopes[order - 1]) & (hopes[order] >= hopes[order + 1])]
+    tried = [
+        _judge(ladder, ladder.partition(int(at) + 1), float(bends[at]))
+        for at in {*order[:_SHORTLIST], *peaks[:_SHORTLIST], *range(1, min(reach, 2))}
+    ]
+    tried = [found for found in tried if is_real(found) or found.k <= max(reach // 4, 2)]
+
+    def is_shadow(found: Candidate, other: Candidate) -> bool:
+        step = abs(found.k - other.k)
+        if step < 0.15 * other.k:
+            return found.score < other.score
+        return step == 1 and found.score < CLOSE * other.score and found.clarity < other.clarity
+
+    levels = (found for found in tried if not any(is_shadow(found, other) for other in tried))
+    return sorted(levels, key=lambda found: (-found.score, found.k))
+
+
+def _spread_centers(cloud: Cloud, count: int, seed: int) -> np.ndarray:
+    """Half by k-means++. The rest favor far rows even more, so small clusters get one too."""
+    first = _more_centers(cloud, cloud.weights, None, (count + 1) // 2, seed)
+    distances = cloud.nearest(first)[1]
+    weights = cloud.weights * distances
+    if not weights.any():
+        return first
+    return _more_centers(cloud, weights / weights.max(), first, count // 2, seed + 1)
+
+
+def _more_centers(
+    cloud: Cloud, weights: np.ndarray, init: np.ndarray | None, count: int, seed: int
+) -> np.ndarray:
+    settings, runtime = check_settings(random_state=seed), check_runtime(n_threads=cloud.n_threads)
+    points = open_points(cloud.points, None, weights, settings, runtime)
+    with contextlib.closing(Seeding(points, points.check_init(init), settings, runtime)) as run:
+        count = run.find(count, expect_more=False)
+        return run.centers.points[: run.n_init + count]

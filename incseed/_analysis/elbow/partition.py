@@ -1,0 +1,74 @@
+"""Clusterings of a sample in memory, and Lloyd's steps on them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.clusters import summarize
+from ..._util.threads import run_each, threads_for
+from ..searching import center_set
+
+
+class Partition(NamedTuple):
+    """No cluster is empty."""
+
+    labels: np.ndarray
+    centers: np.ndarray  # the means
+    masses: np.ndarray
+    scatters: np.ndarray  # each cluster's cost
+
+    @property
+    def k(self) -> int:
+        return len(self.centers)
+
+    @property
+    def cost(self) -> float:
+        return float(self.scatters.sum())
+
+
+def _without_gaps(labels: np.ndarray) -> np.ndarray:
+    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+
+
+class Cloud(NamedTuple):
+    """The distinct rows of a sample."""
+
+    points: np.ndarray
+    weights: np.ndarray  # positive
+    copies: np.ndarray  # how many sampled rows each point is
+    n_threads: int
+    grain: float = 0.0  # the step to which values were rounded, if that makes rows repeat
+
+    def only(self, kept: np.ndarray) -> Cloud:
+        if kept.all():
+            return self
+        return Cloud(self.points[kept], self.weights[kept], self.copies[kept], *self[3:])
+
+    def nearest(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        n, d = self.points.shape
+        threads = threads_for(n * (len(centers) + 30) * (d + 4) / 40, self.n_threads)
+        pieces = np.array_split(self.points, threads)
+        labels, distances = zip(
+            *run_each(center_set(centers).nearest, pieces, threads), strict=True
+        )
+        return np.concatenate(labels), np.concatenate(distances)
+
+    def partition(self, labels: np.ndarray) -> Partition:
+        """The clusters that the labels name, numbered without gaps."""
+        labels = _without_gaps(labels)
+        return Partition(labels, *summarize(self.points, self.weights, labels, labels.max() + 1))
+
+    def polish(self, partition: Partition, steps: int) -> Partition:
+        """Lloyd's steps, until one gains next to nothing or would empty a cluster."""
+        for _ in range(steps):
+            labels = self.nearest(partition.centers)[0]
+            if np.array_equal(labels, partition.labels):
+                break
+            before, partition = partition, self.partition(labels)
+            if partition.k < before.k:
+                return before
+            if before.cost - partition.cost < 0.002 * partition.cost / partition.k:
+                break
+        return partition

@@ -1,0 +1,105 @@
+"""A sample of rows that depends on the seed alone, not on how a pass meets them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._core.race import copy_rows
+from .._data.passes import Job, Scanner
+from .._data.points import Block
+from .._util.random import uniforms
+from .._util.rows import Rows, new_store
+
+_SLACK = 1.5  # a sample grows this far past its size before it is cut back
+
+
+def affordable_rows(
+    scanner: Scanner, copies: int = 2, extra_bytes: int = 96, sparse: bool = False
+) -> int:
+    """The rows that fit in an eighth of the limit. The defaults cover the sample itself."""
+    points = scanner.points
+    row_bytes = points.row_bytes if sparse else points.shape[1] * points.dtype.itemsize
+    row_bytes = copies * row_bytes + extra_bytes
+    return max(scanner.runtime.memory_limit // 8 // row_bytes, 16)
+
+
+def weights_of(block: Block) -> np.ndarray:
+    if block.weights is None:
+        return np.ones(len(block.points))
+    return np.ascontiguousarray(block.weights)
+
+
+class Sample(Job):
+    """Priority sampling: the `size` rows with the highest weight × distance / uniform.
+
+    Run as a job, it takes every distance to be 1.
+    """
+
+    def __init__(self, key: int, size: int, d: int, dtype: np.dtype, sparse: bool = False) -> None:
+        super().__init__()
+        self.takes_sparse = sparse
+        self.key, self.size = key, size
+        self.threshold = 0.0  # the highest priority that was turned away
+        self._used = 0
+        capacity = int(size * _SLACK) + 1
+        self._points = new_store(capacity, d, dtype, sparse)
+        self._facts = np.empty((capacity, 3))  # priority, weight, distance
+
+    def visit(self, block: Block) -> None:
+        self.offer(block, weights_of(block), np.ones(len(block.points)))
+
+    def offer(self, block: Block, weights: np.ndarray, distances: np.ndarray) -> None:
+        luck = uniforms(self.key, block.start, block.start + len(weights))
+        priorities = weights * distances / luck
+        chosen = np.flatnonzero(priorities > self.threshold)
+        facts = np.column_stack([priorities[chosen], weights[chosen], distances[chosen]])
+        with self.lock:
+            self._add(block.points, chosen, facts)
+
+    def _add(self, points: Rows, positions: np.ndarray, facts: np.ndarray) -> None:
+        if self._used + len(facts) > len(self._facts):
+            self._cut(facts[:, 0])
+        high = facts[:, 0] > self.threshold
+        slots = slice(self._used, self._used + int(high.sum()))
+        copy_rows(points, positions[high], self._points, np.arange(slots.start, slots.stop))
+        self._facts[slots] = facts[high]
+        self._used = slots.stop
+
+    def _cut(self, arriving: np.ndarray) -> None:
+        """Raise the threshold until `size` rows pass it, and close the gaps in place."""
+        held = self._facts[: self._used, 0]
+        priorities = np.concatenate([held, arriving])
+        if len(priorities) > self.size:
+            priorities.partition(-self.size - 1)
+            self.threshold = max(self.threshold, float(priorities[-self.size - 1]))
+        kept = held > self.threshold
+        count = int(kept.sum())
+        gaps, movers = np.flatnonzero(~kept[:count]), count + np.flatnonzero(kept[count:])
+        self._points[gaps], self._facts[gaps] = self._points[movers], self._facts[movers]
+        self._used = count
+
+    def result(self) -> tuple[Rows, np.ndarray, np.ndarray]:
+        """Points, weights and distances, in no set order.
+
+        Each weight is divided by its row's chance of being here, so weighted sums are unbiased.
+        """
+        self._cut(np.empty(0))
+        _, weights, distances = self._facts[: self._used].T
+        weights = np.maximum(weights, self.threshold / distances)
+        return self._points[: self._used], weights, distances.copy()
+
+    def part(self) -> Sample:
+        return Sample(
+            self.key, self.size, self._points.shape[1], self._points.dtype, self.takes_sparse
+        )
+
+    def merge(self, part: Sample) -> None:
+        self.threshold = max(self.threshold, part.threshold)
+        self._add(part._points, np.arange(part._used), part._facts[: part._used])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only filled slots travel. The copy has no room for more, but its `part` has."""
+        filled = {"_points": self._points[: self._used], "_facts": self._facts[: self._used]}
+        return super().__getstate__() | filled

@@ -1,0 +1,356 @@
+"""The public face of a seeding run."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import os
+import weakref
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._run.extending import extend
+from .._run import locate
+from .labelling import Labeller
+from .._data.options import (
+    DEFAULT_MEMORY,
+    Flag,
+    Integer,
+    RandomState,
+    Real,
+    Request,
+    check_count,
+    check_flag,
+)
+from .._util.paths import real_path
+from .._run.run import Run
+from .._seeding.seeding import warn_of_shortage
+from .._run.starting import OPTIONS, resume_run, start_run
+
+# Checkpoints and analysis are imported where they are used, to keep `import incseed` quick.
+if TYPE_CHECKING:
+    from .._analysis.cost import Costs
+    from .elbow import Elbow
+    from .clustering import Clustering
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Stats:
+    """The work that one `Seeder` object has done."""
+
+    passes: int  # complete passes over the data
+    rows_read: int
+    rows_skipped: int  # left out by on_missing="skip"
+    candidates: int  # times that a row was tested against the centers
+    seconds: float
+
+
+class Seeder(Labeller):
+    """An iterator over k-means++ centers, which never holds the data in memory.
+
+    The sequence depends on the values, the seed and the options down to `on_missing`; never on
+    the file's layout or on the options after it. Use one seeder from one thread at a time.
+
+    Parameters
+    ----------
+    source
+        A path, glob or list of paths; an h5py File, Group or Dataset; an array, a data frame, a
+        sparse matrix, an AnnData, or anything 2-D that can be sliced by rows; or an iterator or a
+        list of 2-D chunks, which is read once. A row is a point.
+    dataset
+        The name inside the file. Needed only if there is more than one sensible choice.
+    method
+        "exact" is k-means++ itself, and the fastest. "rejection" and "tree" approximate it.
+    random_state
+        None, an integer, or a NumPy Generator or RandomState, which is advanced once.
+    sample_weight
+        A weight of at least 0 for each row: an array, or the name of a dataset in the file.
+    n_local_trials
+        Above 1, or "auto": each center is the best of so many candidates (greedy k-means++).
+    c
+        For method="rejection": the approximation factor of its nearest-center search, above 1.
+    init
+        Centers that exist already, shaped (m, d). New ones are drawn away from them.
+    normalize
+        Scale rows, and `init`, to unit length.
+    standardize
+        Measure distances with each column scaled to unit variance, which takes one more pass.
+        Centers and `init` stay in the data's units.
+    columns
+        The columns to use, by name or position, or a slice.
+    transpose
+        True if the points are the stored columns, False if the rows; None follows the format.
+    on_missing
+        "raise" refuses a missing value or NaN; "skip" leaves its row out.
+    memory_limit
+        Bytes, or text such as "512MiB", for all that does not grow with the number of centers.
+    n_threads
+        By default, the CPUs that this process may use.
+    progress
+        Show progress bars on standard error.
+    checkpoint
+        A file that is saved to while running and on exit, and picked up from if it exists.
+    client
+        A dask.distributed Client, whose workers then read the data.
+
+    Examples
+    --------
+    >>> for center in Seeder("points.h5"):
+    ...     if good_enough():
+    ...         break
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        dataset: str | None = None,
+        *,
+        method: str = "exact",
+        random_state: RandomState = None,
+        sample_weight: Any = None,
+        n_local_trials: Integer | str = 1,
+        c: Real | None = None,
+        init: Any = None,
+        normalize: Flag = False,
+        standardize: Flag = False,
+        columns: Iterable[Integer | str] | Integer | str | slice | None = None,
+        transpose: Flag | None = None,
+        on_missing: str = "raise",
+        memory_limit: Real | str = DEFAULT_MEMORY,
+        n_threads: Integer | None = None,
+        progress: Flag = False,
+        checkpoint: PathLike | None = None,
+        client: Any = None,
+    ) -> None:
+        request = Request.of(
+            source,
+            dataset,
+            method=method,
+            random_state=random_state,
+            sample_weight=sample_weight,
+            n_local_trials=n_local_trials,
+            c=c,
+            init=init,
+            normalize=normalize,
+            standardize=standardize,
+            columns=columns,
+            transpose=transpose,
+            on_missing=on_missing,
+            memory_limit=memory_limit,
+            n_threads=n_threads,
+            progress=progress,
+            checkpoint=checkpoint,
+            client=client,
+        )
+        self._adopt(start_run(request))
+
+    @classmethod
+    def _of(cls, run: Run) -> Seeder:
+        """As unpickling does, this leaves out `__init__`, whose signature a subclass may change."""
+        seeder = object.__new__(cls)
+        seeder._adopt(run)
+        return seeder
+
+    def _adopt(self, run: Run) -> None:
+        self._run = run
+        # Also when the seeder is dropped, or Python exits, without close().
+        self._close = weakref.finalize(self, run.close)
+
+    def __iter__(self) -> Seeder:
+        return self
+
+    def __next__(self) -> np.ndarray:
+        run = self._run
+        if not run.find(1, expect_more=True):
+            raise StopIteration
+        center = run.coordinates(run.n_yielded, run.n_yielded + 1)[0]
+        run.n_yielded += 1
+        return center
+
+    def take(self, k: Integer) -> np.ndarray:
+        """The next k centers, shaped (k, d); fewer, with a warning, if the distinct rows run out.
+
+        An interrupted call yields nothing, and its work is kept for the next.
+        """
+        run = self._run
+        k = check_count("k", k, 0)
+        count = run.find(k, expect_more=False)
+        if count < k:
+            warn_of_shortage(count, k)
+        centers = run.coordinates(run.n_yielded, run.n_yielded + count)
+        run.n_yielded += count
+        return centers
+
+    @property
+    def centers(self) -> np.ndarray:
+        """A copy of all centers yielded so far, shaped (m, d). Those of `init` are not in it."""
+        return self._run.coordinates(0, self._run.n_yielded)
+
+    @property
+    def indices(self) -> np.ndarray:
+        """The row numbers of `centers`, as int64."""
+        run = self._run
+        return run.centers.rows[run.n_init : run.n_init + run.n_yielded].copy()
+
+    @property
+    def stats(self) -> Stats:
+        run, scanner = self._run, self._run.scanner
+        return Stats(
+            scanner.passes,
+            scanner.rows_read,
+            scanner.rows_skipped or 0,
+            run.method.candidates,
+            run.seconds,
+        )
+
+    def cost(self, exact: Flag = False) -> float:
+        """The weighted sum of squared distances from the rows to `init` and `centers`.
+
+        The estimate makes a pass on first use, and is then cheap enough to ask for after every
+        center. `exact=True` makes a pass each time.
+        """
+        return self._costs.last(check_flag("exact", exact))
+
+    def cost_curve(self, exact: Flag = False) -> np.ndarray:
+        """The cost after each of `centers`: entry i is that of `init` and the first i + 1."""
+        return self._costs.curve(check_flag("exact", exact))
+
+    @functools.cached_property
+    def _costs(self) -> Costs:
+        from .._analysis.cost import Costs
+
+        return Costs(self._run)
+
+    def elbow(self, max_k: Integer | None = None) -> Elbow:
+        """Choose the number of clusters from a sample. The result's `k` is None if there are none.
+
+        The search needs no bound. An elbow past `max_k` is named in the explanation, and `k` is
+        then None. The seeder's own centers and `init` play no part, and do not change.
+        """
+        from .._analysis.elbow.finding import find_elbow
+
+        return find_elbow(self._run, None if max_k is None else check_count("max_k", max_k, 1))
+
+    def refine(
+        self,
+        max_iter: Integer | None = None,
+        *,
+        tol: Real | None = None,
+        exact: Flag = False,
+        balanced: Flag = False,
+    ) -> Clustering:
+        """Move `init` and the centers so far to cluster means. The seeder's own do not change.
+
+        Parameters
+        ----------
+        max_iter
+            The most steps to take: fewer are sooner, and more end at a lower cost. By default up
+            to 20 on large data and more on small, or if `exact` 300.
+        tol
+            Stop once a step lowers the cost by no more than this share. By default 1e-4, or 0 if
+            `max_iter` is given.
+        exact
+            Textbook Lloyd steps on all rows, in place of the fastest way to a low cost.
+        balanced
+            Make the clusters about equal in weight, at some rise in cost. A warning says where
+            the data puts that out of reach.
+        """
+        from .._analysis.searching import known_centers
+        from .._refine.refinement import refine
+        from .clustering import Clustering
+
+        k = len(known_centers(self._run, "refine()"))
+        return Clustering(refine(self._run, k, max_iter, tol, exact, balanced), self._run, self)
+
+    def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
+        from .._analysis.labels import assign
+        from .._analysis.searching import known_centers
+
+        return assign(self._run, known_centers(self._run, "assign()"), out, distances, exact)
+
+    def extend(
+        self, source: Any = None, dataset: str | None = None, *, sample_weight: Any = None
+    ) -> int:
+        """Append the rows of `source`, or those that the seeder's own has gained; say how many.
+
+        Centers and row numbers so far stay, and later centers are drawn from all rows. Old rows
+        that have changed are refused. If weights were an array, pass those of the new rows.
+        """
+        try:
+            return extend(self._run, source, dataset, sample_weight)
+        finally:
+            vars(self).pop("_costs", None)
+
+    def locate(self, rows: Any) -> tuple[Any, Any]:
+        """For row numbers, such as `indices`: the path of each one's file, and its number there.
+
+        Both are arrays shaped like `rows`. Paths are text, or None for rows that are in no file.
+        """
+        return locate(self._run.points.source, rows)
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, atomically. Only an earlier checkpoint is ever replaced.
+
+        Unless the seeder was made with `checkpoint=` or resumed, the first call may make one pass
+        to take the data's digest.
+        """
+        self._run.save(path)
+
+    @classmethod
+    def resume(
+        cls, path: PathLike, source: Any = None, *, extend: Flag = False, **options: Any
+    ) -> Seeder:
+        """Go on from a checkpoint, after one pass that checks the data.
+
+        Pass `source` if the data has moved or was an array or a stream, and `sample_weight` if
+        that was an array. Other options are those of `Seeder`; stored ones may only be repeated.
+        With `extend`, the rows that the data has gained are taken in, as by `extend()`.
+        """
+        from .._run.checkpoint import read_checkpoint
+
+        for name in options:
+            if name not in OPTIONS:
+                raise TypeError(f"resume() got an unexpected keyword argument {name!r}")
+        if not isinstance(path, (str, os.PathLike)):
+            raise ValueError(f"path must be that of a checkpoint, not {path!r}")
+        file = real_path(path)
+        options |= {"extend": check_flag("extend", extend), "resumed_from": (file,)}
+        return cls._of(resume_run(read_checkpoint(file), f"checkpoint {path}", source, **options))
+
+    def __getstate__(self) -> dict[str, Any]:
+        from .._run.checkpoint import to_record
+
+        options = self._run.unsaved_arguments()
+        with self._run.working():
+            return {"record": to_record(self._run.snapshot(), None), "options": options}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from .._run.checkpoint import from_record
+
+        origin = "the pickled Seeder"
+        self._adopt(
+            resume_run(from_record(state["record"], origin, None), origin, **state["options"])
+        )
+
+    def close(self) -> None:
+        """Save to `checkpoint`, and release files and memory. `centers` and `indices` stay."""
+        vars(self).pop("_costs", None)
+        self._close()
+
+    def __enter__(self) -> Seeder:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        run = self._run
+        n, d = run.points.shape
+        return (
+            f"<Seeder of {run.points.source.name} ({n} x {d}), method={run.settings.method!r}, "
+            f"random_state={run.settings.random_state}: {run.n_yielded} centers so far>"
+        )

@@ -1,0 +1,61 @@
+"""Checks of what users pass to the classes."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._data.options import Integer
+
+Columns: TypeAlias = "Iterable[Integer | str] | Integer | str | slice | None"
+Blocks = Iterable[ArrayLike] | Callable[[], Iterable[ArrayLike]]
+
+
+def real_array(name: str, values: Any) -> np.ndarray:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} must have no masked values; fill them in")
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a rectangular array of real numbers") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
+    return array
+
+
+def row_numbers(name: str, rows: Any, n: int) -> np.ndarray:
+    """A checked int64 copy, of the same shape."""
+    array = real_array(name, rows)
+    if array.size:
+        if array.dtype.kind not in "iu":
+            raise ValueError(f"{name} must be of an integer type, not {array.dtype}")
+        check_row(int(array.min()), n)
+        check_row(int(array.max()), n)
+    return array.astype(np.int64, order="C")
+
+
+def check_row(row: int, n: int) -> None:
+    if not 0 <= row < n:
+        raise IndexError(f"there is no row {row}; rows go from 0 to {n - 1}")
+
+
+def check_c(c: Any) -> float:
+    if isinstance(c, bool) or not isinstance(c, numbers.Real) or not 1 < float(c) < math.inf:
+        raise ValueError(f"c must be a finite number above 1, not {c!r}")
+    return float(c)
+
+
+def chunks_of(blocks: Any) -> Iterator[Any]:
+    """The argument of `from_chunks`, as a stream."""
+    given = blocks() if callable(blocks) else blocks
+    if not np.iterable(given):
+        raise ValueError(
+            "blocks must be an iterable of arrays, or a function that returns one, "
+            f"not {type(given).__name__}"
+        )
+    return (block for block in given)  # whatever else `given` could be taken for

@@ -1,0 +1,186 @@
+"""Saving, loading, pickling and copying, which are the same for the three classes."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._seeding.method import stored_array
+from ..._data.options import Integer, Real, Runtime, check_count, check_runtime
+from ..._seeding.paper.box import Box
+from ..._util.scratch_arrays import Scratch
+from ..._data.points import LARGEST_VALUE
+from ..._util.random import STREAM_VERSION
+from ..._util.records import Arrays, Record, RecordFormat, write_record
+from ..._version import __version__
+from .inputs import Held, Origin
+
+VERSIONS = {"format_version": 1, "stream_version": STREAM_VERSION}
+
+Self = TypeVar("Self", bound="Structure")
+
+
+class Saved(NamedTuple):
+    """A structure's state, which a constructor takes in place of data. Nothing in it is trusted."""
+
+    arrays: Arrays  # from `scratch`, and the new object's own
+    scratch: Scratch
+    name: str  # for messages
+    folder: Path | None  # where relative paths start
+    held: dict[str, Held]  # by role
+
+
+class Structure(ABC):
+    _FORMAT: ClassVar[RecordFormat]
+    _seed: int
+
+    def __init__(self, data: Any, memory_limit: Any, n_threads: Any, **options: Any) -> None:
+        self._runtime = check_runtime(memory_limit, n_threads)
+        self._lock = threading.RLock()
+        self._origins: dict[str, Origin] = {}  # by role: "points" or "weights"
+        if isinstance(data, Saved):
+            self._take_saved(data)
+        else:
+            self._scratch = _new_scratch(self._runtime)
+            self._build(data, **options)
+
+    @abstractmethod
+    def _build(self, data: Any, **options: Any) -> None: ...
+
+    @abstractmethod
+    def _state(self) -> tuple[dict[str, Any], Arrays]:
+        """The class's own part of the description, and views of its arrays."""
+
+    @abstractmethod
+    def _restore(self, description: dict[str, Any], arrays: Arrays) -> None:
+        """Take up a `_state()`. Raise ValueError for anything that it cannot have returned."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the state to an HDF5 file, atomically. Only a file of this class is replaced."""
+        with self._lock:
+            inputs = [file for origin in self._origins.values() for file in origin.files]
+            target = self._FORMAT.replaceable(path, inputs)
+            write_record(self._FORMAT.seal(self._arrays(target.parent)), target)
+
+    @classmethod
+    def load(
+        cls: type[Self],
+        path: str | os.PathLike[str],
+        *,
+        memory_limit: Real | str | None = None,
+        n_threads: Integer | None = None,
+    ) -> Self:
+        """Go on from a saved state, without reading the data. The limit is by default its own."""
+        if not isinstance(path, str | os.PathLike):
+            raise ValueError(f"path must be that of a saved {cls._FORMAT.noun}, not {path!r}")
+        file, name = Path(os.path.realpath(os.path.expanduser(path))), f"the file {path}"
+        if memory_limit is None:
+            _, scalars = cls._FORMAT.read(file, name, scalars_only=True)
+            with cls._distrusting(name):
+                memory_limit = check_runtime(_description(scalars)["memory_limit"]).memory_limit
+        runtime = check_runtime(memory_limit, n_threads)
+        scratch = _new_scratch(runtime)
+        arrays = cls._FORMAT.unseal(cls._FORMAT.read(file, name, scratch.zeros), name)
+        return cls._from_saved(Saved(arrays, scratch, name, file.parent, {}), runtime)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with self._lock:
+            arrays = {name: array.copy() for name, array in self._arrays(None).items()}
+            given = {role: origin.held.given for role, origin in self._origins.items()}
+        return self._unpickle, (self._FORMAT.seal(arrays), given, self._runtime.memory_limit)
+
+    @classmethod
+    def _unpickle(cls: type[Self], record: Record, given: dict[str, Any], limit: int) -> Self:
+        arrays = cls._FORMAT.unseal(record, f"the pickled {cls._FORMAT.noun}")
+        held = {role: Held(source) for role, source in given.items()}
+        return cls._from_copies(arrays, held, check_runtime(limit))
+
+    def __copy__(self: Self) -> Self:
+        """An object of its own, but for the source, which the two share."""
+        with self._lock:
+            held = {role: origin.held for role, origin in self._origins.items()}
+            return self._from_copies(self._arrays(None), held, self._runtime)
+
+    def __deepcopy__(self: Self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+    @classmethod
+    def _from_copies(
+        cls: type[Self], arrays: Arrays, held: dict[str, Held], runtime: Runtime
+    ) -> Self:
+        scratch, copies = _new_scratch(runtime), {}
+        for name, array in arrays.items():
+            copies[name] = scratch.zeros(array.size, array.dtype).reshape(array.shape)
+            copies[name][...] = array
+        name = f"the copied {cls._FORMAT.noun}"
+        return cls._from_saved(Saved(copies, scratch, name, None, held), runtime)
+
+    @classmethod
+    def _from_saved(cls: type[Self], saved: Saved, runtime: Runtime) -> Self:
+        construct: Any = cls  # each class has its own signature, and all take this
+        structure: Self = construct(saved, memory_limit=runtime.memory_limit)
+        structure._runtime = runtime
+        return structure
+
+    def _arrays(self, folder: Path | None) -> Arrays:
+        own, arrays = self._state()
+        description = {
+            "incseed": __version__,
+            "random_state": self._seed,
+            "memory_limit": self._runtime.memory_limit,
+            "sources": {role: origin.to_json(folder) for role, origin in self._origins.items()},
+        }
+        return arrays | {"description": np.array(json.dumps(description | own).encode())}
+
+    def _take_saved(self, saved: Saved) -> None:
+        self._scratch = saved.scratch
+        with self._distrusting(saved.name):
+            description = _description(saved.arrays)
+            self._seed = check_count("random_state", description["random_state"], 0)
+            for role, stored in description["sources"].items():
+                held = saved.held.get(role, Held())
+                self._origins[role] = Origin.from_json(stored, saved.folder, held)
+            self._restore(description, saved.arrays)
+
+    @classmethod
+    @contextlib.contextmanager
+    def _distrusting(cls, name: str) -> Iterator[None]:
+        """Around the use of stored values, which may be of any type."""
+        try:
+            yield
+        except (
+            AttributeError,
+            LookupError,
+            OverflowError,
+            RecursionError,
+            TypeError,
+            ValueError,
+        ) as error:
+            raise cls._FORMAT.damaged(name, f"{type(error).__name__}: {error}") from error
+
+
+def _description(arrays: Arrays) -> Any:
+    return json.loads(arrays["description"].item())
+
+
+def _new_scratch(runtime: Runtime) -> Scratch:
+    """With the share of the limit that a scanner leaves to a method."""
+    return Scratch(runtime.memory_limit * 7 // 16)
+
+
+def box_arrays(box: Box) -> Arrays:
+    return {"box": np.array([box.low, box.high])}
+
+
+def stored_box(arrays: Arrays, shape: tuple[int, int]) -> Box:
+    n, d = shape
+    low, high = stored_array(arrays, "box", np.float64, (2, d), -LARGEST_VALUE, LARGEST_VALUE)
+    return Box(n, n, low, high)

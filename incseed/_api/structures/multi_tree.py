@@ -1,0 +1,237 @@
+"""Distances in several randomly shifted quadtrees, and FastKMeans++ on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._seeding.method import stored_array
+from ..._seeding.paper.feed import ScannerFeed
+from ..._seeding.paper.tree import run_ahead
+from ..._data.options import DEFAULT_MEMORY, Integer, RandomState, Real, check_count, is_integer
+from ..._seeding.paper.box import box_around
+from ..._seeding.paper.layout import check_size, grow_forest
+from ..._seeding.paper.multi_tree import TREE_LIMIT, Forest, checked_layout
+from ..._util.random import resolve_seed
+from ..._util.records import Arrays, RecordFormat
+from ..._sources import check_columns
+from .arguments import Blocks, Columns, check_row, chunks_of, row_numbers
+from .base import VERSIONS, Structure, box_arrays, stored_box
+from .inputs import Origin, Request, as_request, scanning
+
+_NAME = "this MultiTree"
+_FIRST_BATCH = 8192  # opening so many rows costs less than a pass over most files
+
+
+class MultiTree(Structure):
+    """The rows in randomly shifted quadtrees, without their coordinates.
+
+    The distance of two rows is the diagonal of the smallest cell that holds both, so it is never
+    below the true one. Iterating draws a row by its squared distance to the open rows, opens it
+    and yields its number; `iter_centers` yields its coordinates.
+    """
+
+    _FORMAT = RecordFormat("MultiTree", VERSIONS)
+
+    def __init__(
+        self,
+        points: Any,
+        *,
+        n_trees: Integer = 3,
+        random_state: RandomState = None,
+        memory_limit: Real | str = DEFAULT_MEMORY,
+        n_threads: Integer | None = None,
+    ) -> None:
+        self._due: list[int] = []  # yielded by `iter_centers`; opened when someone looks
+        self._last_change: object = None  # an iterator's token, if it made the change
+        super().__init__(points, memory_limit, n_threads, n_trees=n_trees, seed=random_state)
+
+    @classmethod
+    def from_hdf5(
+        cls,
+        source: Any,
+        dataset: str | None = None,
+        *,
+        columns: Columns = None,
+        n_trees: Integer = 3,
+        random_state: RandomState = None,
+        memory_limit: Real | str = DEFAULT_MEMORY,
+        n_threads: Integer | None = None,
+    ) -> MultiTree:
+        """From any source that Seeder takes, in a few passes. The file is closed afterwards."""
+        return cls(
+            Request(source, dataset, check_columns(columns)),
+            n_trees=n_trees,
+            random_state=random_state,
+            memory_limit=memory_limit,
+            n_threads=n_threads,
+        )
+
+    @classmethod
+    def from_chunks(
+        cls,
+        blocks: Blocks,
+        *,
+        n_trees: Integer = 3,
+        random_state: RandomState = None,
+        memory_limit: Real | str = DEFAULT_MEMORY,
+        n_threads: Integer | None = None,
+    ) -> MultiTree:
+        """From 2-D blocks of rows, which are read once and kept, in memory or in scratch space."""
+        return cls(
+            Request(chunks_of(blocks), from_chunks=True),
+            n_trees=n_trees,
+            random_state=random_state,
+            memory_limit=memory_limit,
+            n_threads=n_threads,
+        )
+
+    def _build(self, data: Any, **options: Any) -> None:
+        n_trees = _check_n_trees(options["n_trees"])
+        self._seed = resolve_seed(options["seed"])
+        request = as_request(data)
+        with scanning(request, self._runtime) as scanner:
+            check_size(scanner.points.shape[0])
+            feed = ScannerFeed(scanner, self._scratch)
+            self._box = box_around(feed)
+            self._forest = grow_forest(feed, self._box, self._seed, n_trees)
+            self._origins["points"] = Origin.of(request, scanner)
+
+    def _state(self) -> tuple[dict[str, Any], Arrays]:
+        forest = self._settled()
+        arrays = box_arrays(self._box) | {"opened": forest.opened}
+        for number, layout in enumerate(forest.layouts):
+            arrays[f"trees/{number}/order"] = layout.order
+            arrays[f"trees/{number}/shared"] = layout.shared[1 : len(forest)]
+        return {"n_trees": forest.n_trees, "n_draws": forest.masses.n_draws}, arrays
+
+    def _restore(self, description: dict[str, Any], arrays: Arrays) -> None:
+        self._box = stored_box(arrays, self._origins["points"].shape)
+        n = self._box.n
+        layouts = [
+            checked_layout(
+                stored_array(arrays, f"trees/{number}/order", np.uint32, (n,), 0, n - 1),
+                arrays.pop(f"trees/{number}/shared"),  # its memory is needed next
+                self._scratch,
+            )
+            for number in range(_check_n_trees(description["n_trees"]))
+        ]
+        opened = stored_array(arrays, "opened", np.uint32, (None,), 0, n - 1)
+        self._forest = Forest(layouts, self._box, self._seed, self._scratch, opened)
+        self._forest.masses.n_draws = check_count("n_draws", description["n_draws"], 0)
+
+    def _settled(self) -> Forest:
+        """The forest, with every yielded row open. The caller holds the lock."""
+        if self._due:
+            self._forest.open_all(self._due)  # after Ctrl-C, opening a row again does no harm
+            self._due.clear()
+        return self._forest
+
+    def __len__(self) -> int:
+        return len(self._forest)
+
+    def __iter__(self) -> MultiTree:
+        return self
+
+    def __next__(self) -> int:
+        with self._lock:
+            self._last_change = None
+            row = self._settled().open_next()
+        if row < 0:
+            raise StopIteration
+        return row
+
+    def iter_centers(self, source: Any = None, dataset: str | None = None) -> Iterator[np.ndarray]:
+        """FastKMeans++: do what `next` does, but yield the row's coordinates.
+
+        They are fetched in bulk from the data that the tree was built on. Pass that as `source`
+        if it has moved, or if the tree was loaded and the data had no path.
+        """
+        origin, token = self._origins["points"], object()
+        request = origin.request(source, dataset, _NAME)
+        with scanning(request, self._runtime) as scanner:
+            origin.check_shape(scanner, _NAME)
+            feed, dtype = ScannerFeed(scanner, self._scratch), scanner.points.center_dtype
+            scout = None  # the same trees, with the rows open that are yet to be yielded
+            count = first = stop = 0  # rows open here; rows first:stop of the scout are fetched
+            while True:
+                with self._lock:
+                    if self._last_change is not token:
+                        opened = self._settled().opened
+                        if scout is None or not np.array_equal(
+                            opened[count:], scout.opened[count : len(opened)]
+                        ):
+                            scout = None  # first give its memory back
+                            layouts, stop = self._forest.layouts, len(opened)
+                            scout = Forest(layouts, self._box, self._seed, self._scratch, opened)
+                        count = len(opened)
+                    if count == stop:
+                        assert scout is not None
+                        rows, points = run_ahead(scout, feed, count, _FIRST_BATCH)
+                        if not len(rows):
+                            return
+                        origin.check_values(scanner, _NAME)
+                        first, stop = count, count + len(rows)
+                    center = points[count - first].astype(dtype)
+                    self._last_change = token
+                    self._due.append(int(rows[count - first]))
+                    count += 1
+                yield center
+
+    @property
+    def n_trees(self) -> int:
+        return self._forest.n_trees
+
+    @property
+    def opened(self) -> np.ndarray:
+        """The open rows, in order. One that equals an earlier one is not listed."""
+        with self._lock:
+            return self._settled().opened.astype(np.int64)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of its arrays, in memory or in scratch files."""
+        return self._forest.nbytes
+
+    def open(self, row: Integer) -> None:
+        """Make a row a center."""
+        if not is_integer(row):
+            raise ValueError(f"row must be an integer, not {row!r}")
+        check_row(int(row), len(self._forest))
+        with self._lock:
+            self._last_change = None
+            self._settled().open(int(row))
+
+    @overload
+    def sample(self, size: None = None) -> int: ...
+    @overload
+    def sample(self, size: Integer) -> np.ndarray: ...
+    def sample(self, size: Integer | None = None) -> int | np.ndarray:
+        """A row drawn by its squared distance, or an array of `size` draws. None is opened."""
+        with self._lock:
+            if not self._settled().any_left():
+                raise ValueError("no row is left to draw: each is open, or equals an open one")
+            rows = self._forest.masses.sample(1 if size is None else check_count("size", size, 0))
+        return int(rows[0]) if size is None else rows
+
+    def distance(self, a: ArrayLike, b: ArrayLike) -> Any:
+        """The tree distance of two rows, or of the pairs in two arrays of rows."""
+        n = len(self._forest)
+        first, second = np.broadcast_arrays(row_numbers("a", a, n), row_numbers("b", b, n))
+        distances = self._forest.pair_distances(first.flatten(), second.flatten())
+        return distances.reshape(first.shape)[()]
+
+    def distances(self, rows: ArrayLike | None = None) -> Any:
+        """The tree distance to the nearest open row, of `rows` or all; infinite if none is open."""
+        checked = None if rows is None else row_numbers("rows", rows, len(self._forest))
+        with self._lock:
+            return self._settled().distances(checked)
+
+
+def _check_n_trees(n_trees: Any) -> int:
+    if not is_integer(n_trees) or not 1 <= n_trees <= TREE_LIMIT:
+        raise ValueError(f"n_trees must be an integer from 1 to {TREE_LIMIT}, not {n_trees!r}")
+    return int(n_trees)

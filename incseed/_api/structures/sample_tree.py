@@ -1,0 +1,257 @@
+"""Rows drawn in proportion to weights that change, and textbook k-means++ on them."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._seeding.method import stored_array
+from ..._seeding.paper.feed import ScannerFeed
+from ..._data.options import DEFAULT_MEMORY, Integer, RandomState, Real, check_count
+from ..._seeding.paper.feed import Block
+from ..._seeding.paper.proposals import distances_to
+from ..._seeding.paper.sample_tree import SumTree
+from ..._data.passes import Scanner
+from ..._util.random import resolve_seed, stream_key
+from ..._util.records import Arrays, RecordFormat
+from ..._sources import check_columns
+from .arguments import Blocks, chunks_of, real_array, row_numbers
+from .base import VERSIONS, Structure
+from .inputs import Origin, Request, scanning
+
+_NAME = "this SampleTree"
+_LARGEST_WEIGHT = 1e100
+_CHECKED_AT_ONCE = 1 << 16
+
+
+class SampleTree(Structure):
+    """One weight per row. A draw or a change takes O(log n), and the sums never drift.
+
+    Iterating draws rows without replacement: it sets the weight of each to zero. `iter_centers`
+    runs k-means++ on points that the weights belong to.
+    """
+
+    _FORMAT = RecordFormat("SampleTree", VERSIONS)
+
+    def __init__(
+        self,
+        weights: ArrayLike | Request,
+        *,
+        random_state: RandomState = None,
+        memory_limit: Real | str = DEFAULT_MEMORY,
+    ) -> None:
+        self._base: np.ndarray | None = None  # the weights as they were before the first center
+        super().__init__(weights, memory_limit, None, seed=random_state)
+
+    @classmethod
+    def from_hdf5(
+        cls,
+        source: Any,
+        dataset: str | None = None,
+        *,
+        column: Integer | str | None = None,
+        random_state: RandomState = None,
+        memory_limit: Real | str = DEFAULT_MEMORY,
+    ) -> SampleTree:
+        """From a dataset of weights, or from one `column` of a table, in one pass."""
+        request = Request(source, dataset, check_columns(column))
+        return cls(request, random_state=random_state, memory_limit=memory_limit)
+
+    @classmethod
+    def from_chunks(
+        cls,
+        blocks: Blocks,
+        *,
+        random_state: RandomState = None,
+        memory_limit: Real | str = DEFAULT_MEMORY,
+    ) -> SampleTree:
+        """From blocks of weights, 1-D or of one column, which are read once."""
+        arrays = (real_array("each block", block) for block in chunks_of(blocks))
+        columns = (block[:, None] if block.ndim == 1 else block for block in arrays)
+        request = Request(columns, from_chunks=True)
+        return cls(request, random_state=random_state, memory_limit=memory_limit)
+
+    def _build(self, data: Any, **options: Any) -> None:
+        self._seed = resolve_seed(options["seed"])
+        if isinstance(data, Request):
+            self._read_weights(data)
+            return
+        weights = real_array("weights", data)
+        if weights.ndim != 1 or not weights.size:
+            raise ValueError(f"weights must be 1-D and not empty, not of shape {weights.shape}")
+        self._tree = self._new_tree(len(weights))
+        for start in range(0, len(weights), _CHECKED_AT_ONCE):
+            self._tree.fill(start, _checked_weights(weights[start : start + _CHECKED_AT_ONCE]))
+
+    def _read_weights(self, request: Request) -> None:
+        with scanning(request, self._runtime._replace(n_threads=1)) as scanner:
+            n, d = scanner.points.shape
+            if d != 1:
+                raise ValueError(
+                    f"the weights have {d} columns; pass 1-D weights, or name one with column="
+                )
+            tree = self._tree = self._new_tree(n)
+            ScannerFeed(scanner).scan(
+                lambda block: tree.fill(block.start, _checked_weights(block.points[:, 0]))
+            )
+            if scanner.points.source.address:
+                self._origins["weights"] = Origin.of(request, scanner)
+
+    def _new_tree(self, n: int) -> SumTree:
+        return SumTree(n, self._scratch, stream_key(self._seed, "sample tree"))
+
+    def _state(self) -> tuple[dict[str, Any], Arrays]:
+        arrays = {"weights": self._tree.weights}
+        if self._base is not None:
+            arrays["first_weights"] = self._base
+        return {"n_draws": self._tree.n_draws}, arrays
+
+    def _restore(self, description: dict[str, Any], arrays: Arrays) -> None:
+        begun = "first_weights" in arrays
+        largest = sys.float_info.max if begun else _LARGEST_WEIGHT
+        weights = stored_array(arrays, "weights", np.float64, (None,), 0, largest)
+        if begun:
+            if self._origins["points"].shape[0] != len(weights):
+                raise ValueError("its weights do not fit its points")
+            self._base = stored_array(
+                arrays, "first_weights", np.float64, weights.shape, 0, _LARGEST_WEIGHT
+            )
+        self._tree = self._new_tree(len(weights))
+        self._tree.fill(0, weights)
+        self._tree.n_draws = check_count("n_draws", description["n_draws"], 0)
+        if self._tree.total == math.inf:
+            raise ValueError("its weights have no finite sum")
+
+    def __len__(self) -> int:
+        return len(self._tree)
+
+    def __getitem__(self, rows: ArrayLike | slice) -> Any:
+        """The weight of a row, or those of a slice or an array of rows."""
+        with self._lock:
+            if isinstance(rows, slice):
+                return np.array(self._tree.weights[rows])
+            return self._tree.weights[row_numbers("rows", rows, len(self))]
+
+    # Without these two, NumPy and `in` would iterate, and so erase the weights.
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype)
+
+    def __contains__(self, value: object) -> bool:
+        raise TypeError("`in` is not defined for a SampleTree; look at the weights with tree[:]")
+
+    def __iter__(self) -> SampleTree:
+        return self
+
+    def __next__(self) -> int:
+        with self._lock:
+            row = self._tree.pop()
+        if row < 0:
+            raise StopIteration
+        return row
+
+    def iter_centers(self, source: Any = None, dataset: str | None = None) -> Iterator[np.ndarray]:
+        """Weighted k-means++ on the points in `source`, one for each weight, at a pass per center.
+
+        After each center the tree holds weight × D². Later calls remember the points. `dataset`
+        alone names them in the file that the weights came from.
+        """
+        request = self._points_request(source, dataset)
+        with scanning(request, self._runtime) as scanner:
+            points = scanner.points
+            if points.shape[0] != len(self):
+                raise ValueError(
+                    f"{_NAME} has {len(self)} weights, and {points.source.name} has "
+                    f"{points.shape[0]} rows; pass one point for each weight"
+                )
+            spare = self._new_tree(len(self))
+            while True:
+                with self._lock:
+                    row = self._tree.peek()
+                    if row < 0:
+                        return
+                    point = points.read(row, row + 1).points[0]
+                    center, first = point.astype(points.center_dtype), self._base is None
+                    base = self._tree.weights if self._base is None else self._base
+                    self._weigh(spare, base, point.astype(np.float64), scanner)
+                    if first:
+                        self._origins["points"] = Origin.of(request, scanner)
+                    self._origins["points"].check_shape(scanner, _NAME)
+                    self._origins["points"].check_values(scanner, _NAME)
+                    spare.n_draws = self._tree.n_draws + 1
+                    free = self._new_tree(len(self)) if first else self._tree
+                    # Only now does anything change, so an error or Ctrl-C in the pass does no harm.
+                    self._tree, self._base, spare = spare, base, free
+                yield center
+
+    def _points_request(self, source: Any, dataset: str | None) -> Request:
+        if self._base is not None:
+            return self._origins["points"].request(source, dataset, _NAME)
+        if source is None and dataset is not None and "weights" in self._origins:
+            source = self._origins["weights"].location.find_files(_NAME)
+        if source is None:
+            raise ValueError(
+                "a SampleTree holds weights, not points; pass the points to iter_centers as source="
+            )
+        return Request(source, dataset)
+
+    def _weigh(self, out: SumTree, base: np.ndarray, center: np.ndarray, scanner: Scanner) -> None:
+        """Fill `out` with what the tree is to hold once `center` is one."""
+        held = None if self._base is None else self._tree.weights
+
+        def visit(block: Block) -> None:
+            part = slice(block.start, block.start + len(block.points))
+            squares = distances_to(center, block.points)
+            masses = base[part] * squares
+            masses[(masses == 0) & (squares > 0) & (base[part] > 0)] = math.ulp(0)  # underflow
+            out.fill(block.start, masses if held is None else np.minimum(masses, held[part]))
+
+        ScannerFeed(scanner).scan(visit)
+        if out.total == math.inf:
+            raise ValueError("the sum of weight × D² overflows; scale the weights or points down")
+
+    @property
+    def total(self) -> float:
+        """The sum of all weights."""
+        with self._lock:
+            return self._tree.total
+
+    @overload
+    def sample(self, size: None = None) -> int: ...
+    @overload
+    def sample(self, size: Integer) -> np.ndarray: ...
+    def sample(self, size: Integer | None = None) -> int | np.ndarray:
+        """A row drawn by weight, or an array of `size` independent draws."""
+        with self._lock:
+            rows = self._tree.sample(1 if size is None else check_count("size", size, 0))
+        return int(rows[0]) if size is None else rows
+
+    def update(self, rows: ArrayLike, weights: ArrayLike) -> None:
+        """Set the weight of a row, or those of an array of rows. Of repeats, the last counts."""
+        n = len(self._tree)
+        plain = type(rows) is int and type(weights) is float
+        with self._lock:
+            if plain and 0 <= rows < n and 0 <= weights <= _LARGEST_WEIGHT:  # type: ignore
+                self._tree.assign(rows, weights)  # type: ignore[arg-type]
+                return
+            rows, weights = row_numbers("rows", rows, n), _checked_weights(weights)
+            if weights.ndim and weights.shape != rows.shape:
+                raise ValueError(
+                    f"weights has shape {weights.shape}; it must be one number, or have the shape "
+                    f"of rows, {rows.shape}"
+                )
+            self._tree.assign_all(rows.ravel(), np.broadcast_to(weights.ravel(), rows.size))
+
+
+def _checked_weights(given: Any) -> np.ndarray:
+    weights = real_array("weights", given).astype(np.float64, order="C")
+    usable = (weights >= 0) & (weights <= _LARGEST_WEIGHT)
+    if not usable.all():
+        raise ValueError(
+            f"weights must be from 0 to {_LARGEST_WEIGHT:g}, not {weights.flat[usable.argmin()]}"
+        )
+    return weights

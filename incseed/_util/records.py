@@ -1,0 +1,162 @@
+"""Named plain arrays with a format, versions and a checksum: in a pickle, or as an HDF5 file.
+
+Reading trusts nothing in the file.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import hashlib
+import math
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from .paths import output_path
+from .messages import printable
+from .._version import __version__
+from .writing import writing
+
+Arrays = dict[str, np.ndarray]
+Record = tuple[dict[str, Any], Arrays]  # the marks, and the content
+Allocate = Callable[[int, np.dtype], np.ndarray]  # gives a 1-D array of so many values
+
+
+class DamagedFileError(OSError, ValueError):
+    """Both an unreadable file and a bad value, so a handler of either kind catches it."""
+
+
+class RecordFormat(NamedTuple):
+    noun: str  # the mark `format` is "incseed" and this
+    versions: dict[str, int]  # these are written; each from 1 up to them is read
+
+    @property
+    def _mark(self) -> bytes:
+        return f"incseed {self.noun}".encode()
+
+    def seal(self, arrays: Arrays) -> Record:
+        return {"format": self._mark, **self.versions, "sha256": checksum(arrays).encode()}, arrays
+
+    def unseal(self, record: Record, origin: str) -> Arrays:
+        marks, arrays = record
+        self._check_marks(marks, origin)
+        if marks["sha256"] != checksum(arrays).encode():
+            raise self.damaged(origin, "its checksum does not match its content")
+        return arrays
+
+    def read(
+        self, path: Path, origin: str, allocate: Allocate = np.empty, scalars_only: bool = False
+    ) -> Record:
+        """The record in a file, still to be unsealed. `scalars_only` is for a first look."""
+        with self._opened(path, origin) as (file, marks), self._reading(origin):
+            return marks, _read_arrays(file, path.stat().st_size, allocate, scalars_only)
+
+    def replaceable(self, path: Any, input_files: Iterable[Path]) -> Path:
+        """Check that `path` is no input, and holds nothing or only a file of this format."""
+        target = output_path(path, input_files, self.noun)
+        if target.exists() and target.stat().st_size:
+            with self._opened(target, f"{self.noun} {target}"):
+                pass
+        return target
+
+    def damaged(self, origin: str, cause: str) -> DamagedFileError:
+        return DamagedFileError(
+            f"{origin} is damaged, or is no {self.noun} ({printable(' '.join(cause.split()))}); "
+            "restore a copy, or name another path"
+        )
+
+    @contextlib.contextmanager
+    def _reading(self, origin: str) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+            if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.ENOMEM):
+                raise
+            raise self.damaged(
+                origin, f"it is truncated, corrupt or not an HDF5 file: {error}"
+            ) from error
+
+    @contextlib.contextmanager
+    def _opened(self, path: Path, origin: str) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
+        with open(path, "rb") as stream, contextlib.ExitStack() as stack:
+            with self._reading(origin):
+                file = stack.enter_context(h5py.File(stream, "r"))
+                marks = {name: _mark(file, name) for name in ("format", *self.versions, "sha256")}
+            self._check_marks(marks, origin)
+            yield file, marks
+
+    def _check_marks(self, marks: dict[str, Any], origin: str) -> None:
+        if marks["format"] != self._mark:
+            raise ValueError(
+                f"{origin} is an HDF5 file, but not an incseed {self.noun}; name another"
+            )
+        for name, known in self.versions.items():
+            version = marks[name]
+            if not isinstance(version, int) or version < 1:
+                raise self.damaged(origin, f"its {name} is {version!r}")
+            if version > known:
+                raise ValueError(
+                    f"{origin} is from a newer incseed: its {name} is {version}, and "
+                    f"incseed {__version__} knows up to {known}; upgrade incseed"
+                )
+
+
+def write_record(record: Record, path: Path) -> None:
+    marks, arrays = record
+    # The 1.8 format has checksums on all its own structures, as long as no string is of variable
+    # length.
+    with writing(path) as draft, draft.as_hdf5(libver=("v108", "v108")) as file:
+        for name, mark in marks.items():
+            file.attrs[name] = np.array(mark)
+        for name, array in arrays.items():
+            file[name] = array
+
+
+def checksum(arrays: Arrays) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        little = array.astype(array.dtype.newbyteorder("<"), order="C", copy=False)
+        digest.update(f"{name} {little.dtype.str} {list(array.shape)}\n".encode())
+        digest.update(little.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()
+
+
+def _mark(file: h5py.File, name: str) -> Any:
+    if name not in file.attrs or file.attrs.get_id(name).shape != ():
+        return None
+    value = file.attrs[name]
+    return value.encode() if isinstance(value, str) else np.asarray(value).item()
+
+
+def _read_arrays(file: h5py.File, budget: int, allocate: Allocate, scalars_only: bool) -> Arrays:
+    """Every dataset, if together they are no larger than the file that claims to hold them."""
+    arrays = {}
+
+    def read(name: str, item: Any) -> None:
+        nonlocal budget
+        if not isinstance(item, h5py.Dataset) or (scalars_only and item.shape != ()):
+            return
+        if (
+            item.dtype.kind not in "iufS"
+            or item.shape is None
+            or item.chunks
+            or item.external
+            or item.is_virtual
+        ):
+            raise ValueError(f"{name} is not a plain array")
+        count, dtype = math.prod(item.shape), item.dtype.newbyteorder("=")
+        budget -= dtype.itemsize * count
+        if budget < 0:
+            raise ValueError(f"{name} claims more data than the file holds")
+        if count and item.shape:
+            arrays[name] = allocate(count, dtype).reshape(item.shape)
+            item.read_direct(arrays[name])
+        else:
+            arrays[name] = np.asarray(item[...], dtype)
+
+    file.visititems(read)  # follows no soft or external link
+    return arrays

@@ -1,0 +1,57 @@
+"""Arrays that live in memory while a budget lasts, and in scratch files after that."""
+
+from __future__ import annotations
+
+import errno
+import mmap
+import os
+import weakref
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .scratch import scratch_errors, scratch_file
+
+_SMALLEST_FILE = 1 << 12
+_RESERVED_AT_ONCE = 1 << 26  # so that Ctrl-C need not wait
+
+
+class Scratch:
+    """A file has no name, so it goes with its array or with the process, however that ends."""
+
+    def __init__(self, memory: int) -> None:
+        self._memory = memory
+        self._in_memory: list[weakref.ref[np.ndarray]] = []
+        self._mapped_by: int | None = None
+
+    @property
+    def inherited(self) -> bool:
+        """Whether the files are a parent process's, which may still be writing to them."""
+        return self._mapped_by not in (None, os.getpid())
+
+    def zeros(self, count: int, dtype: DTypeLike) -> np.ndarray:
+        size = count * np.dtype(dtype).itemsize
+        alive = [array for ref in self._in_memory if (array := ref()) is not None]
+        if size < _SMALLEST_FILE or size + sum(array.nbytes for array in alive) <= self._memory:
+            alive.append(np.zeros(count, dtype))
+            self._in_memory = [weakref.ref(array) for array in alive]
+            return alive[-1]
+        with scratch_errors(size), scratch_file() as file:
+            for start in range(0, size, _RESERVED_AT_ONCE):
+                _reserve(file.fileno(), start, min(_RESERVED_AT_ONCE, size - start))
+            mapping = mmap.mmap(file.fileno(), size)
+        self._mapped_by = os.getpid()
+        return np.frombuffer(mapping, dtype)
+
+
+def _reserve(descriptor: int, start: int, size: int) -> None:
+    """Claim the blocks now: on a full disk, a write to a mapped hole kills the process."""
+    if hasattr(os, "posix_fallocate"):
+        try:
+            return os.posix_fallocate(descriptor, start, size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+                raise
+    stop = start + size
+    while start < stop:
+        start += os.pwrite(descriptor, bytes(min(stop - start, 1 << 16)), start)
