@@ -3,17 +3,20 @@
 import importlib as _importlib
 import typing as _typing
 
+from ._api import old_pickles as _old_pickles
 from ._api.seeder import Seeder
 from ._api.sklearn import kmeans_plusplus, sklearn_init
 from ._version import __version__
 
 if _typing.TYPE_CHECKING:
+    from ._api.clustering import Clustering
     from ._api.elbow import Elbow
     from ._api.estimator import KMeans as KMeans
-    from ._api.clustering import Clustering
     from ._api.structures.lsh import MonotoneLSH
     from ._api.structures.multi_tree import MultiTree
     from ._api.structures.sample_tree import SampleTree
+
+_old_pickles.register()
 
 # KMeans is left out, so that `import *` works without scikit-learn.
 __all__ = [
@@ -30,12 +33,12 @@ __all__ = [
 
 # Loaded on first use, as most programs never need their extensions.
 _LAZY = {
-    "Clustering": "_refine.result",
-    "KMeans": "_estimator",
-    "Elbow": "_analysis.result",
-    "MonotoneLSH": "_structures.lsh",
-    "MultiTree": "_structures.multi_tree",
-    "SampleTree": "_structures.sample_tree",
+    "Clustering": "_api.clustering",
+    "KMeans": "_api.estimator",
+    "Elbow": "_api.elbow",
+    "MonotoneLSH": "_api.structures.lsh",
+    "MultiTree": "_api.structures.multi_tree",
+    "SampleTree": "_api.structures.sample_tree",
 }
 
 if not _typing.TYPE_CHECKING:

@@ -18,8 +18,8 @@ from scipy.stats import chisquare
 from support import Watched
 
 from incseed import MonotoneLSH, MultiTree, SampleTree, Seeder
-from incseed._seeding.paper import rejection
 from incseed._api.structures import multi_tree
+from incseed._seeding.paper import rejection
 
 with_points = pytest.mark.parametrize("cls", [MultiTree, MonotoneLSH])
 all_three = pytest.mark.parametrize("cls", [MultiTree, MonotoneLSH, SampleTree])

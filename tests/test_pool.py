@@ -9,8 +9,8 @@ import pytest
 
 from incseed._core.centers import CenterSet
 from incseed._core.race import RUNNER
-from incseed._seeding.pool import Field, Pool
 from incseed._data.points import Block
+from incseed._seeding.pool import Field, Pool
 
 
 @pytest.mark.parametrize("rows", [0, 100])

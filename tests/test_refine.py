@@ -15,8 +15,8 @@ from test_sparse import documents
 from incseed import Seeder
 from incseed._core import simd
 from incseed._core.sums import ClusterSums, moved
-from incseed._refine.default import descent
 from incseed._refine import lloyd
+from incseed._refine.default import descent
 from incseed._util.rows import as_dense, as_sparse
 
 

@@ -10,7 +10,7 @@ from test_search import assert_pairs, canonical
 
 from incseed import Seeder
 from incseed._core.centers import CenterSet
-from incseed._util.rows import SparseStore, as_sparse
+from incseed._util.rows import SparseSlots, as_sparse
 
 
 def documents(n, d, seed=0, dtype=np.float32):
@@ -57,7 +57,7 @@ def test_searches(n, k, d, kind, seed):
 
 def test_a_store_keeps_what_was_set_last():
     rng, X = np.random.default_rng(0), documents(300, 80)
-    store, expected = SparseStore(20, 80, np.float32), np.zeros((20, 80), np.float32)
+    store, expected = SparseSlots(20, 80, np.float32), np.zeros((20, 80), np.float32)
     for _ in range(60):
         slots, rows = rng.permutation(20)[:7], rng.integers(300, size=7)
         store[slots], expected[slots] = as_sparse(X)[rows], X[rows]

@@ -1,4 +1,4 @@
-"""The cost of a run's centers, exact or estimated.
+"""The cost of a seeding's centers, exact or estimated.
 
 A pass measures the true costs up to some reference centers, and samples rows by their D² to those.
 Later centers only lower each D². So the estimate's variance is at most the cost times the sample's
@@ -13,14 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.costs import to_floats, total_cost
-from .._data.options import check_flag
-from .._util.random import stream_key
 from .._seeding.seeding import Seeding
+from .._util.messages import option, warn
+from .._util.random import stream_key
 from .._util.rows import Rows
-from .._util.messages import warn
-from .exact_cost import exact_costs, lower_by
-from .searching import known_centers
-from .priority_sample import Sample, affordable_rows
+from .exact_cost import PrefixCosts, lower_by
+from .priority_sample import PrioritySampling, affordable_rows
 
 _FIRST_REFERENCE = 64  # centers; the cost often falls fastest over these
 _MOST_VARIANCE = 0.012**2
@@ -47,32 +45,36 @@ class _Tracked(NamedTuple):
 class Costs:
     """An entry of the estimated curve depends on the data and the seed, not on when it is read."""
 
-    def __init__(self, run: Seeding) -> None:
-        self._run = run
+    def __init__(self, seeding: Seeding) -> None:
+        self._seeding = seeding
         # Replaced as a whole, so that Ctrl-C cannot split it.
         self._state: tuple[np.ndarray, _Tracked | None] = np.empty(0), None
         self._init_cost: float | None = None
 
     def last(self, exact: bool) -> float:
-        run, exact = self._run, check_flag("exact", exact)
-        centers = known_centers(run, "cost()")
+        seeding = self._seeding
+        centers = seeding.known_centers("cost()")
         if exact:
-            return float(exact_costs(run, centers, len(centers))[0])
-        if run.n_yielded:
+            return float(self._exact(centers, len(centers))[0])
+        if seeding.n_yielded:
             return float(self._estimates()[-1])
         if self._init_cost is None:
             self._init_cost = self.last(exact=True)
         return self._init_cost
 
     def curve(self, exact: bool) -> np.ndarray:
-        run, exact = self._run, check_flag("exact", exact)
-        centers = known_centers(run, "cost_curve()")
-        if not run.n_yielded:
+        seeding = self._seeding
+        centers = seeding.known_centers("cost_curve()")
+        if not seeding.n_yielded:
             return np.empty(0)
-        return exact_costs(run, centers, run.n_init + 1) if exact else self._estimates().copy()
+        return self._exact(centers, seeding.n_init + 1) if exact else self._estimates().copy()
+
+    def _exact(self, centers: Rows, shortest: int) -> np.ndarray:
+        scanner = self._seeding.scanner
+        return scanner.scan(PrefixCosts(scanner.points, centers, shortest)).costs()
 
     def _estimates(self) -> np.ndarray:
-        while len(self._state[0]) < self._run.n_yielded:
+        while len(self._state[0]) < self._seeding.n_yielded:
             curve, tracked = self._state
             more, tracked = (
                 self._measure(len(curve)) if tracked is None else self._follow(len(curve), tracked)
@@ -80,28 +82,32 @@ class Costs:
             # A true cost may lie above the estimate before it. Users' rules expect no rise.
             more = np.minimum(more, curve[-1]) if len(curve) else more
             self._state = np.concatenate([curve, more]), tracked
-        return self._state[0][: self._run.n_yielded]
+        return self._state[0][: self._seeding.n_yielded]
 
     def _measure(self, done: int) -> tuple[np.ndarray, _Tracked]:
         """True costs from entry `done` on, and a new sample. Doubling keeps the passes few."""
-        run, goal = self._run, max(_FIRST_REFERENCE, 2 * done)
-        with run.working():
-            while run.n_found < goal and run.method.advance(goal - run.n_found):
-                pass
-        n, d = run.points.shape
+        seeding, goal = self._seeding, max(_FIRST_REFERENCE, 2 * done)
+        while seeding.n_found < goal and seeding.method.advance(goal - seeding.n_found):
+            pass
+        n, d = seeding.points.shape
         wanted = min(max(_SAMPLE_VALUES // d, _FEWEST_ROWS), _MOST_ROWS, n)
-        size = min(wanted, affordable_rows(run.scanner, sparse=run.points.sparse))
+        size = min(wanted, affordable_rows(seeding.scanner, sparse=seeding.points.sparse))
         if size < min(wanted, _ROUGH_ROWS) and not done:
             warn(
-                f"memory_limit leaves room for a sample of only {size} rows, so estimated costs "
+                option("memory_limit")
+                + f" leaves room for a sample of only {size} rows, so estimated costs "
                 "are rough; raise it, or pass exact=True"
             )
-        key = stream_key(run.settings.random_state, f"cost from {done}")
-        sample = Sample(key, size, d, run.points.dtype, run.points.sparse)
-        reference = run.centers.stored[: run.n_init + goal]
-        costs = exact_costs(run, reference, run.n_init + done + 1, sample)
-
-        points, weights, distances = sample.result()
+        key = stream_key(seeding.settings.random_state, f"cost from {done}")
+        sampling = PrioritySampling(key, size, seeding.points, seeding.points.sparse)
+        reference, shortest = (
+            seeding.centers.stored[: seeding.n_init + goal],
+            seeding.n_init + done + 1,
+        )
+        curve = seeding.scanner.scan(PrefixCosts(seeding.points, reference, shortest, sampling))
+        costs, sample = curve.costs(), curve.sample
+        assert sample is not None
+        points, weights, distances = sample.rows()
         total = total_cost(weights, distances)
         calibration, floor = 1.0, 0.0
         if sample.threshold:  # or it holds every row that has a cost
@@ -111,11 +117,11 @@ class Costs:
 
     def _follow(self, done: int, tracked: _Tracked) -> tuple[np.ndarray, _Tracked | None]:
         """Estimates from entry `done` on, also for centers that are found but not yet yielded."""
-        run, distances = self._run, tracked.distances.copy()
-        start = run.n_init + done
-        stop = min(len(run.centers), start + min(done, _MOST_BATCH))
+        seeding, distances = self._seeding, tracked.distances.copy()
+        start = seeding.n_init + done
+        stop = min(len(seeding.centers), start + min(done, _MOST_BATCH))
         changes = lower_by(
-            run.centers.part(start, stop), tracked.points, tracked.weights, distances
+            seeding.centers.part(start, stop), tracked.points, tracked.weights, distances
         )
         totals = tracked.total + np.cumsum(changes, axis=0)
         costs = to_floats(totals) * tracked.calibration

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import copy
+import threading
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +11,10 @@ from .._core.centers import CenterSet
 from .._core.costs import LIMBS, add_cost_changes, to_floats, total_cost
 from .._data.passes import Job
 from .._data.points import Block, Points
-from .._seeding.seeding import Seeding
 from .._util.rows import Rows
 from .._util.threads import products
+from .priority_sample import PrioritySample, PrioritySampling
 from .searching import center_set
-from .priority_sample import Sample, weights_of
 
 _ROWS_AT_ONCE = 1 << 14
 
@@ -35,57 +35,56 @@ def lower_by(
     return changes
 
 
-class PrefixCosts(Job):
-    """Costs of the first `shortest` centers and of each longer prefix.
+class CostCurve:
+    """The cost of the shortest prefix and what each further center adds; and perhaps a sample."""
 
-    On its way it can fill a sample, drawn by the rows' distances to all of the centers.
+    def __init__(self, length: int, sample: PrioritySample | None) -> None:
+        self._changes, self.sample = np.zeros((length, LIMBS), np.int64), sample
+        self._lock = threading.Lock()
+
+    def add(self, changes: np.ndarray) -> None:
+        with self._lock:
+            self._changes += changes
+
+    def export(self) -> tuple[np.ndarray, Any]:
+        return self._changes, self.sample and self.sample.export()
+
+    def merge(self, exported: tuple[np.ndarray, Any]) -> None:
+        self.add(exported[0])
+        if self.sample is not None:
+            self.sample.merge(exported[1])
+
+    def costs(self) -> np.ndarray:
+        return to_floats(np.cumsum(self._changes, axis=0))
+
+
+class PrefixCosts(Job[CostCurve]):
+    """Measures the costs of the first `shortest` centers and of each longer prefix.
+
+    On its way it can draw a sample, by the rows' distances to all of the centers.
     """
 
     takes_sparse = True
 
     def __init__(
-        self, points: Points, centers: Rows, shortest: int, sample: Sample | None = None
+        self, points: Points, centers: Rows, shortest: int, sampling: PrioritySampling | None = None
     ) -> None:
-        super().__init__()
         self.row_products = products(len(centers), points.row_values)
+        self._length, self._sampling = len(centers) - shortest + 1, sampling
         self._head, self._tails = center_set(centers[:shortest], points), []
         start = shortest
         while start < len(centers):
             stop = 3 * start - 2 * shortest + 4
             self._tails.append(center_set(centers[start:stop], points))
             start = stop
-        self._sample = sample
-        self._changes = np.zeros((len(centers) - shortest + 1, LIMBS), np.int64)
 
-    def visit(self, block: Block) -> None:
-        weights = weights_of(block)
-        distances = self._head.nearest(block.points)[1]
+    def new_result(self) -> CostCurve:
+        return CostCurve(self._length, self._sampling and self._sampling.new_result())
+
+    def visit(self, block: Block, result: CostCurve) -> None:
+        weights, distances = block.all_weights(), self._head.nearest(block.points)[1]
         first = total_cost(weights, distances)
         later = [lower_by(tail, block.points, weights, distances) for tail in self._tails]
-        with self.lock:
-            self._changes += np.concatenate([first[None], *later])
-        if self._sample is not None:
-            self._sample.offer(block, weights, distances)
-
-    def curve(self) -> np.ndarray:
-        return to_floats(np.cumsum(self._changes, axis=0))
-
-    def part(self) -> PrefixCosts:
-        part = copy.copy(self)
-        part._sample = self._sample and self._sample.part()
-        part._changes = np.zeros_like(self._changes)
-        return part
-
-    def merge(self, part: PrefixCosts) -> None:
-        self._changes += part._changes
-        if self._sample is not None and part._sample is not None:
-            self._sample.merge(part._sample)
-
-
-def exact_costs(
-    run: Seeding, centers: Rows, shortest: int, sample: Sample | None = None
-) -> np.ndarray:
-    job = PrefixCosts(run.points, centers, shortest, sample)
-    with run.working():
-        run.scanner.scan(job)
-    return job.curve()
+        result.add(np.concatenate([first[None], *later]))
+        if result.sample is not None:
+            result.sample.offer(block, weights, distances)

@@ -7,7 +7,6 @@ around a pivot. Its results have the same bits on every machine.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,8 +17,8 @@ from .._core.costs import exact_sum
 from .._core.sums import CodeSums, by_cluster, moved
 from .._util.random import scrambled
 from .._util.rows import Rows, as_dense, is_sparse
-from .._util.threads import MOST_PRODUCTS, products, run_each, threads_for
-from .searching import center_set
+from .._util.threads import products, run_each, threads_for
+from .searching import center_set, nearest_on_threads
 
 # These numbers define the result.
 _FEWEST_CENTERS = 256
@@ -185,20 +184,6 @@ class InvertedFile:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each row's nearest center among those that it meets, and a rough squared distance."""
         return self._lists.nearest(records, n_probes or self.cells.n_probes)
-
-
-def nearest_on_threads(
-    nearest: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
-    rows: np.ndarray,
-    k: int,
-    n_threads: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """`nearest(rows)`, for a search among k centers, in calls that Ctrl-C need not wait for."""
-    work = len(rows) * products(k, rows.shape[1])
-    threads = threads_for(work / 100, n_threads)
-    parts = np.array_split(rows, min(threads * -(-work // MOST_PRODUCTS), len(rows)))
-    labels, distances = zip(*run_each(nearest, parts, threads), strict=True)
-    return np.concatenate(labels), np.concatenate(distances)
 
 
 def _one_list(coder: Coder, records: np.ndarray) -> Lists:

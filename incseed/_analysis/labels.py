@@ -1,144 +1,96 @@
-"""Each row's nearest center, streamed to arrays or HDF5 datasets."""
+"""What a pass says of each row: its nearest center, and the distance to that."""
 
 from __future__ import annotations
 
-from typing import Any
+import threading
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
 
-import h5py
 import numpy as np
 
 from .._core.centers import CenterSet
-from .._data.options import check_flag
-from .._data.passes import Job
+from .._data.passes import Relay, Scanner, Stream
 from .._data.points import Block
-from .._seeding.seeding import Seeding
 from .._util.rows import Rows
 from .._util.threads import products
 from .inverted_file import InvertedFile
 from .searching import center_set
 
 
-class _Labelling(Job):
-    """Writes each block's results. A part has no outputs, and keeps them for the driver."""
+class RowOutput(NamedTuple):
+    """A column with a value for each row."""
 
-    merges_on_workers = False
+    dtype: np.dtype  # as it is computed and stored
+    heading: str  # in a table
+    if_skipped: float
+
+
+ROW_OUTPUTS = {
+    "labels": RowOutput(np.dtype("<i4"), "label", -1),
+    "distances": RowOutput(np.dtype("<f8"), "distance", np.nan),  # squared
+}
+
+
+class Target(Protocol):
+    """Takes one of those columns, by slices in any order: an array, a dataset or part of a file."""
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def __setitem__(self, rows: slice, values: np.ndarray, /) -> None: ...
+
+
+_Labelled = tuple[int, dict[str, np.ndarray]]  # a block's first row, and its columns by name
+
+
+class _Labelling(Stream[_Labelled]):
     takes_sparse = True
 
-    def __init__(
-        self,
-        centers: CenterSet,
-        index: InvertedFile | None,
-        with_distances: bool,
-        outputs: list[Any],
-    ) -> None:
+    def __init__(self, centers: CenterSet, index: InvertedFile | None, names: list[str]) -> None:
         """Without an `index`, the search is exact."""
-        super().__init__()
         exact_products = products(len(centers), centers.row_values)
         self.row_products = exact_products if index is None else index.row_products
-        self._centers, self._index = centers, index
-        self._with_distances, self._outputs = with_distances, outputs
-        self._kept: list[tuple[int, list[np.ndarray]]] = []
+        self._centers, self._index, self._names = centers, index, names
 
-    def visit(self, block: Block) -> None:
+    def _search(self, rows: Rows) -> dict[str, np.ndarray]:
         if self._index is None:
-            labels, distances = self._centers.nearest(block.points)
+            labels, distances = self._centers.nearest(rows)
         else:
-            labels, distances = self._index.nearest(self._index.cells.encode(block.points))
-            if self._with_distances:
-                distances = self._centers.distances(block.points, labels)
-        if block.skipped is not None:
-            labels[block.skipped], distances[block.skipped] = -1, np.nan
-        columns = [labels.astype(np.int32), distances][: 1 + self._with_distances]
-        with self.lock:
-            self._store(block.start, columns)
+            labels, distances = self._index.nearest(self._index.cells.encode(rows))
+            if "distances" in self._names:
+                distances = self._centers.distances(rows, labels)
+        return {"labels": labels, "distances": distances}
 
-    def _store(self, start: int, columns: list[np.ndarray]) -> None:
-        if not self._outputs:
-            self._kept.append((start, columns))
-        for output, values in zip(self._outputs, columns, strict=False):
-            with np.errstate(over="ignore"):
-                stored = values.astype(output.dtype, copy=False)
-            if stored is not values and np.isinf(stored).any():
-                raise ValueError(
-                    f"a squared distance of {np.nanmax(values):g} does not fit in distances, "
-                    f"of dtype {output.dtype}; use float64"
-                )
-            output[start : start + len(values)] = stored
-
-    def part(self) -> _Labelling:
-        return _Labelling(self._centers, self._index, self._with_distances, [])
-
-    def merge(self, part: _Labelling) -> None:
-        for start, columns in part._kept:
-            self._store(start, columns)
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if self._kept:  # on its way back, and only to be merged
-            del state["_centers"], state["_index"]
-        return state
+    def items(self, block: Block) -> Iterator[_Labelled]:
+        found = self._search(block.points)
+        columns = {name: np.asarray(found[name], ROW_OUTPUTS[name].dtype) for name in self._names}
+        for name, values in columns.items() if block.skipped is not None else ():
+            values[block.skipped] = ROW_OUTPUTS[name].if_skipped
+        yield block.start, columns
 
 
-def label_rows(run: Seeding, centers: Rows, outputs: list[Any], exact: bool = True) -> None:
-    """Fill `outputs`, the labels and perhaps the distances, by slices in any order."""
-    with run.working():
-        index = None if exact else InvertedFile.for_labels(centers, run.scanner.n_threads)
-        job = _Labelling(center_set(centers, run.points), index, len(outputs) > 1, outputs)
-        run.scanner.scan(job)
+def label_rows(
+    scanner: Scanner, centers: Rows, targets: Mapping[str, Target], exact: bool = True
+) -> None:
+    """Fill the `targets`, which are named as in `ROW_OUTPUTS`, in one pass."""
+    lock = threading.Lock()
+
+    def store(labelled: _Labelled) -> None:
+        start, columns = labelled
+        with lock:
+            for name, values in columns.items():
+                target = targets[name]
+                target[start : start + len(values)] = _converted(name, values, target.dtype)
+
+    index = None if exact else InvertedFile.for_labels(centers, scanner.n_threads)
+    scanner.scan(_Labelling(center_set(centers, scanner.points), index, [*targets]), Relay(store))
 
 
-def assign(run: Seeding, centers: Rows, out: Any, distances: Any, exact: Any) -> Any:
-    """`Seeder.assign`, for any centers in the space of the blocks."""
-    points, exact = run.points, check_flag("exact", exact)
-    n = points.shape[0]
-    if isinstance(distances, (bool, np.bool_)):
-        distances = np.empty(n) if distances else None
-    named = {"out": np.empty(n, np.int64) if out is None else out}
-    if distances is not None:
-        named["distances"] = distances
-    for name, output in named.items():
-        _check_output(name, output, n)
-        if run.reads(output):
-            raise ValueError(f"{name} is part of the input data; pass a new array or dataset")
-    labels = named["out"]
-    _check_labels(labels.dtype, len(centers), points.skip_missing)
-    if distances is not None:
-        if distances.dtype.kind != "f":
-            raise ValueError(f"distances has dtype {distances.dtype}; use float32 or float64")
-        if _overlap(labels, distances):
-            raise ValueError("out and distances overlap; pass two separate arrays or datasets")
-    label_rows(run, centers, list(named.values()), exact)
-    return labels if distances is None else (labels, distances)
-
-
-def _check_output(name: str, output: Any, n: int) -> None:
-    if isinstance(output, h5py.Dataset):
-        if not output:
-            raise ValueError(f"the file of {name} is closed; keep it open until assign() returns")
-        if output.file.mode == "r":
-            raise ValueError(f"the file of {name} is open read-only; open it with mode 'r+'")
-    elif not isinstance(output, np.ndarray):
-        also = "True, " if name == "distances" else ""
+def _converted(name: str, values: np.ndarray, dtype: Any) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        stored = values.astype(dtype, copy=False)
+    if stored is not values and np.isinf(stored).any():
         raise ValueError(
-            f"{name} must be None, {also}a NumPy array or an h5py Dataset, "
-            f"not {type(output).__name__}"
+            f"a value of {np.nanmax(values):g} does not fit in {name}, of dtype {dtype}; use float64"
         )
-    elif not output.flags.writeable:
-        raise ValueError(f"{name} is read-only; pass a writable array")
-    if output.shape != (n,):
-        raise ValueError(f"{name} has shape {output.shape}; it needs ({n},), an entry per row")
-
-
-def _check_labels(dtype: np.dtype, k: int, may_skip: bool) -> None:
-    if dtype.kind not in "iu":
-        raise ValueError(f"out has dtype {dtype}; labels need an integer dtype such as int32")
-    if np.iinfo(dtype).max < k - 1:
-        raise ValueError(f"out has dtype {dtype}, too small for {k} labels; use int32")
-    if may_skip and dtype.kind == "u":
-        raise ValueError(f"out has dtype {dtype}, but skipped rows are labelled -1; use int32")
-
-
-def _overlap(first: Any, second: Any) -> bool:
-    if isinstance(first, h5py.Dataset):
-        return isinstance(second, h5py.Dataset) and first == second
-    return isinstance(second, np.ndarray) and np.shares_memory(first, second)
+    return stored

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+import threading
 
 import numpy as np
 
 from .._core.race import copy_rows
 from .._data.passes import Job, Scanner
-from .._data.points import Block
+from .._data.points import Block, Points
 from .._util.random import uniforms
-from .._util.rows import Rows, new_store
+from .._util.rows import Rows, new_slots
 
 _SLACK = 1.5  # a sample grows this far past its size before it is cut back
 
@@ -18,44 +18,43 @@ _SLACK = 1.5  # a sample grows this far past its size before it is cut back
 def affordable_rows(
     scanner: Scanner, copies: int = 2, extra_bytes: int = 96, sparse: bool = False
 ) -> int:
-    """The rows that fit in an eighth of the limit. The defaults cover the sample itself."""
+    """How many sampled rows fit in their share of memory. The defaults cover a sample itself."""
     points = scanner.points
     row_bytes = points.row_bytes if sparse else points.shape[1] * points.dtype.itemsize
     row_bytes = copies * row_bytes + extra_bytes
-    return max(scanner.runtime.memory_limit // 8 // row_bytes, 16)
+    return max(scanner.budget.analysis // row_bytes, 16)
 
 
-def weights_of(block: Block) -> np.ndarray:
-    if block.weights is None:
-        return np.ones(len(block.points))
-    return np.ascontiguousarray(block.weights)
+class PrioritySampling(Job["PrioritySample"]):
+    """Draws a sample by weight alone."""
+
+    def __init__(self, key: int, size: int, points: Points, sparse: bool) -> None:
+        self._sample, self.takes_sparse = (key, size, points.shape[1], points.dtype, sparse), sparse
+
+    def new_result(self) -> PrioritySample:
+        return PrioritySample(*self._sample)
+
+    def visit(self, block: Block, result: PrioritySample) -> None:
+        result.offer(block, block.all_weights(), np.ones(len(block.points)))
 
 
-class Sample(Job):
-    """Priority sampling: the `size` rows with the highest weight × distance / uniform.
-
-    Run as a job, it takes every distance to be 1.
-    """
+class PrioritySample:
+    """The `size` rows with the highest weight × distance / uniform (Duffield, Lund and Thorup)."""
 
     def __init__(self, key: int, size: int, d: int, dtype: np.dtype, sparse: bool = False) -> None:
-        super().__init__()
-        self.takes_sparse = sparse
         self.key, self.size = key, size
         self.threshold = 0.0  # the highest priority that was turned away
-        self._used = 0
+        self._used, self._lock = 0, threading.Lock()
         capacity = int(size * _SLACK) + 1
-        self._points = new_store(capacity, d, dtype, sparse)
+        self._points = new_slots(capacity, d, dtype, sparse)
         self._facts = np.empty((capacity, 3))  # priority, weight, distance
-
-    def visit(self, block: Block) -> None:
-        self.offer(block, weights_of(block), np.ones(len(block.points)))
 
     def offer(self, block: Block, weights: np.ndarray, distances: np.ndarray) -> None:
         luck = uniforms(self.key, block.start, block.start + len(weights))
         priorities = weights * distances / luck
         chosen = np.flatnonzero(priorities > self.threshold)
         facts = np.column_stack([priorities[chosen], weights[chosen], distances[chosen]])
-        with self.lock:
+        with self._lock:
             self._add(block.points, chosen, facts)
 
     def _add(self, points: Rows, positions: np.ndarray, facts: np.ndarray) -> None:
@@ -80,7 +79,7 @@ class Sample(Job):
         self._points[gaps], self._facts[gaps] = self._points[movers], self._facts[movers]
         self._used = count
 
-    def result(self) -> tuple[Rows, np.ndarray, np.ndarray]:
+    def rows(self) -> tuple[Rows, np.ndarray, np.ndarray]:
         """Points, weights and distances, in no set order.
 
         Each weight is divided by its row's chance of being here, so weighted sums are unbiased.
@@ -90,16 +89,10 @@ class Sample(Job):
         weights = np.maximum(weights, self.threshold / distances)
         return self._points[: self._used], weights, distances.copy()
 
-    def part(self) -> Sample:
-        return Sample(
-            self.key, self.size, self._points.shape[1], self._points.dtype, self.takes_sparse
-        )
+    def export(self) -> tuple[float, Rows, np.ndarray]:
+        return self.threshold, self._points[: self._used], self._facts[: self._used]
 
-    def merge(self, part: Sample) -> None:
-        self.threshold = max(self.threshold, part.threshold)
-        self._add(part._points, np.arange(part._used), part._facts[: part._used])
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Only filled slots travel. The copy has no room for more, but its `part` has."""
-        filled = {"_points": self._points[: self._used], "_facts": self._facts[: self._used]}
-        return super().__getstate__() | filled
+    def merge(self, exported: tuple[float, Rows, np.ndarray]) -> None:
+        threshold, points, facts = exported
+        self.threshold = max(self.threshold, threshold)
+        self._add(points, np.arange(len(facts)), facts)

@@ -1,24 +1,34 @@
-"""The leading centers of a run, as a set of their own."""
+"""The exact search among given centers."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
+import numpy as np
+
 from .._core.centers import CenterSet
 from .._data.points import Points
-from .._seeding.seeding import Seeding
 from .._util.rows import Rows
+from .._util.threads import MOST_PRODUCTS, products, run_each, threads_for
 
 
-def center_set(points: Rows, searched: Points | None = None) -> CenterSet:
-    """Made for a search for each of the `searched` points, if they are given."""
-    centers = CenterSet(points.shape[1], bool(searched and searched.sparse))
-    centers.append(points)
-    centers.finder.expected = searched.shape[0] if searched else 0
-    return centers
+def center_set(centers: Rows, searched: Points | None = None) -> CenterSet:
+    """A search among `centers`. If the `searched` points are given, it is fitted to their number."""
+    found = CenterSet(centers.shape[1], bool(searched and searched.sparse))
+    found.append(centers)
+    found.finder.expected = searched.shape[0] if searched else 0
+    return found
 
 
-def known_centers(run: Seeding, needed_for: str) -> Rows:
-    """`init` and the yielded centers, without those that were found ahead."""
-    count = run.n_init + run.n_yielded
-    if not count:
-        raise ValueError(f"{needed_for} needs a center; call take(k) first, or pass init")
-    return run.centers.stored[:count]
+def nearest_on_threads(
+    nearest: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    rows: np.ndarray,
+    k: int,
+    n_threads: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`nearest(rows)`, for a search among k centers, in calls that Ctrl-C need not wait for."""
+    work = len(rows) * products(k, rows.shape[1])
+    threads = threads_for(work / 100, n_threads)
+    parts = np.array_split(rows, min(threads * -(-work // MOST_PRODUCTS), len(rows)))
+    labels, distances = zip(*run_each(nearest, parts, threads), strict=True)
+    return np.concatenate(labels), np.concatenate(distances)

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.labels import assign
-from .labelling import Labeller
-from .._seeding.seeding import Seeding
 from .._refine.refinement import Centroids
+from .._run.run import Run
+from .labelling import Labeller, assign
 
 
 class Clustering(Labeller):
@@ -29,13 +28,13 @@ class Clustering(Labeller):
         Whether `counts` and `cost` are estimates, from samples of the rows.
     """
 
-    def __init__(self, outcome: Centroids, run: Seeding, owner: object) -> None:
+    def __init__(self, outcome: Centroids, run: Run, owner: object) -> None:
         self.centers: np.ndarray = outcome.centers
         self.counts: np.ndarray = outcome.counts
         self.cost: float = outcome.cost
         self.n_iter: int = outcome.n_iter
         self.estimated: bool = outcome.estimated
-        self._run: Seeding | None = run
+        self._run: Run | None = run
         self._owner = owner  # the data is closed once nobody holds the seeder
 
     def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
@@ -44,7 +43,8 @@ class Clustering(Labeller):
                 "assign() reads the data, and this Clustering's Seeder is closed or was left "
                 "behind; use Seeder(source, init=clustering.centers).assign()"
             )
-        return assign(self._run, self._run.points.check_init(self.centers), out, distances, exact)
+        centers = self._run.seeding.points.to_working(self.centers)
+        return assign(self._run, centers, out, distances, exact)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_run": None, "_owner": None}

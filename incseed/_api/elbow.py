@@ -1,48 +1,25 @@
-"""What `Seeder.elbow` returns, and how it is put into words."""
+"""What `Seeder.elbow` returns."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.options import check_count
-from .._util.rows import SparseRows
-from .._analysis.elbow.choice import CLOSE, FINAL_STEPS, Candidate, Choice, is_real
-from .._analysis.elbow.ladder import Ladder
-from .._analysis.elbow.partition import Cloud
+from .._analysis.elbow.choice import Candidate
+from .._analysis.elbow.evidence import Evidence
+from .._analysis.elbow.finding import Finding
 from .._analysis.elbow.plot import Picture, plot_elbow
-
-_FAINT_CLARITY, _PLAIN_CLARITY = 1.15, 2.5
-
-
-class Origin(NamedTuple):
-    """What an Elbow keeps of its seeder, which may be closed by now."""
-
-    ladder: Ladder
-    best_centers: np.ndarray  # in the ladder's space
-    wide: tuple[Cloud, SparseRows] | None  # if that is a sketch: the whole of it, and its rows
-    units: np.ndarray  # of the sample's columns
-    dtype: np.dtype
-    input_files: tuple[Path, ...]
-
-    def for_user(self, centers: np.ndarray) -> np.ndarray:
-        if self.wide is None:
-            return np.asarray(centers * self.units, self.dtype)
-        cloud, rows = self.wide
-        labels, owners = cloud.nearest(centers)[0], rows.row_of_each_value()
-        shares = cloud.weights / np.bincount(labels, cloud.weights)[labels]
-        values = rows.values * shares[owners] * self.units[0, rows.columns]
-        means = np.zeros((len(centers), rows.d), self.dtype)
-        np.add.at(means, (labels[owners], rows.columns), values)
-        return means
+from .._data.space import Space
+from .._util.checks import check_count
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Elbow:
     """A choice of k. `print` shows it with a table of the candidates.
 
@@ -73,7 +50,21 @@ class Elbow:
     explanation: str
     best: int
     candidates: tuple[Candidate, ...]
-    _origin: Origin
+    _explanation: str  # with the options that it names
+    _evidence: Evidence | None
+    _input_files: tuple[Path, ...]  # which a plot must not replace
+
+    @classmethod
+    def _of(cls, finding: Finding, input_files: tuple[Path, ...]) -> Elbow:
+        k, curve, text, candidates, evidence = finding
+        centers, best = evidence.user_centers(), candidates[0]
+        centers, clarity = (centers, best.clarity) if k else (centers[:0].copy(), 0.0)
+        public = k, centers, curve, clarity, str(text), best.k, candidates
+        return cls(*public, text, evidence, input_files)
+
+    def _worded(self, word: Callable[[str], str]) -> Elbow:
+        """With the explanation in another front's words."""
+        return dataclasses.replace(self, explanation=word(self._explanation))
 
     def centers_at(self, k: int) -> np.ndarray:
         """The centers of a good clustering into k clusters, for any k on the curve."""
@@ -83,9 +74,11 @@ class Elbow:
                 f"k = {k} is past the curve, which ends at {len(self.curve)}; "
                 "a larger max_k extends it, as far as the sample allows"
             )
-        if k == self.best:
-            return self._origin.for_user(self._origin.best_centers)
-        return self._origin.for_user(self._origin.ladder.partition(k, FINAL_STEPS).centers)
+        if self._evidence is not None:
+            return self._evidence.user_centers(None if k == self.best else k)
+        if k != self.k:
+            raise ValueError("this Elbow was pickled without its sample; call elbow() again")
+        return self.centers.copy()
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as values for `json.dumps`. JSON has no infinity: that becomes None."""
@@ -108,11 +101,14 @@ class Elbow:
         With `ax`, draw only the curve, there. With `path`, save the figure in the format that its
         suffix names.
         """
-        origin, marked = self._origin, [found.k for found in self.candidates]
+        marked, evidence = [found.k for found in self.candidates], self._evidence
         label = f"k = {self.k}" if self.k else f"best guess: {self.best}"
-        sample = origin.ladder.cloud, origin.best_centers
-        picture = Picture(self.explanation, self.curve, marked, label, *sample)
-        return plot_elbow(picture, path, origin.input_files, ax)
+        sample = evidence and (evidence.ladder.cloud, evidence.best_centers)
+        picture = Picture(self.explanation, self.curve, marked, label, sample)
+        return plot_elbow(picture, path, self._input_files, ax)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state if "_evidence" in state else _from_old_pickle(state))
 
     def __repr__(self) -> str:
         return f"<Elbow k={self.k}, clarity={self.clarity:.1f}, best={self.best}>"
@@ -130,52 +126,29 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def explain(choice: Choice, shown: list[Candidate], last: int) -> str:
-    """`shown` are the candidates on the curve, which ends at `last`."""
-    (k, score, clarity, _), others = shown[0], shown[1:]
-    if choice.centers is None:
-        if choice.reach == 1:
-            return "No elbow: there are too few distinct rows to tell clusters from chance."
-        return (
-            f"No elbow up to k = {last}: the data thins out no more than one Gaussian or an even "
-            f"spread does, though it may hold clusters that overlap. The best guess is k = {k}."
-        )
-    if len(choice.centers) == 1:
-        return "No elbow: all sampled rows are equal."
-    if len(choice.centers) > last:
-        return f"No elbow up to max_k = {last}, but there is one at k = {len(choice.centers)}."
-    if clarity == math.inf:
-        return f"The cost falls to zero at k = {k}: the sample has only {k} distinct rows."
-    close = (found for found in others if is_real(found) and found.score > CLOSE * score)
-    rivals = ", ".join(str(found.k) for found in close)
-    verdict = "a clear" if clarity >= _PLAIN_CLARITY else "an uncertain" if rivals else "a likely"
-    reason = f"the cost falls {clarity:,.1f} times as steeply before it as after it, and the data "
-    reason += "thins out between the clusters"
-    if choice.islands:
-        verdict = "a likely"
-        reason = "gaps part small clusters from the rest, though the curve does not show them"
-    elif clarity < _FAINT_CLARITY:
-        verdict = "an uncertain"
-        reason = "the data is uneven, but the curve hardly bends"
-    elif not is_real(shown[0]):
-        verdict, reason = "an uncertain", "the curve bends there, but these clusters touch"
-    if choice.outliers:
-        reason += f" (leaving out {choice.outliers} far outlier{'s' * (choice.outliers > 1)})"
-    return f"k = {k} is {verdict} choice: {reason}." + f" Also plausible: {rivals}." * bool(rivals)
+class OldEvidence(NamedTuple):
+    """What the pickles of commit a470754 have in place of `Evidence`."""
+
+    ladder: Any
+    best_centers: np.ndarray
+    sketched: Any
+    units: np.ndarray
+    dtype: np.dtype
+    input_files: tuple[Path, ...]
 
 
-def scale_hint(cloud: Cloud) -> str:
-    """A sentence to append, if a few columns decide all distances."""
-    mean = cloud.partition(np.zeros(len(cloud.points), np.int64)).centers
-    offsets = cloud.points - mean
-    variances = np.einsum("ij,ij,i->j", offsets, offsets, cloud.weights)
-    held = np.cumsum(np.sort(variances[variances > 0])[::-1])
-    if len(held) < 2:
-        return ""
-    few = int(np.searchsorted(held, 0.95 * held[-1])) + 1
-    if few > min(max(len(held) // 3, 1), max(len(held) // 10, 3)):
-        return ""
-    return (
-        f" Of the variance, {int(100 * held[few - 1] / held[-1])}% is in {few} of the {mean.size} "
-        "columns: if their units differ, use standardize=True (--standardize)."
+def _from_old_pickle(state: dict[str, Any]) -> dict[str, Any]:
+    old, state = state.get("_origin"), state | {"_explanation": state["explanation"]}
+    if old is None:  # commit 099430d kept only the choice and its curve
+        best = Candidate(state["k"] or 1, math.nan, state["clarity"], math.nan)
+        return state | {
+            "best": best.k,
+            "candidates": (best,),
+            "_evidence": None,
+            "_input_files": (),
+        }
+    del state["_origin"]
+    evidence = Evidence(
+        old.ladder, old.best_centers, old.sketched, Space(scales=old.units[0]), old.dtype
     )
+    return state | {"_evidence": evidence, "_input_files": old.input_files}

@@ -5,21 +5,22 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._analysis.labels import label_rows
 from .._core.costs import LIMBS, to_floats, total_cost
-from .._data.options import DEFAULT_MEMORY, check_count
-from .._data.passes import Job
+from .._data.options import DEFAULT_MEMORY
+from .._data.passes import Relay, Stream
 from .._data.points import Block, Points
-from .seeder import Seeder
-from .._seeding.seeding import Seeding
-from .sklearn import seed_for, weights_for
-from .._util.rows import as_dense
+from .._run.run import Run
+from .._util.checks import check_count
 from .._util.messages import warn
+from .._util.rows import as_dense
+from .seeder import Seeder
+from .sklearn import seed_for, weights_for
 
 try:
     import scipy.sparse
@@ -110,7 +111,7 @@ class KMeans(
         with self._open_again(X, sample_weight) as seeder:
             return -self._label(seeder._run)[1] * weights_for(sample_weight)[1]
 
-    def _fit(self, stack: contextlib.ExitStack, X: Any, sample_weight: Any) -> Seeding:
+    def _fit(self, stack: contextlib.ExitStack, X: Any, sample_weight: Any) -> Run:
         k, init = check_count("n_clusters", self.n_clusters, 1), None
         if not (isinstance(self.init, str) and self.init == "k-means++"):
             init = np.asarray(self.init)
@@ -124,22 +125,22 @@ class KMeans(
         )
         seeder = stack.enter_context(self._open(start, X, sample_weight, reset=True))
         run = seeder._run
-        n, self.n_features_in_ = run.points.shape
+        n, self.n_features_in_ = run.seeding.points.shape
         if n < k:
             raise ValueError(f"n_samples={n} should be >= n_clusters={k}; ask for fewer")
-        if n <= _FEW_ROWS and (merged := _merged(run.points)) is not None:
+        if n <= _FEW_ROWS and (merged := _merged(run.seeding.points)) is not None:
             seeder = stack.enter_context(
                 start(merged[0], sample_weight=merged[1], normalize=self.normalize)
             )
         if init is None:
-            seeder.take(seeder._run.find(k, expect_more=False))
+            seeder._take_up_to(k)
         result = seeder.refine(self.max_iter, tol=self.tol, exact=self.exact)
         if len(result.centers) < k:
             warn(
                 f"X has only {len(result.centers)} distinct rows, so some of the {k} centers repeat"
             )
         centers = result.centers[np.arange(k) % len(result.centers)]
-        self.cluster_centers_ = centers.astype(run.points.center_dtype)
+        self.cluster_centers_ = centers.astype(run.seeding.points.center_dtype)
         self.n_iter_, self._n_features_out = result.n_iter, k
         self.labels_, cost = self._label(run)
         self.inertia_ = cost * weights_for(sample_weight)[1]
@@ -167,7 +168,7 @@ class KMeans(
     def _open_again(self, X: Any, sample_weight: Any = None) -> Seeder:
         check_is_fitted(self, "cluster_centers_")
         seeder = self._open(Seeder, X, sample_weight, reset=False)
-        if (d := seeder._run.points.shape[1]) != self.n_features_in_:
+        if (d := seeder._run.seeding.points.shape[1]) != self.n_features_in_:
             seeder.close()
             raise ValueError(
                 f"X has {d} features, but KMeans is expecting {self.n_features_in_} features as "
@@ -175,16 +176,25 @@ class KMeans(
             )
         return seeder
 
-    def _label(self, run: Seeding) -> tuple[np.ndarray, float]:
-        labels, cost = np.empty(run.points.shape[0], np.int32), _Cost(run.points)
-        label_rows(run, run.points.check_init(self.cluster_centers_), [labels, cost])
+    def _label(self, run: Run) -> tuple[np.ndarray, float]:
+        with run.working() as seeding:
+            points = seeding.points
+            labels, cost = np.empty(points.shape[0], np.int32), _Cost(points)
+            centers = points.to_working(self.cluster_centers_)
+            label_rows(seeding.scanner, centers, {"labels": labels, "distances": cost})
         return labels, float(to_floats(cost.limbs[None])[0])
 
-    def _distances(self, run: Seeding) -> np.ndarray:
-        job = _Distances(run.points, as_dense(run.points.check_init(self.cluster_centers_)))
-        with run.working():
-            run.scanner.scan(job)
-        return job.table
+    def _distances(self, run: Run) -> np.ndarray:
+        points = run.seeding.points
+        centers = as_dense(points.to_working(self.cluster_centers_))
+        table = np.empty((points.shape[0], len(centers)), points.center_dtype)
+
+        def store(found: tuple[int, np.ndarray]) -> None:
+            table[found[0] : found[0] + len(found[1])] = found[1]
+
+        with run.working() as seeding:
+            seeding.scanner.scan(_Distances(points, centers), Relay(store))
+        return table
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -209,9 +219,9 @@ def _merged(points: Points) -> tuple[np.ndarray, np.ndarray] | None:
     scikit-learn expects a weight of two to act as a repeated row, in any order. Random draws can
     promise that only in law, but a small table can be brought into one form first.
     """
-    block = points.read(0, points.shape[0])
-    weights = np.ones(len(block.points)) if block.weights is None else block.weights
-    rows, which = np.unique(block.points[weights > 0], axis=0, return_inverse=True)
+    block = next(points.blocks(0, n := points.shape[0], n, points.new_buffer(n)))
+    weights = block.all_weights()
+    rows, which = np.unique(as_dense(block.points)[weights > 0], axis=0, return_inverse=True)
     return (rows, np.bincount(which.ravel(), weights[weights > 0])) if len(rows) else None
 
 
@@ -229,17 +239,17 @@ class _Cost:
         self.limbs += total_cost(np.ones(len(terms)), terms)
 
 
-class _Distances(Job):
+class _Distances(Stream[tuple[int, np.ndarray]]):
+    """Gives each block's first row, and its rows' distances to all centers."""
+
     takes_sparse = True
 
     def __init__(self, points: Points, centers: np.ndarray) -> None:
-        super().__init__()
         self.row_products = 30 * len(centers) * points.row_values
         self._origin = 0 if points.sparse else np.median(centers, axis=0)  # against cancellation
         self._centers = centers - self._origin
-        self.table = np.empty((points.shape[0], len(centers)), points.center_dtype)
 
-    def visit(self, block: Block) -> None:
+    def items(self, block: Block) -> Iterator[tuple[int, np.ndarray]]:
         rows = block.points
         if isinstance(rows, np.ndarray):
             rows = rows - self._origin
@@ -249,4 +259,4 @@ class _Distances(Job):
         found = euclidean_distances(rows, self._centers)
         if block.skipped is not None:
             found[block.skipped] = np.nan
-        self.table[block.start : block.start + len(found)] = found
+        yield block.start, found

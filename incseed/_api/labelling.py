@@ -1,12 +1,15 @@
-"""The signature of `assign`, which a seeder and a clustering share."""
+"""`assign`, which a seeder and a clustering share: its signature, and the checks of its outputs."""
 
 from __future__ import annotations
 
 from typing import Any, Literal, Protocol, TypeVar, overload
 
+import h5py
 import numpy as np
 
-from .._data.options import Flag
+from .._run.run import Run
+from .._util.checks import Flag, check_flag
+from .._util.rows import Rows
 
 
 class Fillable(Protocol):
@@ -70,3 +73,64 @@ class Labeller:
 
     def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
         raise NotImplementedError
+
+
+def assign(run: Run, centers: Rows, out: Any, distances: Any, exact: Any) -> Any:
+    """`Labeller.assign`, for centers in working coordinates."""
+    from .._analysis.labels import label_rows  # to keep `import incseed` quick
+
+    points, exact = run.seeding.points, check_flag("exact", exact)
+    n = points.shape[0]
+    if isinstance(distances, (bool, np.bool_)):
+        distances = np.empty(n) if distances else None
+    named = {"out": np.empty(n, np.int64) if out is None else out}
+    if distances is not None:
+        named["distances"] = distances
+    for name, output in named.items():
+        _check_output(name, output, n)
+        if run.reads(output):
+            raise ValueError(f"{name} is part of the input data; pass a new array or dataset")
+    labels = named["out"]
+    _check_labels(labels.dtype, len(centers), points.skip_missing)
+    if distances is not None:
+        if distances.dtype.kind != "f":
+            raise ValueError(f"distances has dtype {distances.dtype}; use float32 or float64")
+        if _overlap(labels, distances):
+            raise ValueError("out and distances overlap; pass two separate arrays or datasets")
+    targets = {"labels": labels} | ({} if distances is None else {"distances": distances})
+    with run.working() as seeding:
+        label_rows(seeding.scanner, centers, targets, exact)
+    return labels if distances is None else (labels, distances)
+
+
+def _check_output(name: str, output: Any, n: int) -> None:
+    if isinstance(output, h5py.Dataset):
+        if not output:
+            raise ValueError(f"the file of {name} is closed; keep it open until assign() returns")
+        if output.file.mode == "r":
+            raise ValueError(f"the file of {name} is open read-only; open it with mode 'r+'")
+    elif not isinstance(output, np.ndarray):
+        also = "True, " if name == "distances" else ""
+        raise ValueError(
+            f"{name} must be None, {also}a NumPy array or an h5py Dataset, "
+            f"not {type(output).__name__}"
+        )
+    elif not output.flags.writeable:
+        raise ValueError(f"{name} is read-only; pass a writable array")
+    if output.shape != (n,):
+        raise ValueError(f"{name} has shape {output.shape}; it needs ({n},), an entry per row")
+
+
+def _check_labels(dtype: np.dtype, k: int, may_skip: bool) -> None:
+    if dtype.kind not in "iu":
+        raise ValueError(f"out has dtype {dtype}; labels need an integer dtype such as int32")
+    if np.iinfo(dtype).max < k - 1:
+        raise ValueError(f"out has dtype {dtype}, too small for {k} labels; use int32")
+    if may_skip and dtype.kind == "u":
+        raise ValueError(f"out has dtype {dtype}, but skipped rows are labelled -1; use int32")
+
+
+def _overlap(first: Any, second: Any) -> bool:
+    if isinstance(first, h5py.Dataset):
+        return isinstance(second, h5py.Dataset) and first == second
+    return isinstance(second, np.ndarray) and np.shares_memory(first, second)

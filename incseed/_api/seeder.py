@@ -1,4 +1,4 @@
-"""The public face of a seeding run."""
+"""The public face of a run."""
 
 from __future__ import annotations
 
@@ -11,29 +11,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._data.options import DEFAULT_MEMORY
+from .._run.arguments import OPTIONS, Arguments
 from .._run.extending import extend
-from .._run import locate
-from .labelling import Labeller
-from .._data.options import (
-    DEFAULT_MEMORY,
-    Flag,
-    Integer,
-    RandomState,
-    Real,
-    Request,
-    check_count,
-    check_flag,
-)
-from .._util.paths import real_path
 from .._run.run import Run
+from .._run.starting import resume_run, start_run
+from .._run.table import locate
 from .._seeding.seeding import warn_of_shortage
-from .._run.starting import OPTIONS, resume_run, start_run
+from .._util.checks import Flag, Integer, RandomState, Real, check_count, check_flag
+from .._util.paths import real_path
+from .labelling import Labeller, assign
 
 # Checkpoints and analysis are imported where they are used, to keep `import incseed` quick.
 if TYPE_CHECKING:
     from .._analysis.cost import Costs
-    from .elbow import Elbow
     from .clustering import Clustering
+    from .elbow import Elbow
 
 PathLike = str | os.PathLike[str]
 
@@ -126,9 +119,9 @@ class Seeder(Labeller):
         checkpoint: PathLike | None = None,
         client: Any = None,
     ) -> None:
-        request = Request.of(
+        arguments = Arguments.of(
             source,
-            dataset,
+            dataset=dataset,
             method=method,
             random_state=random_state,
             sample_weight=sample_weight,
@@ -146,14 +139,10 @@ class Seeder(Labeller):
             checkpoint=checkpoint,
             client=client,
         )
-        self._adopt(start_run(request))
+        self._start(arguments)
 
-    @classmethod
-    def _of(cls, run: Run) -> Seeder:
-        """As unpickling does, this leaves out `__init__`, whose signature a subclass may change."""
-        seeder = object.__new__(cls)
-        seeder._adopt(run)
-        return seeder
+    def _start(self, arguments: Arguments) -> None:
+        self._adopt(start_run(arguments))
 
     def _adopt(self, run: Run) -> None:
         self._run = run
@@ -164,48 +153,42 @@ class Seeder(Labeller):
         return self
 
     def __next__(self) -> np.ndarray:
-        run = self._run
-        if not run.find(1, expect_more=True):
+        centers = self._take_up_to(1, expect_more=True)
+        if not len(centers):
             raise StopIteration
-        center = run.coordinates(run.n_yielded, run.n_yielded + 1)[0]
-        run.n_yielded += 1
-        return center
+        return centers[0]
 
     def take(self, k: Integer) -> np.ndarray:
         """The next k centers, shaped (k, d); fewer, with a warning, if the distinct rows run out.
 
         An interrupted call yields nothing, and its work is kept for the next.
         """
-        run = self._run
-        k = check_count("k", k, 0)
-        count = run.find(k, expect_more=False)
-        if count < k:
+        return self._take_up_to(check_count("k", k, 0), warns=True)
+
+    def _take_up_to(self, k: int, expect_more: bool = False, warns: bool = False) -> np.ndarray:
+        with self._run.working() as seeding:
+            first, count = seeding.n_yielded, seeding.find(k, expect_more)
+            centers = seeding.user_centers(first, first + count)
+        if warns and count < k:
             warn_of_shortage(count, k)
-        centers = run.coordinates(run.n_yielded, run.n_yielded + count)
-        run.n_yielded += count
+        seeding.n_yielded += count
         return centers
 
     @property
     def centers(self) -> np.ndarray:
         """A copy of all centers yielded so far, shaped (m, d). Those of `init` are not in it."""
-        return self._run.coordinates(0, self._run.n_yielded)
+        return self._run.seeding.user_centers(0, self._run.seeding.n_yielded)
 
     @property
     def indices(self) -> np.ndarray:
         """The row numbers of `centers`, as int64."""
-        run = self._run
-        return run.centers.rows[run.n_init : run.n_init + run.n_yielded].copy()
+        return self._run.seeding.indices.copy()
 
     @property
     def stats(self) -> Stats:
-        run, scanner = self._run, self._run.scanner
-        return Stats(
-            scanner.passes,
-            scanner.rows_read,
-            scanner.rows_skipped or 0,
-            run.method.candidates,
-            run.seconds,
-        )
+        seeding, seconds = self._run.seeding, self._run.seconds
+        meter, skipped = seeding.scanner.meter, seeding.scanner.rows_skipped or 0
+        return Stats(meter.passes, meter.rows_read, skipped, seeding.method.candidates, seconds)
 
     def cost(self, exact: Flag = False) -> float:
         """The weighted sum of squared distances from the rows to `init` and `centers`.
@@ -213,17 +196,19 @@ class Seeder(Labeller):
         The estimate makes a pass on first use, and is then cheap enough to ask for after every
         center. `exact=True` makes a pass each time.
         """
-        return self._costs.last(check_flag("exact", exact))
+        with self._run.working():
+            return self._costs.last(check_flag("exact", exact))
 
     def cost_curve(self, exact: Flag = False) -> np.ndarray:
         """The cost after each of `centers`: entry i is that of `init` and the first i + 1."""
-        return self._costs.curve(check_flag("exact", exact))
+        with self._run.working():
+            return self._costs.curve(check_flag("exact", exact))
 
     @functools.cached_property
     def _costs(self) -> Costs:
         from .._analysis.cost import Costs
 
-        return Costs(self._run)
+        return Costs(self._run.seeding)
 
     def elbow(self, max_k: Integer | None = None) -> Elbow:
         """Choose the number of clusters from a sample. The result's `k` is None if there are none.
@@ -232,8 +217,12 @@ class Seeder(Labeller):
         then None. The seeder's own centers and `init` play no part, and do not change.
         """
         from .._analysis.elbow.finding import find_elbow
+        from .elbow import Elbow
 
-        return find_elbow(self._run, None if max_k is None else check_count("max_k", max_k, 1))
+        max_k = None if max_k is None else check_count("max_k", max_k, 1)
+        with self._run.working() as seeding:
+            finding = find_elbow(seeding.scanner, seeding.settings.random_state, max_k)
+        return Elbow._of(finding, self._run.input_files)
 
     def refine(
         self,
@@ -259,18 +248,18 @@ class Seeder(Labeller):
             Make the clusters about equal in weight, at some rise in cost. A warning says where
             the data puts that out of reach.
         """
-        from .._analysis.searching import known_centers
+        k = len(self._run.seeding.known_centers("refine()"))
+        return self._refine(k, max_iter=max_iter, tol=tol, exact=exact, balanced=balanced)
+
+    def _refine(self, k: int, **options: Any) -> Clustering:
         from .._refine.refinement import refine
         from .clustering import Clustering
 
-        k = len(known_centers(self._run, "refine()"))
-        return Clustering(refine(self._run, k, max_iter, tol, exact, balanced), self._run, self)
+        with self._run.working() as seeding:
+            return Clustering(refine(seeding, k, **options), self._run, self)
 
     def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
-        from .._analysis.labels import assign
-        from .._analysis.searching import known_centers
-
-        return assign(self._run, known_centers(self._run, "assign()"), out, distances, exact)
+        return assign(self._run, self._run.seeding.known_centers("assign()"), out, distances, exact)
 
     def extend(
         self, source: Any = None, dataset: str | None = None, *, sample_weight: Any = None
@@ -290,7 +279,7 @@ class Seeder(Labeller):
 
         Both are arrays shaped like `rows`. Paths are text, or None for rows that are in no file.
         """
-        return locate(self._run.points.source, rows)
+        return locate(self._run.seeding.points.source, rows)
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, atomically. Only an earlier checkpoint is ever replaced.
@@ -310,7 +299,7 @@ class Seeder(Labeller):
         that was an array. Other options are those of `Seeder`; stored ones may only be repeated.
         With `extend`, the rows that the data has gained are taken in, as by `extend()`.
         """
-        from .._run.checkpoint import read_checkpoint
+        from .._run.checkpoint.record import read_checkpoint
 
         for name in options:
             if name not in OPTIONS:
@@ -319,22 +308,23 @@ class Seeder(Labeller):
             raise ValueError(f"path must be that of a checkpoint, not {path!r}")
         file = real_path(path)
         options |= {"extend": check_flag("extend", extend), "resumed_from": (file,)}
-        return cls._of(resume_run(read_checkpoint(file), f"checkpoint {path}", source, **options))
+        # As in unpickling, `__init__` is left out: a subclass may have changed its signature.
+        seeder = object.__new__(cls)
+        seeder._adopt(resume_run(read_checkpoint(file), source, **options))
+        return seeder
 
     def __getstate__(self) -> dict[str, Any]:
-        from .._run.checkpoint import to_record
+        from .._run.checkpoint.record import to_record
 
         options = self._run.unsaved_arguments()
         with self._run.working():
             return {"record": to_record(self._run.snapshot(), None), "options": options}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from .._run.checkpoint import from_record
+        from .._run.checkpoint.record import from_record
 
-        origin = "the pickled Seeder"
-        self._adopt(
-            resume_run(from_record(state["record"], origin, None), origin, **state["options"])
-        )
+        saved = from_record(state["record"], "the pickled Seeder", None)
+        self._adopt(resume_run(saved, **state["options"]))
 
     def close(self) -> None:
         """Save to `checkpoint`, and release files and memory. `centers` and `indices` stay."""
@@ -348,9 +338,9 @@ class Seeder(Labeller):
         self.close()
 
     def __repr__(self) -> str:
-        run = self._run
-        n, d = run.points.shape
+        seeding = self._run.seeding
+        (n, d), (method, seed) = seeding.points.shape, seeding.settings[:2]
         return (
-            f"<Seeder of {run.points.source.name} ({n} x {d}), method={run.settings.method!r}, "
-            f"random_state={run.settings.random_state}: {run.n_yielded} centers so far>"
+            f"<Seeder of {seeding.points.source.name} ({n} x {d}), method={method!r}, "
+            f"random_state={seed}: {seeding.n_yielded} centers so far>"
         )

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._data.options import Integer, RandomState, check_count
-from .seeder import Seeder
+from .._util.checks import Integer, RandomState, check_count
 from .._util.messages import warn
+from .seeder import Seeder
 
 
 def seed_for(random_state: RandomState) -> RandomState:
@@ -48,16 +48,14 @@ def kmeans_plusplus(
     with Seeder(
         X, random_state=random_state, sample_weight=sample_weight, n_local_trials=trials
     ) as seeder:
-        run = seeder._run
-        n = run.points.shape[0]
+        n = seeder._run.seeding.points.shape[0]
         if n < n_clusters:
             raise ValueError(f"n_samples={n} should be >= n_clusters={n_clusters}; ask for fewer")
         if x_squared_norms is not None and np.shape(x_squared_norms) != (n,):
             raise ValueError(
                 f"x_squared_norms has shape {np.shape(x_squared_norms)}, not ({n},); leave it out"
             )
-        distinct = run.find(n_clusters, expect_more=False)
-        seeder.take(distinct)
+        distinct = len(seeder._take_up_to(n_clusters))
     if distinct < n_clusters:
         warn(
             f"X has only {distinct} distinct rows of positive weight, so some of the "

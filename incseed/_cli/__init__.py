@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .parser import build_parser
-from .report import say
+from .wording import in_flags, say
 
 
 class _Terminated(KeyboardInterrupt):
@@ -34,7 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     previous = signal.signal(signal.SIGTERM, _terminate) if on_main_thread else None
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *where: say(f"warning: {message}")
+            warnings.showwarning = lambda warning, *where: say(
+                f"warning: {in_flags(warning, arguments)}"
+            )
             arguments.run(arguments)
             sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
@@ -48,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("error: out of memory; lower --memory-limit or -k")
         return 1
     except (ValueError, OSError, ImportError) as error:
-        say(f"error: {error}")
+        say(f"error: {in_flags(error, arguments)}")
         try:
             sys.stdout.flush()
         except OSError:

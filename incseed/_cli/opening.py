@@ -3,98 +3,65 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import logging
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._data.options import Request
+from .._api.command import OPTIONS, CommandSeeder, Output, Source, read_centers
 from .._util.paths import real_path
-from .._data.points import InitError
-from .._util.random import STREAM_VERSION
-from .._run.run import Run
-from .._api.seeder import Seeder
-from .._sources import Source
-from .._run.starting import start_run
-from .given_centers import GivenCenters
-from .paths import Output, check_outputs, check_patterns
+from .given_centers import check_columns, take_over_options
+from .paths import check_outputs, check_patterns
 
 
 def source_of(arguments: Namespace) -> Any:
     return arguments.files[0] if len(arguments.files) == 1 else arguments.files
 
 
-def options_used(arguments: Namespace, run: Run) -> dict[str, Any]:
-    source, origins = run.points.source, run.table.ledger.origins
-    files = [str(file) for origin in origins for file in origin.files]
-    starts = itertools.accumulate((part.rows for part in source.parts), initial=0)
-    return run.settings._asdict() | {
-        "source": files or arguments.files,
-        "dataset": origins[0].location.dataset,
-        "parts": [
-            {"file": path and str(path), "start": start, "rows": rows, "first_row": first}
-            for (path, rows, first), start in zip(source.parts, starts, strict=False)
-        ],
-        "column_names": list(source.column_names) if source.column_names else None,
-        "sample_weight": getattr(arguments, "weights", None),
-        "scales": None if run.points.scales is None else run.points.scales.tolist(),
-        "stream_version": STREAM_VERSION,
-    }
+def options_used(arguments: Namespace, seeder: CommandSeeder) -> dict[str, Any]:
+    options = seeder.description() | {"sample_weight": getattr(arguments, "sample_weight", None)}
+    return options | {"source": options["source"] or arguments.files}
 
 
 @contextlib.contextmanager
 def open_seeder(
-    arguments: Namespace,
-    outputs: Sequence[Output | None],
-    centers: str | None = None,
-    **options: Any,
-) -> Iterator[Seeder]:
-    """A seeder that `outputs` cannot harm. `centers` names the file of its `init`."""
-    wanted = [output for output in outputs if output]
-    weights, checkpoint = getattr(arguments, "weights", None), options.get("checkpoint")
+    arguments: Namespace, by_flag: Mapping[str, Output | None]
+) -> Iterator[CommandSeeder]:
+    """A seeder whose inputs none of the outputs can harm."""
+    outputs = {flag: output for flag, output in by_flag.items() if output}
+    weights, init, checkpoint = map(vars(arguments).get, ("sample_weight", "init", "checkpoint"))
     weights_file = weights if weights and weights.lower().endswith(".npy") else None
-    check_patterns(arguments.files, wanted, [weights_file, centers, checkpoint])
-    init = None if centers is None else GivenCenters(centers, arguments)
-    other_files = (*(init.files if init else ()), *map(real_path, filter(None, [weights_file])))
+    check_patterns(arguments.files, outputs, [weights_file, init, checkpoint])
+    stored = None if init is None else read_centers(init)
+    if stored:
+        take_over_options(stored, arguments)
+    other_files = (*(stored.files if stored else ()), *map(real_path, filter(None, [weights_file])))
     # Opening may already take long, so what is known by now is checked first.
-    check_outputs(wanted, (*map(real_path, arguments.files), *other_files), checkpoint, None)
+    check_outputs(outputs, (*map(real_path, arguments.files), *other_files), checkpoint, None)
 
-    def before_reading(source: Source, input_files: tuple[Path, ...]) -> None:
-        address = source.address
-        check_outputs(wanted, input_files, checkpoint, address.dataset if address else None)
-        if init:
-            init.check_columns(source.column_names)
+    def guard(source: Source, input_files: tuple[Path, ...]) -> None:
+        check_outputs(outputs, input_files, checkpoint, source.address and source.address.dataset)
+        if stored:
+            check_columns(stored, source.column_names)
 
-    with _connect(arguments.scheduler) as client:
-        request = Request.of(
-            source_of(arguments),
-            arguments.dataset,
-            random_state=getattr(arguments, "seed", None),
-            sample_weight=_map_weights(weights_file) if weights_file else weights,
-            init=init.centers if init else None,
-            normalize=arguments.normalize,
-            standardize=arguments.standardize,
-            scales=init.scales if init else None,
-            columns=arguments.columns,
-            transpose=arguments.transpose,
-            on_missing=arguments.on_missing,
-            memory_limit=arguments.memory_limit,
-            n_threads=arguments.threads,
-            progress=sys.stderr.isatty() if arguments.progress is None else arguments.progress,
-            client=client,
-            other_files=other_files,
-            **options,
-        )
-        try:
-            run = start_run(request, before_reading=before_reading)
-        except InitError as error:
-            raise ValueError(str(error).replace("init", str(centers), 1)) from None
-        with Seeder._of(run) as seeder:
+    more = {
+        "extend": getattr(arguments, "extend", False),
+        "other_files": other_files,
+        "space": stored and stored.space,
+        "guard": guard,
+    }
+    with _connect(arguments.client) as client:
+        options = {name: value for name, value in vars(arguments).items() if name in OPTIONS} | {
+            "sample_weight": _map_weights(weights_file) if weights_file else weights,
+            "init": stored and stored.centers,
+            "progress": sys.stderr.isatty() if arguments.progress is None else arguments.progress,
+            "client": client,
+        }
+        with CommandSeeder(source_of(arguments), more, **options) as seeder:
             yield seeder
 
 

@@ -1,4 +1,4 @@
-"""The command's arguments and help."""
+"""The command's arguments and help. A flag is stored under the name of its option in Python."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from .._data.options import AUTO_TRIALS, DEFAULT_C, DEFAULT_MEMORY, METHODS
+from .._api.command import AUTO_TRIALS, DEFAULT_C, DEFAULT_MEMORY, METHODS
 from .._util.messages import printable
 from .._version import __version__
 from . import commands, demo
@@ -95,17 +95,29 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("how to run (the result stays the same)").add_argument
     add("--memory-limit", default=DEFAULT_MEMORY, metavar="SIZE", help=f"default: {DEFAULT_MEMORY}")
-    add("--threads", type=_at_least(1), metavar="N", help="default: all CPUs")
-    add("--scheduler", metavar="ADDRESS", help="read on the workers of this Dask scheduler")
+    add("--threads", dest="n_threads", type=_at_least(1), metavar="N", help="default: all CPUs")
+    add(
+        "--scheduler",
+        dest="client",
+        metavar="ADDRESS",
+        help="read on the workers of this Dask scheduler",
+    )
     add("--progress", action=argparse.BooleanOptionalAction, help="shown by default on a terminal")
 
 
 def _add_sampling(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--seed", type=_at_least(0), metavar="N", help="default: a new one, which is reported"
+        "--seed",
+        dest="random_state",
+        type=_at_least(0),
+        metavar="N",
+        help="default: a new one, which is reported",
     )
     parser.add_argument(
-        "--weights", metavar="NAME", help="a weight per row: a dataset in FILE, or a .npy file"
+        "--weights",
+        dest="sample_weight",
+        metavar="NAME",
+        help="a weight per row: a dataset in FILE, or a .npy file",
     )
 
 
@@ -171,6 +183,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_sampling(seed)
     add(
         "--trials",
+        dest="n_local_trials",
         type=_trials,
         default=1,
         metavar="N",
@@ -208,6 +221,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = assign.add_argument
     add(
         "--centers",
+        dest="init",
+        metavar="CENTERS",
         required=True,
         help="an output of 'seed' or 'elbow', a checkpoint, or a .npy array",
     )

@@ -7,7 +7,7 @@ from .simd cimport GROUP, Table, address, view_table
 
 import numpy as np
 
-from .._util.rows import SparseStore, as_dense, as_sparse
+from .._util.rows import SparseSlots, as_dense, as_sparse
 from .finder import Finder
 
 
@@ -20,7 +20,7 @@ cdef class CenterSet:
 
     def __cinit__(self, int64_t d, bint sparse=False):
         self.d, self.sparse, self.finder = d, sparse, Finder()
-        self.point_store = SparseStore(0, d, np.float64) if sparse else np.empty((0, d))
+        self.point_store = SparseSlots(0, d, np.float64) if sparse else np.empty((0, d))
         self.row_store = np.empty(0, np.int64)
 
     def __len__(self):
@@ -74,7 +74,7 @@ cdef class CenterSet:
         if count > len(self.row_store):
             room = max((4 if count * self.d < 2 ** 22 else 2) * count if self.count else count, 16)
             point_store = (
-                SparseStore(room, self.d, np.float64) if self.sparse else np.empty((room, self.d))
+                SparseSlots(room, self.d, np.float64) if self.sparse else np.empty((room, self.d))
             )
             row_store = np.empty(room, np.int64)
             point_store[:self.count] = self.point_store[:self.count]

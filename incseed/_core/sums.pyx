@@ -40,8 +40,8 @@ cdef class ClusterTotals:
         self.k = k
         self.rows, self.totals = np.zeros(k, np.int64), np.zeros((k, WORDS, 2), np.uint64)
 
-    @property
-    def nbytes(self):
+    def __sizeof__(self):
+        """Dask places merges, and watches its memory, by this."""
         return sum([array.nbytes for array in self.state()])
 
     cdef tuple arguments(self):

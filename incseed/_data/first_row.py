@@ -1,12 +1,14 @@
-"""The first center: a row drawn by weight."""
+"""One row drawn by weight, such as the first center."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .passes import Job, Scanner
-from .points import Block
 from .._util.random import random_bits, stream_key, uniforms
+from .._util.rows import as_dense
+from .passes import Reduction, Scanner
+from .points import Block
+from .values import all_skipped
 
 _UNIFORM_TRIES = 16  # then most rows are skipped ones, and a pass finds one that is not
 
@@ -21,18 +23,13 @@ def draw_first(scanner: Scanner, seed: int) -> tuple[int, np.ndarray]:
     else:
         tries = [min(_earliest(key, *block) for block in points.weights.blocks())[1]]
     for row in tries:
-        block = points.read(row, row + 1)
+        block = points.row(row)
         if block.skipped is None or not block.skipped[0]:
-            return row, block.points
-    job = _EarliestRow(key)
-    scanner.scan(job)
-    time, row = job.earliest
+            return row, as_dense(block.points)
+    time, row = scanner.scan(_EarliestRow(key)).value
     if time == np.inf:
-        raise ValueError(
-            f"on_missing='skip' leaves no row of positive weight in {points.source.name}; "
-            "leave out the columns that have missing values with columns= (--columns)"
-        )
-    return row, points.read(row, row + 1).points
+        raise all_skipped(points.source)
+    return row, as_dense(points.row(row).points)
 
 
 def _earliest(key: int, start: int, weights: np.ndarray) -> tuple[float, int]:
@@ -43,20 +40,14 @@ def _earliest(key: int, start: int, weights: np.ndarray) -> tuple[float, int]:
     return float(times[position]), start + position
 
 
-class _EarliestRow(Job):
+class _EarliestRow(Reduction[tuple[float, int]]):
+    start = np.inf, 0
+
     def __init__(self, key: int) -> None:
-        super().__init__()
-        self.key = key
-        self.earliest = (np.inf, 0)
+        self._key = key
 
-    def visit(self, block: Block) -> None:
-        weights = np.ones(len(block.points)) if block.weights is None else block.weights
-        earliest = _earliest(self.key, block.start, weights)
-        with self.lock:
-            self.earliest = min(self.earliest, earliest)
+    def measure(self, block: Block) -> tuple[float, int]:
+        return _earliest(self._key, block.start, block.all_weights())
 
-    def part(self) -> _EarliestRow:
-        return _EarliestRow(self.key)
-
-    def merge(self, part: _EarliestRow) -> None:
-        self.earliest = min(self.earliest, part.earliest)
+    def combine(self, first: tuple[float, int], second: tuple[float, int]) -> tuple[float, int]:
+        return min(first, second)

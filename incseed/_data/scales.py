@@ -1,14 +1,19 @@
-"""Each column's standard deviation, with the same bits however a pass meets the rows."""
+"""What a space has to measure on the data, with the same bits however a pass meets the rows."""
 
 from __future__ import annotations
+
+import threading
 
 import numpy as np
 
 from .._core.sums import ClusterSums
-from .first_row import draw_first
-from .passes import Job, Scanner
-from .points import SCALE_RANGE, Block
+from .._util.messages import option
 from .._util.rows import Rows, SparseRows, as_dense
+from .first_row import draw_first
+from .options import Settings
+from .passes import Job, Scanner
+from .points import Block
+from .space import SCALE_RANGE, Space
 
 _AT_ONCE = 1 << 16  # values
 
@@ -43,29 +48,44 @@ class _Powers:
         return np.maximum(square - mean * mean, 0)[0]
 
 
-class _Moments(Job):
-    """Of offsets from `origin`. Those of sparse rows are sparse, except where it is not zero."""
+class _Moments:
+    """The powers of the columns whose offsets are dense, and of the others."""
+
+    def __init__(self, n_dense: int, d: int) -> None:
+        self.dense, self.sparse = _Powers(n_dense, False), _Powers(d, True)
+        self._lock = threading.Lock()
+
+    def export(self) -> tuple[_Powers, _Powers]:
+        return self.dense, self.sparse
+
+    def merge(self, exported: tuple[_Powers, _Powers]) -> None:
+        with self._lock:
+            self.dense.merge(exported[0])
+            self.sparse.merge(exported[1])
+
+
+class _Measuring(Job[_Moments]):
+    """Sums offsets from `origin`. Those of sparse rows are sparse, except where it is not zero."""
 
     takes_sparse = True
 
     def __init__(self, origin: np.ndarray, sparse: bool) -> None:
-        super().__init__()
-        self.origin, self._sparse = origin, sparse
+        self.origin = origin
         self.full = np.flatnonzero(origin) if sparse else np.arange(len(origin))
-        self.in_full, self.in_rest = _Powers(len(self.full), False), _Powers(len(origin), True)
 
-    def visit(self, block: Block) -> None:
-        own, rows, n = self.part(), block.points, len(block.points)
-        weights = np.ones(n) if block.weights is None else np.ascontiguousarray(block.weights)
+    def new_result(self) -> _Moments:
+        return _Moments(len(self.full), len(self.origin))
+
+    def visit(self, block: Block, result: _Moments) -> None:
+        own, rows, weights = self.new_result(), block.points, block.all_weights()
         if isinstance(rows, SparseRows):
             rest = np.where(self.origin[rows.columns] == 0, rows.values, 0).astype(np.float64)
-            own.in_rest.add(rows.with_values(rest), weights)
+            own.sparse.add(rows.with_values(rest), weights)
         step = max(_AT_ONCE // max(len(self.full), 1), 1)
-        for first in range(0, n if len(self.full) else 0, step):
+        for first in range(0, len(rows) if len(self.full) else 0, step):
             part = slice(first, first + step)
-            own.in_full.add(self._full_columns(rows[part]) - self.origin[self.full], weights[part])
-        with self.lock:
-            self.merge(own)
+            own.dense.add(self._full_columns(rows[part]) - self.origin[self.full], weights[part])
+        result.merge(own.export())
 
     def _full_columns(self, rows: Rows) -> np.ndarray:
         if not isinstance(rows, SparseRows):
@@ -75,23 +95,25 @@ class _Moments(Job):
         table[places] = rows.values[kept]
         return table
 
-    def part(self) -> _Moments:
-        return _Moments(self.origin, self._sparse)
 
-    def merge(self, part: _Moments) -> None:
-        self.in_full.merge(part.in_full)
-        self.in_rest.merge(part.in_rest)
+def fit_space(scanner: Scanner, settings: Settings, like: Space | None = None) -> Space:
+    """The space that `settings` ask for. What `like` has measured is taken over."""
+    space = scanner.points.space
+    if not settings.standardize:
+        return space
+    known = None if like is None else like.scales
+    return space._replace(scales=_measure_scales(scanner) if known is None else known)
 
 
-def measure_scales(scanner: Scanner) -> np.ndarray:
-    """One pass. A column that is constant, among the rows of positive weight, gets 1."""
-    # Measuring from a typical row keeps the subtraction below harmless far from the origin.
-    row = draw_first(scanner, 0)[0]
-    origin = scanner.points.read(row, row + 1).points[0].astype(np.float64)
-    job = _Moments(origin, scanner.points.sparse)
-    scanner.scan(job)
-    variances, varies = job.in_rest.variances(), job.in_rest.varies
-    variances[job.full], varies[job.full] = job.in_full.variances(), job.in_full.varies
+def _measure_scales(scanner: Scanner) -> np.ndarray:
+    """Each column's standard deviation, in one pass. One that never varies gets 1."""
+    scanner.check_memory()
+    # Measuring from a typical row keeps the subtraction of squares harmless far from the origin.
+    origin = draw_first(scanner, 0)[1][0].astype(np.float64)
+    job = _Measuring(origin, scanner.points.sparse)
+    moments = scanner.scan(job)
+    variances, varies = moments.sparse.variances(), moments.sparse.varies
+    variances[job.full], varies[job.full] = moments.dense.variances(), moments.dense.varies
     scales, size = np.sqrt(variances), np.abs(origin)
     rounding = np.maximum(scales, SCALE_RANGE[0]) < size * 2.0**-52  # as between 0.1 + 0.2 and 0.3
     scales[rounding] = np.maximum(size[rounding], 1)
@@ -100,6 +122,6 @@ def measure_scales(scanner: Scanner) -> np.ndarray:
         raise ValueError(
             f"column {scales.argmin()} of {scanner.points.source.name} varies by less than "
             f"{SCALE_RANGE[0]:g}, too little to standardize; scale it up, or leave it out with "
-            "columns= (--columns)"
+            + option("columns", ...)
         )
     return scales

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._core import simd
-from .options import Runtime
 from .._sources import ArraySource, RowWindow, Source
+from .._util.messages import option
+from .options import Runtime
 
 # With coordinates of at most 1e100, this keeps weight × D² well inside float64.
 _LARGEST = 1e60
+_WEIGHTS = option("sample_weight")
 
 
 class Weights:
@@ -22,7 +24,7 @@ class Weights:
 
     def __init__(self, sample_weight: Any, points: Source, runtime: Runtime) -> None:
         self.name = sample_weight if isinstance(sample_weight, str) else None
-        memory = runtime.memory_limit // 16
+        memory = runtime.budget.weights
         self._block_rows = min(max(memory // 64, 256), 1 << 18)
         if isinstance(sample_weight, Source):
             self.source = sample_weight
@@ -44,27 +46,27 @@ class Weights:
             self.source = in_memory.amended(inputs=self.source.about.inputs)
 
     def _check(self, n: int) -> None:
-        name = "sample_weight" if self.name is None else f"sample_weight {self.name!r}"
+        name = _WEIGHTS if self.name is None else _WEIGHTS + f" {self.name!r}"
         if self.source.shape != (n, 1):
             rows, columns = self.source.shape
             raise ValueError(
-                f"{name} has {rows} x {columns} values; it needs one for each of the {n} rows"
+                name + f" has {rows} x {columns} values; it needs one for each of the {n} rows"
             )
         self.digest, smallest, largest = 0, np.inf, 0.0
         for start, weights in self.blocks():
             bad = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
             if bad.size:
                 raise ValueError(
-                    f"{name} is {weights[bad[0]]} at row {start + bad[0]}; "
+                    name + f" is {weights[bad[0]]} at row {start + bad[0]}; "
                     "weights must be finite and not negative"
                 )
             smallest, largest = min(smallest, weights.min()), max(largest, weights.max())
             self.digest = (self.digest + simd.digest(weights[:, None], start)) % 2**64
         if largest == 0:
-            raise ValueError(f"{name} is zero for every row; at least one must be positive")
+            raise ValueError(name + " is zero for every row; at least one must be positive")
         if not 1 / _LARGEST <= largest <= _LARGEST:
             raise ValueError(
-                f"the largest value of {name} is {largest:g}, outside {1 / _LARGEST:g} to "
+                "the largest value of " + name + f" is {largest:g}, outside {1 / _LARGEST:g} to "
                 f"{_LARGEST:g}; divide the weights by it"
             )
         self.all_equal = bool(smallest == largest)
@@ -94,7 +96,7 @@ class Weights:
 
 
 def _as_column(sample_weight: Any) -> np.ndarray:
-    form = "sample_weight must be a 1-D array of real numbers, one per row, or a dataset's name"
+    form = _WEIGHTS + " must be a 1-D array of real numbers, one per row, or a dataset's name"
     try:
         if np.ma.is_masked(sample_weight):
             sample_weight = sample_weight.astype(np.float64).filled(np.nan)
@@ -103,7 +105,7 @@ def _as_column(sample_weight: Any) -> np.ndarray:
             numbers = all(isinstance(weight, Real | np.bool_) for weight in weights)
             weights = weights.astype(np.float64) if numbers else weights
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{form}: {error}") from None
+        raise ValueError(form + f": {error}") from None
     if weights.ndim != 1 or weights.dtype.kind not in "biuf":
-        raise ValueError(f"{form}; it has shape {weights.shape} and dtype {weights.dtype}")
+        raise ValueError(form + f"; it has shape {weights.shape} and dtype {weights.dtype}")
     return weights[:, None]

@@ -5,38 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from .._analysis.searching import center_set
-from .._seeding.exact import ExactMethod
 from .._data.points import Points
-from .._util.random import stream_key
+from .._seeding.exact import ExactMethod
 from .._seeding.seeding import Seeding
+from .._util.random import stream_key
 from .._util.rows import Rows, with_rows
 
 MOST_REPAIRS = 8  # rounds of refilling at the end, each of which can empty another cluster
 
 
-def to_unit_length(centers: Rows, earlier: Rows, points: Points) -> Rows:
-    """If rows are. A center whose rows cancel goes back to where it was."""
-    if not points.normalize:
-        return centers
-    centers, zero = points.from_data_units(points.in_data_units(centers))
-    if zero is None:
-        return centers
-    places = np.flatnonzero(zero)
-    return with_rows(centers, places, earlier[places])
-
-
-def for_user(centers: Rows, points: Points) -> Rows:
-    """In the data's units and dtype."""
-    return points.in_data_units(centers).astype(points.center_dtype)
-
-
 def as_rounded(centers: Rows, points: Points) -> Rows:
-    """Where the centers are that the user gets."""
-    return points.from_data_units(for_user(centers, points).astype(np.float64))[0]
+    """The working coordinates of the centers that the user gets, which are rounded to a dtype."""
+    return points.space.to_working(points.to_user(centers).astype(np.float64), "a center")[0]
 
 
 def refill(
-    run: Seeding, centers: Rows, empty: np.ndarray, purpose: str
+    seeding: Seeding, centers: Rows, empty: np.ndarray, purpose: str
 ) -> tuple[Rows, np.ndarray, np.ndarray]:
     """Put the centers of empty clusters on rows, by k-means++ from the others, while rows last.
 
@@ -45,10 +29,10 @@ def refill(
     places = np.flatnonzero(empty)
     if not 0 < len(places) < len(empty):
         return centers, places[:0], places[:0]
-    others = center_set(centers[np.flatnonzero(~empty)], run.points)
+    others = center_set(centers[np.flatnonzero(~empty)], seeding.points)
     others.finder.expected, count = 0, len(others)
-    seed = stream_key(run.settings.random_state, f"refine {purpose}")
-    method = ExactMethod(run.scanner, others, run.settings._replace(random_state=seed))
+    seed = stream_key(seeding.settings.random_state, f"refine {purpose}")
+    method = ExactMethod(seeding.scanner, others, seeding.settings._replace(random_state=seed))
     while len(others) < len(empty) and method.advance(len(empty) - len(others)):
         pass
     places = places[: len(others) - count]

@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._core.centers import CenterSet
 from .._core.sums import ClusterSums, ClusterTotals, moved
+from .._data.passes import Job
+from .._data.points import Block
 from .._seeding.seeding import Seeding
 from .._util.rows import Rows, are_equal
-from .centers import MOST_REPAIRS, as_rounded, refill, to_unit_length
-from .default.lottery import EVERY_BUCKET, Lottery
+from .._util.threads import products
+from .centers import MOST_REPAIRS, as_rounded, refill
 from .state import Outcome, Plan, keep, kept, stored_centers, stored_number
-from .default.step import Everywhere, Step
+from .summing import SharedSums, StepSearches, Sums
 
 _USUAL_MAX_ITER = 300
 
@@ -27,18 +30,37 @@ class _Iterate(NamedTuple):
     settled: bool = False
 
 
-def lloyd(run: Seeding, plan: Plan, start: Rows) -> Outcome:
-    points, max_iter = run.points, plan.max_iter or _USUAL_MAX_ITER
-    (n, d), k = points.shape, plan.k
-    every_row, search = Lottery(0, n, 0, takes_all=True), Everywhere(points.sparse, 2 * n)
+class _Assignment(Job[SharedSums[Sums]]):
+    """Adds every row of positive weight to the sums of its nearest center."""
 
-    def sum_up(centers: Rows, new_sums: Callable[[], ClusterTotals]) -> Any:
-        job = Step(every_row, EVERY_BUCKET, search, search.index(centers), new_sums)
-        run.scanner.scan(job)
-        return job.sums
+    takes_sparse = True
+
+    def __init__(self, centers: CenterSet, new_sums: Callable[[], Sums]) -> None:
+        self._centers, self._new_sums = centers, new_sums
+        self.row_products = products(len(centers), centers.row_values)
+
+    def new_result(self) -> SharedSums[Sums]:
+        return SharedSums(self._new_sums())
+
+    def visit(self, block: Block, result: SharedSums[Sums]) -> None:
+        rows, weights = block.points, block.all_weights()
+        if not weights.all():
+            counted = np.flatnonzero(weights)
+            rows, weights = rows[counted], weights[counted]
+        if len(weights):
+            result.add(rows, *self._centers.nearest(rows), weights)
+
+
+def lloyd(seeding: Seeding, plan: Plan, start: Rows) -> Outcome:
+    points, max_iter = seeding.points, plan.max_iter or _USUAL_MAX_ITER
+    (n, d), k = points.shape, plan.k
+    search = StepSearches(points.sparse, 2 * n)
+
+    def sum_up(centers: Rows, new_sums: Callable[[], Sums]) -> Sums:
+        return seeding.scanner.scan(_Assignment(search.index(centers), new_sums)).sums
 
     now = _Iterate(start)
-    with kept(run, plan) as state:
+    with kept(seeding, plan) as state:
         if state:
             now = _Iterate(
                 points.in_own_form(stored_centers(state, d, k, k)),
@@ -47,17 +69,17 @@ def lloyd(run: Seeding, plan: Plan, start: Rows) -> Outcome:
                 bool(stored_number(state, "settled", np.int64)),
             )
     while now.step < max_iter and not now.settled:
-        run.scanner.progress.show_steps(now.step, max_iter)
+        seeding.scanner.progress.show_steps(now.step, max_iter)
         sums = sum_up(now.centers, partial(ClusterSums, k, d, points.sparse))
         rows, weights, costs = sums.totals_by_cluster()
         means = moved(now.centers, sums.means(), np.sign(weights))
         del sums
-        means = to_unit_length(means, now.centers, points)
-        centers, refilled, _ = refill(run, means, rows == 0, f"refill {now.step}")
+        means = points.space.projected(means, now.centers)
+        centers, refilled, _ = refill(seeding, means, rows == 0, f"refill {now.step}")
         cost = math.fsum(costs)
         settled = now.cost - cost <= plan.tol * cost or are_equal(centers, now.centers)
         now = _Iterate(centers, now.step + 1, cost, settled and not len(refilled))
-        keep(run, plan, now._asdict())
+        keep(seeding, plan, now._asdict())
         if now.step == 1:
             search.forget()
 
@@ -66,7 +88,7 @@ def lloyd(run: Seeding, plan: Plan, start: Rows) -> Outcome:
         totals = sum_up(as_rounded(centers, points), partial(ClusterTotals, k))
         rows, weights, costs = totals.totals_by_cluster()
         empty = (rows == 0) & (repair < MOST_REPAIRS)
-        centers, refilled, _ = refill(run, centers, empty, f"repair {repair}")
+        centers, refilled, _ = refill(seeding, centers, empty, f"repair {repair}")
         if not len(refilled):
             break
     return Outcome(centers, weights, math.fsum(costs), now.step, estimated=False)

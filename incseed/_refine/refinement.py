@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.options import check_count, check_flag
 from .._seeding.seeding import Seeding
+from .._util.checks import check_count, check_flag
+from .._util.messages import option
 from .._util.rows import as_dense, concatenate
-from .centers import for_user
 from .default.descent import descend
+from .default.tuning import DEFAULT_TUNING, Tuning
 from .lloyd import lloyd
 from .state import Outcome, Plan, codebook, is_done, keep, kept
-from .default.tuning import DEFAULT_TUNING, Tuning
 
 _USUAL_TOL = 1e-4
 
@@ -29,7 +29,7 @@ class Centroids(NamedTuple):
 
 
 def refine(
-    run: Seeding,
+    seeding: Seeding,
     k: int,
     max_iter: Any = None,
     tol: Any = None,
@@ -37,39 +37,39 @@ def refine(
     balanced: Any = False,
     tuning: Tuning | None = None,
 ) -> Centroids:
-    """Of the run's first k centers."""
-    points, plan = run.points, _plan(run, k, max_iter, tol, exact, balanced)
-    with run.working():
-        with kept(run, plan) as state:
-            found = Outcome.from_state(state, k, points.shape[1]) if is_done(state) else None
-            inherited = None if plan.exact else codebook(run.refinement, points.shape[1])
-        if found is None:
-            run.scanner.progress.close()
-            run.method.close()  # its caches make room for the sample
-            start, count = points.in_own_form(run.centers.stored[:k]), 0
-            if inherited is not None:
-                count = min(len(inherited), k)
-                start = concatenate([points.in_own_form(inherited[:count]), start[count:]])
-            try:
-                if plan.exact:
-                    found = lloyd(run, plan, start)
-                else:
-                    found = descend(run, plan, start, count, tuning or DEFAULT_TUNING)
-            finally:
-                run.scanner.progress.close()
-            keep(run, plan, found._asdict())
+    """Refine the first k centers, or return the result that the checkpoint has for that."""
+    points, plan = seeding.points, _plan(seeding, k, max_iter, tol, exact, balanced)
+    with kept(seeding, plan) as state:
+        found = Outcome.from_state(state, k, points.shape[1]) if is_done(state) else None
+        inherited = None if plan.exact else codebook(seeding.refinement, points.shape[1])
+    if found is None:
+        seeding.scanner.progress.close()
+        seeding.method.close()  # its caches make room for the sample
+        start, count = points.in_own_form(seeding.centers.stored[:k]), 0
+        if inherited is not None:
+            count = min(len(inherited), k)
+            start = concatenate([points.in_own_form(inherited[:count]), start[count:]])
+        try:
+            if plan.exact:
+                found = lloyd(seeding, plan, start)
+            else:
+                found = descend(seeding, plan, start, count, tuning or DEFAULT_TUNING)
+        finally:
+            seeding.scanner.progress.close()
+        keep(seeding, plan, found._asdict())
     counts = found.counts.copy()
     if points.weights is None:
         counts = np.maximum(np.rint(counts), counts > 0).astype(np.int64)
-    centers = as_dense(for_user(found.centers, points))
+    centers = as_dense(points.to_user(found.centers))
     return Centroids(centers, counts, found.cost, found.step, found.estimated)
 
 
-def _plan(run: Seeding, k: int, max_iter: Any, tol: Any, exact: Any, balanced: Any) -> Plan:
+def _plan(seeding: Seeding, k: int, max_iter: Any, tol: Any, exact: Any, balanced: Any) -> Plan:
     exact, balanced = check_flag("exact", exact), check_flag("balanced", balanced)
     if exact and balanced:
         raise ValueError(
-            "exact=True takes textbook steps, which do not balance; choose one of the two"
+            option("exact", True)
+            + " takes textbook steps, which do not balance; choose one of the two"
         )
     if max_iter is not None:
         max_iter = check_count("max_iter", max_iter, 1)
@@ -77,5 +77,5 @@ def _plan(run: Seeding, k: int, max_iter: Any, tol: Any, exact: Any, balanced: A
         tol = _USUAL_TOL if max_iter is None else 0
     if isinstance(tol, bool) or not isinstance(tol, numbers.Real) or not 0 <= float(tol) < math.inf:
         raise ValueError(f"tol must be None or a finite number of at least 0, not {tol!r}")
-    itemsize = run.points.center_dtype.itemsize
+    itemsize = seeding.points.center_dtype.itemsize
     return Plan(k, exact, min(max_iter or 0, 2**52), float(tol), balanced, itemsize)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._seeding.method import State, stored_array
-from .._data.points import LARGEST_VALUE
+from .._data.values import LARGEST_VALUE
 from .._seeding.seeding import Seeding
 from .._util.rows import Rows, SparseRows
+from .._util.stored import Arrays, stored_array
 
 _METHOD_VERSION = 2  # raised whenever a state of the default would lead to another result
 _CODEBOOK = "codebook"  # the centroids from before the data grew
@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
     done: bool = True
 
     @classmethod
-    def from_state(cls, state: State, k: int, d: int) -> Outcome:
+    def from_state(cls, state: Arrays, k: int, d: int) -> Outcome:
         return cls(
             stored_centers(state, d, k, k),
             stored_array(state, "counts", np.float64, (k,), 0, 1e100),
@@ -49,35 +49,35 @@ class Outcome(NamedTuple):
         )
 
 
-def keep(run: Seeding, plan: Plan, fields: dict[str, Any]) -> None:
+def keep(seeding: Seeding, plan: Plan, fields: dict[str, Any]) -> None:
     """Make these the refinement's state, and write the checkpoint if that is due."""
-    state = _members(run.refinement, _CODEBOOK) | {"plan": np.array(plan, np.float64)}
+    state = _members(seeding.refinement, _CODEBOOK) | {"plan": np.array(plan, np.float64)}
     for name, value in fields.items():
         if isinstance(value, SparseRows):
             state |= {f"{name}_{part}": getattr(value, part) for part in _SPARSE_PARTS}
         else:
             state[name] = np.asarray(value, np.int64 if isinstance(value, int) else None)
-    run.refinement = state
-    run.save_progress(only_if_due=True)
+    seeding.refinement = state
+    seeding.on_progress()
 
 
 @contextlib.contextmanager
-def kept(run: Seeding, plan: Plan) -> Iterator[State]:
+def kept(seeding: Seeding, plan: Plan) -> Iterator[Arrays]:
     """The state of this very refinement, or an empty one. Read it inside the block."""
     try:
-        yield run.refinement if np.array_equal(run.refinement.get("plan", ()), plan) else {}
+        yield seeding.refinement if np.array_equal(seeding.refinement.get("plan", ()), plan) else {}
     except ValueError as error:
-        run.refinement = {}
+        seeding.refinement = {}
         raise ValueError(
             f"the checkpoint's refinement is damaged: {error}; refine again to start anew"
         ) from error
 
 
-def is_done(state: State) -> bool:
+def is_done(state: Arrays) -> bool:
     return np.array_equal(state.get("done", 0), 1)
 
 
-def after_extension(state: State, grown: bool) -> State:
+def after_extension(state: Arrays, grown: bool) -> Arrays:
     """The last finished centroids become the start of later refinements.
 
     If the data has `grown`, nothing else is of use any more.
@@ -89,19 +89,19 @@ def after_extension(state: State, grown: bool) -> State:
     return _members(state, _CODEBOOK) if grown else state
 
 
-def codebook(state: State, d: int) -> Rows | None:
+def codebook(state: Arrays, d: int) -> Rows | None:
     return stored_centers(state, d, 1, 2**31, _CODEBOOK) if _members(state, _CODEBOOK) else None
 
 
-def _members(state: State, name: str) -> State:
+def _members(state: Arrays, name: str) -> Arrays:
     return {key: array for key, array in state.items() if key.startswith(name)}
 
 
-def stored_number(state: State, name: str, dtype: type) -> Any:
+def stored_number(state: Arrays, name: str, dtype: type) -> Any:
     return stored_array(state, name, dtype, (), 0, np.inf).item()
 
 
-def stored_centers(state: State, d: int, fewest: int, most: int, name: str = "centers") -> Rows:
+def stored_centers(state: Arrays, d: int, fewest: int, most: int, name: str = "centers") -> Rows:
     """In the form that they were stored in."""
     bounds = -2 * LARGEST_VALUE, 2 * LARGEST_VALUE
     centers: Rows

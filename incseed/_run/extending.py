@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from . import LostRowsError, Opener, Table
-from .._util.paths import identity
-from .._data.passes import Scanner
+from .._data.fetching import fetch
+from .._data.opener import Opener
 from .._data.points import Points
-from .run import Run
+from .._refine.state import after_extension
+from .._seeding.seeding import Seeding
+from .._util.errors import LostRowsError
 from .._util.messages import warn
+from .._util.paths import identity
+from .run import Run
+from .table import Table
 
 _MOST_COMPARED = 256  # centers, where there is no digest
 _REMEDY = "restore them, or start again with the centers so far as init="
@@ -27,25 +31,22 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
         each.held and each.held.is_used_up for each in run.table.ledger.origins
     ):
         raise ValueError("a stream is read only once; pass the new chunks to extend()")
-    if sample_weight is not None and run.points.weights is None:
+    if sample_weight is not None and run.seeding.points.weights is None:
         raise ValueError("the rows so far have no weights, so new ones cannot; leave them out")
-    with run.working(), contextlib.ExitStack() as cleanup:
-        opener = Opener(run.settings, run.scanner.runtime, cleanup)
-        growing = (
-            range(len(run.table.wholes)) if source is None else run.table.watching(source, dataset)
-        )
+    with run.working() as seeding, contextlib.ExitStack() as cleanup:
+        opener, old = Opener(seeding.settings, seeding.scanner.runtime, cleanup), run.table
+        growing = range(len(old.wholes)) if source is None else old.watching(source, dataset)
         try:
-            old = opener.reopen(
-                run.table, growing, run.other_files + run.checkpoints, run.written_files()
-            )
+            not_data = run.arguments.other_files + run.checkpoints
+            old = old.reopened(opener, growing, not_data, run.written_files())
             with contextlib.ExitStack() as checking:
-                points = opener._replace(cleanup=checking).points(old, run.request.sample_weight)
-                _check_unchanged(run, old, points._replace(scales=run.points.scales))
+                points = old.points(opener._replace(cleanup=checking), run.weights)
+                _check_unchanged(run, old, points._replace(space=seeding.points.space))
         except LostRowsError as error:
             raise ValueError(f"cannot extend, as old rows differ: {error}; {_REMEDY}") from None
         if source is not None and not growing:
-            usual = old.ledger.origins[0].location.dataset
-            whole = opener.open_like(source, dataset, usual)
+            usual = old.ledger.origins[0].dataset
+            whole = opener.source_like(source, dataset, usual)
             if set(map(identity, whole.files)) & set(map(identity, run.checkpoints)):
                 raise ValueError(f"{whole.name} is a checkpoint of this seeder; leave that out")
             old, growing = old.with_origin(source, dataset, whole), [len(old.wholes)]
@@ -54,7 +55,7 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
         if gained:
             take_in(run, table, opener, _all_weights(run, sample_weight, gained))
         else:
-            run.go_on_without_more()
+            take_in_nothing(run)
             if source is not None:
                 warn("source has no rows that the seeder does not have already")
     run.save_progress()
@@ -62,16 +63,31 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
 
 
 def take_in(run: Run, table: Table, opener: Opener, sample_weight: Any) -> None:
-    """The run takes over all that `opener` has opened."""
-    points = opener.points(table, sample_weight)._replace(scales=run.points.scales)
-    fresh = run.seeding_of_more(points)
+    """Move the run to a longer table, once a pass has checked its rows.
+
+    The run then owns all that `opener` has opened.
+    """
+    old, old_table = run.seeding, run.table
+    points = table.points(opener, sample_weight)._replace(space=old.points.space)
+    new = old.extended(old.scanner.over(points))
+    new.refinement = after_extension(old.refinement, grown=True)
+    new.scanner.wants_digest = old.scanner.wants_digest or not points.source.sparse
+    new.method.prepare(None)
     opener.cleanup.pop_all()
-    run.request = run.request._replace(sample_weight=sample_weight)
-    run.go_on_with(table, fresh)
+    run.go_on_with(new, table, sample_weight)
+    old.close()
+    old_table.close(keeping=table)
+    if old.points.weights:
+        old.points.weights.close()
+
+
+def take_in_nothing(run: Run) -> None:
+    """An extension that brings no rows still makes the last centroids the next start."""
+    run.seeding.refinement = after_extension(run.seeding.refinement, grown=False)
 
 
 def _all_weights(run: Run, given: Any, gained: int) -> Any:
-    old, name, n = run.points.weights, run.request.sample_weight, run.points.shape[0]
+    old, name, n = run.seeding.points.weights, run.weights, run.seeding.points.shape[0]
     if old is None or (isinstance(name, str) and (given is None or str(given) == name)):
         return name
     if given is None or isinstance(given, str) or np.shape(given) not in ((gained,), (n + gained,)):
@@ -86,36 +102,34 @@ def _all_weights(run: Run, given: Any, gained: int) -> Any:
 
 
 def _check_unchanged(run: Run, table: Table, points: Points) -> None:
-    name, weights, digest = points.source.name, run.points.weights, run.scanner.known_digest
-    if points.shape != run.points.shape:
+    """Raise LostRowsError unless `points`, the old rows as they are stored now, are the same."""
+    seeding, name = run.seeding, points.source.name
+    weights, digest = seeding.points.weights, seeding.scanner.known_digest
+    if points.shape != seeding.points.shape:
         raise LostRowsError(f"{name} now has {points.shape[1]} columns")
     if weights and points.weights and weights.digest != points.weights.digest:
         raise LostRowsError(f"the weights of {name} have changed")
     if digest is not None:
-        scanner = Scanner(points, run.scanner.runtime)
-        same = scanner.digest() == digest
-        run.scanner.count_too(scanner)
+        same = seeding.scanner.over(points).digest() == digest
     else:
-        same = _centers_are_in_place(run, points)
+        same = _centers_are_in_place(seeding, points)
     if not same:
         raise LostRowsError(f"the values of {name} have changed")
-    if digest is None and run.n_yielded:
+    if digest is None and seeding.n_yielded:
         _check_stamps(run, table)
 
 
-def _centers_are_in_place(run: Run, points: Points) -> bool:
-    for at in range(run.n_init, run.n_init + min(run.n_yielded, _MOST_COMPARED)):
-        row, center = int(run.centers.rows[at]), run.centers.dense(at, at + 1, np.float64)
-        if not np.array_equal(points.read(row, row + 1).points, center):
-            return False
-    return True
+def _centers_are_in_place(seeding: Seeding, points: Points) -> bool:
+    rows, first = seeding.indices[:_MOST_COMPARED], seeding.n_init
+    centers = seeding.centers.dense(first, first + len(rows), np.float64)
+    return np.array_equal(fetch(seeding.scanner.aside(points), rows), centers)
 
 
 def _check_stamps(run: Run, table: Table) -> None:
     """Without a digest, a file that was written to is trusted only if that added rows."""
     origins, gains = (
         table.ledger.origins,
-        table.with_gains().ledger.pieces[len(table.ledger.pieces) :],
+        table.with_gains().ledger.segments[len(table.ledger.segments) :],
     )
     grown: set[Path] = {origins[at].files[file] for at, file, _, _ in gains if origins[at].files}
     advice = "with checkpoint=, every value is compared"

@@ -1,73 +1,198 @@
-"""Where a table was, as a saved file remembers it."""
+"""Where a table was, and what it held: all that a saved run or structure remembers of its data."""
 
 from __future__ import annotations
 
+import glob
+import itertools
 import os
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._sources import Source, open_source
+import h5py
+
+from .._data.opener import Opener
+from .._data.passes import Scanner
+from .._sources import Source, files_of, is_stream
+from .._util.checks import check_count
+from .._util.messages import option
+from .._util.paths import identity
+
+Places = tuple[tuple[Path, ...], ...]  # lists of the same files, to try in order
 
 
-@dataclass(frozen=True)
-class Location:
-    choices: tuple[tuple[Path, ...], ...]  # lists of files to try in order; none for arrays
-    dataset: str | None
+class Fingerprint(NamedTuple):
+    """The content that a sequence of centers belongs to."""
+
+    shape: tuple[int, int]
+    digest: int
+    weights_digest: int | None = None
 
     @classmethod
-    def of(cls, source: Source) -> Location:
-        address = source.address
-        return cls((address.paths,), address.dataset) if address else cls((), None)
+    def of(cls, scanner: Scanner) -> Fingerprint:
+        """It takes a pass, unless one has made the digest."""
+        points = scanner.points
+        return cls(points.shape, scanner.digest(), points.weights and points.weights.digest)
+
+    def to_fields(self) -> dict[str, Any]:
+        weights = None if self.weights_digest is None else f"{self.weights_digest:016x}"
+        return {"shape": self.shape, "digest": f"{self.digest:016x}", "weights_digest": weights}
+
+    @classmethod
+    def from_fields(cls, fields: dict[str, Any]) -> Fingerprint:
+        n, d = (check_count("shape", size, 1) for size in fields["shape"])
+        weights = fields.get("weights_digest")
+        return cls((n, d), int(fields["digest"], 16), None if weights is None else int(weights, 16))
+
+
+class Pattern(NamedTuple):
+    """A glob below `root`, or without one the folder itself. It may match more files later."""
+
+    root: Path
+    tail: str
+
+    def matches(self) -> list[Path]:
+        text = os.path.join(glob.escape(str(self.root)), self.tail) if self.tail else self.root
+        try:
+            return files_of(text) or []
+        except (FileNotFoundError, IsADirectoryError):  # nothing is there
+            return []
+
+
+def patterns_in(given: Any) -> tuple[Pattern, ...]:
+    patterns = []
+    for item in given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(item, str | bytes | os.PathLike):
+            break
+        path = Path(os.path.expanduser(os.fsdecode(item)))
+        if path.is_dir():
+            patterns.append(Pattern(path.absolute(), ""))
+        elif not path.exists():
+            plain = list(itertools.takewhile(lambda part: not set(part) & set("*?["), path.parts))
+            patterns.append(Pattern(Path(*plain).absolute(), "/".join(path.parts[len(plain) :])))
+    return tuple(patterns)
+
+
+class Held(NamedTuple):
+    """An object of the user's, with the dataset that was asked for in it. No file stores this."""
+
+    source: Any
+    dataset: str | None
+
+    @property
+    def is_used_up(self) -> bool:
+        """Whether it is a stream that a second round might not repeat."""
+        return is_stream(self.source) and not isinstance(self.source, list | tuple)
+
+
+class Origin(NamedTuple):
+    """What the user once passed as `source`."""
+
+    places: Places = ()  # none if the rows are in no file
+    dataset: str | None = None
+    patterns: tuple[tuple[Pattern, ...], ...] = ()  # for each of the places
+    held: Held | None = None
+
+    @classmethod
+    def of(cls, given: Any, dataset: str | None, opened: Source) -> Origin:
+        address, patterns = opened.address, (patterns_in(given),)
+        if address is None:
+            return cls((), None, patterns, Held(given, dataset))
+        by_path = isinstance(given, str | bytes | os.PathLike | list | tuple)
+        held = None if by_path else Held(given, dataset)
+        return cls((address.paths,), address.dataset, patterns, held)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.places[0] if self.places else ()
+
+    @property
+    def watched(self) -> tuple[Pattern, ...]:
+        return self.patterns[0] if self.patterns else ()
+
+    @property
+    def dataset_key(self) -> str:
+        """The dataset's name in one spelling, to compare."""
+        return (self.dataset or "").strip("/")
+
+    def open(self, opener: Opener, quietly: bool = False) -> Source:
+        """Through the user's object, unless that is a file which has been closed since."""
+        held = self.held
+        if held is None or (isinstance(held.source, h5py.HLObject) and not held.source):
+            return opener.source(list(self.files), self.dataset, quietly)
+        return opener.source(*held, quietly)
+
+    def new_matches(self, ignored: Iterable[Path]) -> list[Path]:
+        found = {identity(path): path for pattern in self.watched for path in pattern.matches()}
+        known = set(map(identity, [*self.files, *ignored])) if found else set()
+        return [path for key, path in found.items() if key not in known]
+
+    def with_matches(self, ignored: Iterable[Path]) -> Origin:
+        new = self.new_matches(ignored)
+        return self.at([*self.files, *new], self.watched) if new else self
+
+    def at(self, files: Iterable[Path], patterns: tuple[Pattern, ...]) -> Origin:
+        return self._replace(places=(tuple(files),), patterns=(patterns,))
+
+    def if_found(self) -> Origin | None:
+        """At the first of its places where all its files are."""
+        for at, paths in enumerate(self.places):
+            if all(path.exists() for path in paths):
+                return self.at(paths, self.patterns[at] if self.patterns else ())
+        return None
+
+    def found(self, owner: str) -> Origin:
+        """The same, or else an error that speaks of the data of `owner`."""
+        if (found := self.if_found()) is not None:
+            return found
+        source = option("source", ...)
+        if not self.places:
+            raise ValueError(
+                f"the data of {owner} was not read from a file; pass it as " + source + " (for a "
+                "stream, the same chunks again from the first)"
+            )
+        missing = (str(next(p for p in paths if not p.exists())) for paths in self.places)
+        where = " or ".join(dict.fromkeys(missing))
+        raise FileNotFoundError(
+            f"the data of {owner} is not at {where}; pass its new place as " + source
+        )
 
     def to_fields(self, folder: Path | None) -> dict[str, Any]:
         """For JSON. Paths are also given relative to `folder`, if there is one."""
-        paths = self.choices[0] if self.choices else ()
-        return {
-            "absolute_paths": [str(path) for path in paths],
-            "relative_paths": [
-                os.path.relpath(Path(os.path.realpath(path.parent), path.name), folder)
-                for path in paths
-                if folder
-            ],
-            "dataset": self.dataset,
-        }
+        patterns = None
+        if self.watched:
+            roots, tails = zip(*self.watched, strict=True)
+            patterns = _path_fields(roots, folder) | {"dataset": None, "tails": tails}
+        return _path_fields(self.files, folder) | {"dataset": self.dataset, "patterns": patterns}
 
     @classmethod
-    def from_fields(cls, fields: dict[str, Any], folder: Path | None) -> Location:
+    def from_fields(cls, fields: dict[str, Any], folder: Path | None) -> Origin:
         """Bad fields raise KeyError, TypeError or ValueError."""
-        if not isinstance(fields["dataset"], str | None):
+        places, dataset, stored = _places(fields, folder), fields["dataset"], fields.get("patterns")
+        if not isinstance(dataset, str | None):
             raise ValueError("dataset is not text")
-        # The relative path first: a folder that was copied as a whole should use its own data.
-        choices = (
-            tuple(
-                Path(os.path.normpath(folder / path)) for path in fields["relative_paths"] if folder
-            ),
-            tuple(Path(path) for path in fields["absolute_paths"]),
+        if len(set(map(len, places))) > 1:
+            raise ValueError("its lists of paths differ in length")
+        if not stored:
+            return cls(places, dataset)
+        tails, pairs = (
+            [*map(str, stored["tails"])],
+            zip(_places(stored, folder), places, strict=True),
         )
-        return cls(tuple(filter(None, choices)), fields["dataset"])
+        return cls(places, dataset, tuple(tuple(map(Pattern, roots, tails)) for roots, _ in pairs))
 
-    def find_files(self, origin: str) -> list[Path]:
-        if not self.choices:
-            raise ValueError(
-                f"the data of {origin} was not read from a file; pass it as source= "
-                "(for a stream, the same chunks again from the first)"
-            )
-        for paths in self.choices:
-            if all(path.exists() for path in paths):
-                return list(paths)
-        missing = dict.fromkeys(
-            str(next(p for p in paths if not p.exists())) for paths in self.choices
-        )
-        raise FileNotFoundError(
-            f"the data of {origin} is not at {' or '.join(missing)}; pass its new place as source="
-        )
 
-    def dataset_in(self, source: Any, **options: Any) -> str | None:
-        """The stored name, if the data's new place has such a dataset."""
-        if self.dataset is not None:
-            try:
-                open_source(source, self.dataset, **options).close()
-            except ValueError:
-                return None
-        return self.dataset
+def _path_fields(paths: tuple[Path, ...], folder: Path | None) -> dict[str, Any]:
+    real = (Path(os.path.realpath(path.parent), path.name) for path in paths)
+    return {
+        "absolute_paths": [str(path) for path in paths],
+        "relative_paths": [os.path.relpath(path, folder) for path in real] if folder else [],
+    }
+
+
+def _places(fields: dict[str, Any], folder: Path | None) -> Places:
+    """The relative paths come first: a folder that was copied whole should use its own data."""
+    relative = (
+        Path(os.path.normpath(folder / path)) for path in fields["relative_paths"] if folder
+    )
+    return tuple(filter(None, (tuple(relative), tuple(map(Path, fields["absolute_paths"])))))

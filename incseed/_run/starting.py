@@ -1,134 +1,120 @@
-"""From the user's arguments, and perhaps a saved state, to a run."""
+"""From the user's arguments, and perhaps a snapshot, to a run."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import time
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .extending import take_in
-from . import Held, Opener, SavedRows, Table
-from .._data.options import Request, Runtime, Settings, check_runtime, check_settings
-from .._util.paths import files_behind, output_path
+import numpy as np
+
+from .._data.opener import Opener
+from .._data.options import Runtime, Settings, check_runtime, check_settings
 from .._data.passes import Scanner
-from .._data.points import Points
+from .._data.scales import fit_space
+from .._seeding.seeding import Seeding
+from .._util.paths import files_behind, output_path
+from .arguments import Arguments
+from .extending import take_in, take_in_nothing
+from .origin import Held
 from .run import Run
-from .._sources import Source
+from .table import Table
 
 if TYPE_CHECKING:
-    from .checkpoint import Snapshot
-
-OPTIONS = ("dataset", "sample_weight", "init", "checkpoint", *Settings._fields, *Runtime._fields)
+    from .checkpoint.snapshot import Snapshot
 
 
-def start_run(
-    request: Request,
-    saved: Snapshot | None = None,
-    origin: str = "",
-    before_reading: Callable[[Source, tuple[Path, ...]], None] | None = None,
-) -> Run:
-    """`before_reading` is shown the first source and all input files, and may refuse them."""
-    runtime = check_runtime(**request.options_of(Runtime))
-    settings = check_settings(**request.options_of(Settings))
-    request = request._replace(other_files=request.other_files + files_behind(request.init))
+def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
+    """Go on from `saved`, or from the file `checkpoint` if that is further; or else start anew."""
+    runtime = check_runtime(**arguments.options_of(Runtime))
+    settings = check_settings(**arguments.options_of(Settings))
+    other_files = arguments.other_files + files_behind(arguments.init)
+    arguments = arguments._replace(other_files=other_files)
     if saved:  # before they are used to open the data
-        saved.check_settings(settings, origin)
+        saved.check_settings(settings)
     with contextlib.ExitStack() as cleanup:
         opener, autosave, given = Opener(settings, runtime, cleanup), None, None
-        if request.source is not None or not saved:
-            usual = saved.ledger.origins[0].location.dataset if saved else None
-            given = opener.open_like(request.source, request.dataset, usual)
-        if request.checkpoint is not None:
-            from .checkpoint import Autosave
+        if arguments.source is not None or not saved:
+            usual = saved.ledger.origins[0].dataset if saved else None
+            source = opener.source_like(arguments.source, arguments.dataset, usual)
+            given = Table.of(arguments.source, arguments.dataset, source)
+        not_data = [*other_files, *(arguments.resumed_from or ())]
+        if arguments.checkpoint is not None:
+            from .checkpoint.autosave import Autosave
 
-            autosave = Autosave(
-                request.checkpoint, request.other_files + (given.files if given else ())
-            )
-            saved, origin = autosave.load(saved), origin or f"checkpoint {request.checkpoint}"
-            if saved and request.options.get("random_state") is None:
-                settings = settings._replace(random_state=saved.settings.random_state)
+            autosave = Autosave(arguments.checkpoint, other_files + (given.files if given else ()))
+            saved, not_data = autosave.load(saved), [*not_data, autosave.path]
         if saved:
-            saved.check_settings(settings, origin)
-            ignored = (
-                *request.other_files,
-                *(request.resumed_from or ()),
-                *([autosave.path] if autosave else []),
-            )
-            rows = SavedRows(saved.ledger, saved.identity.shape, origin, opener, ignored)
-            table, whole = rows.find(request, given, bool(saved.extensions))
+            from .resuming import SavedRows
+
+            if arguments.options.get("random_state") is None:
+                settings = settings._replace(random_state=saved.settings.random_state)
+            saved.check_settings(settings)
+            table, grown = SavedRows(saved, opener, not_data).find(given, arguments.extend)
         else:
             assert given is not None
-            table = whole = Table.of(request.source, request.dataset, given)
-        weights = request.sample_weight
-        if whole is not table and not isinstance(weights, str | None):
+            table, grown = given, None
+
+        weights = arguments.sample_weight
+        if grown and not isinstance(weights, str | None):
             weights = weights[: table.n_rows]
-        points = opener.points(table, weights)
-        input_files = (*table.files, *points.files, *request.other_files)
+        points = table.points(opener, weights)
+        input_files = (*table.files, *points.files, *other_files)
         if autosave:
-            output_path(request.checkpoint, input_files, "checkpoint")
-        if before_reading:
-            before_reading(table.wholes[0], input_files)
-        run = _new_run(request, table, points, settings, runtime, saved)
+            output_path(arguments.checkpoint, input_files, "checkpoint")
+        if arguments.guard:
+            arguments.guard(table.wholes[0], input_files)
+
+        started = time.perf_counter()
+        run = Run(_seeding(Scanner(points, runtime), settings, arguments, saved), table, arguments)
+        run.seconds = time.perf_counter() - started
         cleanup.callback(run.close)
         if saved:
-            run.restore(saved, origin, prepare=whole is table)
+            with run.working() as seeding:
+                saved.check_values(seeding, prepare=not grown)
         if autosave:
             run.keep_saving(autosave)
-        if whole is not table:
+        if grown:
             with run.working(), contextlib.ExitStack() as more:
-                take_in(run, whole, opener._replace(cleanup=more), request.sample_weight)
+                take_in(run, grown, opener._replace(cleanup=more), arguments.sample_weight)
             run.save_progress()
-        elif request.extend:
-            run.go_on_without_more()
-        run.points.let_grow()
+        elif arguments.extend:
+            take_in_nothing(run)
+        run.seeding.points.let_grow()
         cleanup.pop_all()
     return run
 
 
-def _new_run(
-    request: Request,
-    table: Table,
-    points: Points,
-    settings: Settings,
-    runtime: Runtime,
-    saved: Snapshot | None,
-) -> Run:
-    # Scaling a stored `init` again could change its last bits.
-    stored_init = saved if request.init is None and request.resumed_from is not None else None
-    init = stored_init.init if stored_init else points.check_init(request.init)
-    measuring, started = None, time.perf_counter()
-    if settings.standardize:
-        scales = saved.scales if saved else request.scales
-        if scales is None:
-            from .._data.scales import measure_scales
-
-            measuring = Scanner(points, runtime)
-            scales = measure_scales(measuring)
-        points = points._replace(scales=scales)
-        init = init if stored_init else points.check_init(request.init)
-    run = Run(points, init, settings, runtime, request, table)
-    if measuring:
-        run.scanner.count_too(measuring)
-        run.seconds = time.perf_counter() - started
-    return run
+def _seeding(
+    scanner: Scanner, settings: Settings, arguments: Arguments, saved: Snapshot | None
+) -> Seeding:
+    points, init = scanner.points, arguments.init
+    if init is not None and not saved:  # a bad one is refused before the space takes a pass
+        points.to_working(init)
+    points = points._replace(
+        space=fit_space(scanner, settings, saved.space if saved else arguments.space)
+    )
+    scanner, d = scanner.over(points), points.shape[1]
+    if init is not None:
+        init = points.to_working(init)
+    elif saved and arguments.resumed_from is not None:
+        init = saved.init  # in working coordinates, as mapping it again could change its last bits
+    else:
+        init = np.empty((0, d))
+    return saved.seeding(scanner, init) if saved else Seeding(scanner, settings, init)
 
 
 def resume_run(
-    saved: Snapshot, origin: str, source: Any, held: Sequence[Held | None] = (), **options: Any
+    saved: Snapshot, source: Any, held: Sequence[Held | None] = (), **options: Any
 ) -> Run:
     """Options that are left out, or None, are those of `saved`. `held` comes with a pickle."""
     origins = saved.ledger.origins
     if held:
         origins = tuple(each._replace(held=own) for each, own in zip(origins, held, strict=True))
-        saved = dataclasses.replace(saved, ledger=saved.ledger._replace(origins=origins))
+        saved = saved._replace(ledger=saved.ledger._replace(origins=origins))
     if source is None and options.get("dataset") is not None:
-        source = origins[0].location.find_files(origin)
-    stored: dict[str, Any] = saved.settings._asdict() | {
-        "sample_weight": saved.weights_dataset,
-        "resumed_from": (),
-    }
+        source = list(origins[0].found(saved.name).files)
+    stored = saved.settings._asdict() | {"sample_weight": saved.weights_dataset, "resumed_from": ()}
     given = {name: value for name, value in options.items() if value is not None}
-    return start_run(Request.of(source, **(stored | given)), saved, origin)
+    return start_run(Arguments.of(source, **(stored | given)), saved)

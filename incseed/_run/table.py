@@ -2,56 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._data.opener import Opener
+from .._data.points import Points
+from .._sources import Source, append, row_range, sibling_of
+from .._util.errors import LostRowsError
 from .._util.paths import identity
-from .._sources import Source, append, row_range
-from .ledger import Ledger, Origin, Piece, patterns_in
-
-
-class LostRowsError(ValueError):
-    """Rows that a run has taken in are no longer where they were."""
+from .ledger import Ledger, Segment
+from .origin import Origin, patterns_in
 
 
 class Table:
-    """`wholes` has all the rows that each origin holds now; the pieces may leave some out."""
+    """`wholes` has all the rows that each origin holds now; the segments may leave some out."""
 
     def __init__(self, ledger: Ledger, wholes: Sequence[Source]) -> None:
         self.ledger, self.wholes = ledger, tuple(wholes)
         self._extents = list(map(_extents, ledger.origins, wholes))
 
     @classmethod
-    def of(cls, given: Any, dataset: str | None, whole: Source, rows: int | None = None) -> Table:
-        """All the rows of one source, or its first `rows`."""
+    def of(cls, given: Any, dataset: str | None, whole: Source) -> Table:
+        """All the rows of the source `whole`, which was opened from these arguments."""
         empty = cls(Ledger((Origin.of(given, dataset, whole),), ()), [whole])
-        return empty.leading(range(len(empty._extents[0])), rows or whole.shape[0])
+        return empty.leading(range(len(empty._extents[0])), whole.shape[0])
 
     def leading(self, files: Iterable[int], rows: int) -> Table:
         """With the first so many rows of these files of the first origin, if they have them."""
-        pieces = []
+        segments = []
         for file in files:
             taken = min(self._extents[0][file][1], rows)
             if taken:
-                pieces.append(Piece(0, file, 0, taken))
+                segments.append(Segment(0, file, 0, taken))
             rows -= taken
-        return Table(self.ledger._replace(pieces=tuple(pieces)), self.wholes)
+        return Table(self.ledger._replace(segments=tuple(segments)), self.wholes)
 
     @property
     def n_rows(self) -> int:
-        return sum(piece.rows for piece in self.ledger.pieces)
+        return sum(segment.rows for segment in self.ledger.segments)
 
     @property
     def files(self) -> tuple[Path, ...]:
         return tuple(file for whole in self.wholes for file in whole.files)
 
     def arranged(self, wholes: Sequence[Source]) -> Source:
-        """The pieces, out of these sources or others with the same rows, such as their weights."""
+        """The segments, out of these sources or others with the same rows, such as their weights."""
         runs: list[list[int]] = []
-        for origin, file, first, rows in self.ledger.pieces:
+        for origin, file, first, rows in self.ledger.segments:
             offset, size = self._extents[origin][file]
             if first + rows > size:
                 files = self.ledger.origins[origin].files
@@ -66,17 +67,47 @@ class Table:
             return ranges[0]
         return append(*ranges).amended(name=wholes[0].name + " and others" * (len(wholes) > 1))
 
+    def points(self, opener: Opener, sample_weight: Any) -> Points:
+        source = self.arranged(self.wholes)
+        if isinstance(sample_weight, str) and source is not self.wholes[0]:
+            beside = (contextlib.closing(sibling_of(whole, sample_weight)) for whole in self.wholes)
+            sample_weight = self.arranged([*map(opener.cleanup.enter_context, beside)])
+        return opener.points(source, sample_weight)
+
+    def reopened(
+        self,
+        opener: Opener,
+        growing: Collection[int],
+        ignored: Sequence[Path],
+        written: Collection[Path],
+    ) -> Table:
+        """The same segments as they are stored now. Origins in `growing` get their new matches."""
+        origins, wholes = list(self.ledger.origins), list(self.wholes)
+        for at, origin in enumerate(origins):
+            for file in origin.files:
+                if not file.exists():
+                    raise LostRowsError(f"{file} has vanished")
+            if at in growing:
+                origins[at] = origin.with_matches(ignored)
+            # A copy in scratch space is costly to make again.
+            stale = not wholes[at].about.spooled or any(file in written for file in origin.files)
+            if origin.held and origin.held.is_used_up:
+                continue
+            if stale or origins[at] is not origin or (at in growing and not origin.files):
+                wholes[at] = origins[at].open(opener, quietly=True)
+        return Table(self.ledger._replace(origins=tuple(origins)), wholes)
+
     def _key(self, origin: int, file: int) -> object:
         """Equal for one table, by whatever name and in whichever origin."""
         where = self.ledger.origins[origin]
         if not where.files:
             return origin
-        return identity(where.files[file]), where.dataset
+        return identity(where.files[file]), where.dataset_key
 
     def with_gains(self, origins: Iterable[int] | None = None) -> Table:
         """With all further rows of these origins, or of all, after those that it has."""
-        pieces, taken = list(self.ledger.pieces), dict[object, int]()
-        for origin, file, first, rows in pieces:
+        segments, taken = list(self.ledger.segments), dict[object, int]()
+        for origin, file, first, rows in segments:
             key = self._key(origin, file)
             taken[key] = max(taken.get(key, 0), first + rows)
         for origin in range(len(self.wholes)) if origins is None else origins:
@@ -84,9 +115,9 @@ class Table:
                 key = self._key(origin, file)
                 first = taken.get(key, 0)
                 if size > first:
-                    pieces.append(Piece(origin, file, first, size - first))
+                    segments.append(Segment(origin, file, first, size - first))
                     taken[key] = size
-        return Table(self.ledger._replace(pieces=tuple(pieces)), self.wholes)
+        return Table(self.ledger._replace(segments=tuple(segments)), self.wholes)
 
     def with_origin(self, given: Any, dataset: str | None, whole: Source) -> Table:
         origins = (*self.ledger.origins, Origin.of(given, dataset, whole))
@@ -101,7 +132,7 @@ class Table:
             at
             for at, origin in enumerate(self.ledger.origins)
             if origin.watched == patterns
-            and (dataset is None or dataset.strip("/") == origin.dataset)
+            and (dataset is None or dataset.strip("/") == origin.dataset_key)
         ]
 
     def close(self, keeping: Table | None = None) -> None:

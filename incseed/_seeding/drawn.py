@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -9,15 +10,15 @@ import numpy as np
 from .._core.centers import CenterSet
 from .._core.finder import Finder
 from .._core.race import copy_rows
-from .._data.passes import Job, Scanner
-from .._data.points import Block
+from .._data.fetching import Fetched, fetch_each
+from .._data.passes import Scanner
+from .._util.row_store import RowStore
+from .._util.rows import Rows, Slots, SparseSlots, new_slots
 from .._util.scratch import ScratchStore
-from .._util.rows import Rows, is_sparse, new_store
 from .._util.threads import run_each, threads_for
 from .runners import joined
 
 _ROWS_AT_FIRST = 8192  # what the smallest sample takes in memory, with its index and spare room
-_LEAST_MEMORY = 1 << 22
 
 
 class DrawnPoints(ABC):
@@ -27,7 +28,7 @@ class DrawnPoints(ABC):
         self._scanner = scanner
         self._first = self._stop = 0  # in the storage
 
-    def append(self, points: Rows, slots: np.ndarray) -> None:
+    def append(self, points: Rows | Slots, slots: np.ndarray) -> None:
         self.put(self.lengthen(len(slots)) + np.arange(len(slots)), points, slots)
 
     def lengthen(self, count: int) -> int:
@@ -39,7 +40,7 @@ class DrawnPoints(ABC):
         self._first = self._stop - count
 
     @abstractmethod
-    def put(self, positions: np.ndarray, points: Rows, slots: np.ndarray) -> None: ...
+    def put(self, positions: np.ndarray, points: Rows | Slots, slots: np.ndarray) -> None: ...
 
     @abstractmethod
     def take(self, positions: np.ndarray) -> Rows: ...
@@ -58,9 +59,9 @@ class _InMemory(DrawnPoints):
         self._finder = Finder()
         self._stale = 0  # points before the storage's first that the index still has
 
-    def _new_store(self, size: int) -> Rows:
+    def _new_store(self, size: int) -> Slots:
         points = self._scanner.points
-        return new_store(size, points.shape[1], points.dtype, points.sparse)
+        return new_slots(size, points.shape[1], points.dtype, points.sparse)
 
     def lengthen(self, count: int) -> int:
         if self._stop + count > len(self._store):
@@ -72,7 +73,7 @@ class _InMemory(DrawnPoints):
             self._store, self._first, self._stop = store, 0, size
         return super().lengthen(count)
 
-    def put(self, positions: np.ndarray, points: Rows, slots: np.ndarray) -> None:
+    def put(self, positions: np.ndarray, points: Rows | Slots, slots: np.ndarray) -> None:
         copy_rows(points, slots, self._store, self._first + positions)
 
     def take(self, positions: np.ndarray) -> Rows:
@@ -84,7 +85,7 @@ class _InMemory(DrawnPoints):
         if self._stale:
             self._finder.drop(self._stale, reaches)
             self._stale = 0
-        items = store.first(self._stop) if is_sparse(store) else store[: self._stop]
+        items = store.first(self._stop) if isinstance(store, SparseSlots) else store[: self._stop]
         per_row = self._finder.nanoseconds(len(items), self._scanner.points.row_values)
         threads = threads_for((stop - start) * per_row, self._scanner.n_threads)
         step = -(-(stop - start) // threads)
@@ -100,37 +101,35 @@ class _InMemory(DrawnPoints):
 
 
 class _InScratch(DrawnPoints):
-    """For rows so wide that only a few fit in memory. The file is a ring of slots."""
+    """For rows so wide that only a few fit in memory. A new point takes the slot of one that left."""
 
-    def __init__(self, scanner: Scanner, memory: int) -> None:
+    def __init__(self, scanner: Scanner) -> None:
         super().__init__(scanner)
-        self._row_bytes = scanner.points.row_bytes
-        self._at_once = max(memory // (20 * scanner.points.shape[1]), 16)
-        self._file = ScratchStore(0)
-        self._offsets = np.empty(0, np.int64)  # by position
-        self._free = np.empty(0, np.int64)
+        self._at_once = max(scanner.budget.draws // (20 * scanner.points.shape[1]), 16)
+        self._store = RowStore(ScratchStore(0))
+        self._slots = np.empty(0, np.int64)  # by position
+        self._free: list[int] = []
 
     def lengthen(self, count: int) -> int:
-        more = max(count - len(self._free), 0)
-        fresh = self._file.reserve(more * self._row_bytes) + self._row_bytes * np.arange(more)
-        self._offsets = np.concatenate([self._offsets, self._free[:count], fresh])
-        self._free = self._free[count:]
+        self._slots = np.concatenate([self._slots, np.zeros(count, np.int64)])
         return super().lengthen(count)
 
     def keep_last(self, count: int) -> None:
-        self._free = np.concatenate([self._free, self._offsets[:-count]])
-        self._offsets = self._offsets[-count:]
+        self._free += self._slots[:-count].tolist()
+        self._slots = self._slots[-count:]
         super().keep_last(count)
 
-    def put(self, positions: np.ndarray, points: Rows, slots: np.ndarray) -> None:
-        for offset, slot in zip(self._offsets[positions].tolist(), slots, strict=True):
-            self._file.write(points[slot], offset)
+    def put(self, positions: np.ndarray, points: Rows | Slots, slots: np.ndarray) -> None:
+        assert isinstance(points, np.ndarray)
+        for position, slot in zip(positions, slots, strict=True):
+            self._slots[position] = own = self._free.pop() if self._free else len(self._store)
+            self._store[own] = points[slot]
 
     def take(self, positions: np.ndarray) -> np.ndarray:
         points = self._scanner.points
         taken = np.empty((len(positions), points.shape[1]), points.dtype)
-        for row, offset in zip(taken, self._offsets[positions].tolist(), strict=True):
-            self._file.read_into(row, offset)
+        for row, slot in zip(taken, self._slots[positions].tolist(), strict=True):
+            self._store.read(slot, row[None])
         return taken
 
     def pairs(self, start: int, stop: int, reaches: np.ndarray) -> np.ndarray:
@@ -147,43 +146,16 @@ class _InScratch(DrawnPoints):
         return pairs.take(np.argsort(pairs["slot"], kind="stable"))
 
 
-class _Fetch(Job):
-    """Puts the points of some rows at their positions. A part keeps them for the driver."""
-
-    merges_on_workers = False
-    takes_sparse = True
-
-    def __init__(self, rows: np.ndarray, target: DrawnPoints | None) -> None:
-        super().__init__()
-        self._rows, self._order, self._target = rows, np.argsort(rows), target
-        self._sorted = rows[self._order]
-        self._kept: list[tuple[np.ndarray, Rows, np.ndarray]] = []
-
-    def visit(self, block: Block) -> None:
-        first, last = self._sorted.searchsorted([block.start, block.start + len(block.points)])
-        positions, slots = self._order[first:last], self._sorted[first:last] - block.start
-        with self.lock:
-            if self._target is not None:
-                self._target.put(positions, block.points, slots)
-            else:
-                distinct, slots = np.unique(slots, return_inverse=True)
-                self._kept.append((positions, block.points[distinct], slots))
-
-    def part(self) -> _Fetch:
-        return _Fetch(self._rows, None)
-
-    def merge(self, part: _Fetch) -> None:
-        assert self._target is not None
-        for kept in part._kept:
-            self._target.put(*kept)
-
-
 def drawn_points(scanner: Scanner, rows: np.ndarray) -> DrawnPoints:
-    """Holding these rows at first, which takes a pass if there are any."""
-    memory = max(scanner.runtime.memory_limit // 8, _LEAST_MEMORY)
-    fits = scanner.points.sparse or _ROWS_AT_FIRST * scanner.points.row_bytes <= memory
-    points = _InMemory(scanner) if fits else _InScratch(scanner, memory)
-    if len(rows):
-        points.lengthen(len(rows))
-        scanner.scan(_Fetch(rows, points))
-    return points
+    """A queue that holds these rows at first."""
+    sparse, lock = scanner.points.sparse, threading.Lock()
+    fits = sparse or _ROWS_AT_FIRST * scanner.points.row_bytes <= scanner.budget.draws
+    drawn = _InMemory(scanner) if fits else _InScratch(scanner)
+
+    def put(fetched: Fetched) -> None:
+        with lock:
+            drawn.put(*fetched, np.arange(len(fetched[0])))
+
+    drawn.lengthen(len(rows))
+    fetch_each(scanner, rows, put, sparse)
+    return drawn

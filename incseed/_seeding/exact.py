@@ -8,11 +8,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from .._core.centers import CenterSet
+from .._data.first_row import draw_first
 from .._data.options import Settings
 from .._data.passes import Scanner
 from .._util.random import stream_key
-from .method import Method, State, stored_array
-from .._data.first_row import draw_first
+from .._util.stored import Arrays, stored_array
+from .method import Method
 from .race import Race
 
 LATEST_TIME = 1e304
@@ -74,10 +75,10 @@ class ExactMethod(Method):
         self._now = race.now  # an earlier time would do too, so Ctrl-C may come in between
         return True
 
-    def state(self) -> State:
+    def state(self) -> Arrays:
         return {"time": np.array(self._now)}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Arrays) -> None:
         self._now = float(stored_array(state, "time", np.float64, (), 0, LATEST_TIME))
 
     def close(self) -> None:

@@ -17,7 +17,7 @@ from .._core.race import RUNNER
 from .._data.options import Settings
 from .._data.passes import Scanner
 from .._util.rows import Rows
-from .method import State, stored_array
+from .._util.stored import Arrays, stored_array
 from .drawn import DrawnPoints, drawn_points
 from .exact import LATEST_TIME, ExactMethod
 from .race import Race, latest_runners
@@ -31,7 +31,7 @@ _MOST_PICKS = 16  # per round
 _MOST_CANDIDATES = 512  # per round, unless one pick needs more
 
 
-class _Sample(NamedTuple):
+class _Draws(NamedTuple):
     """The draws of the last rounds, oldest first."""
 
     batches: tuple[tuple[float, int], ...] = ()  # the time of the draw before each, and its size
@@ -39,24 +39,24 @@ class _Sample(NamedTuple):
     drawn_at: np.ndarray = np.empty(0)  # D² then
     distances: np.ndarray = np.empty(0)  # D² now
 
-    def renewed(self, since: float, rows: np.ndarray, drawn_at: np.ndarray, least: int) -> _Sample:
+    def renewed(self, since: float, rows: np.ndarray, drawn_at: np.ndarray, least: int) -> _Draws:
         """With one more batch, and without the oldest ones as far as `least` draws stay."""
         batches = (*self.batches, (since, len(rows)))
         oldest = gone = 0
         while len(self.rows) + len(rows) - gone - batches[oldest][1] >= least:
             oldest, gone = oldest + 1, gone + batches[oldest][1]
         columns = zip(self[1:], (rows, drawn_at, drawn_at), strict=True)
-        return _Sample(
+        return _Draws(
             batches[oldest:], *(np.concatenate([old[gone:], new]) for old, new in columns)
         )
 
 
-class _Round(NamedTuple):
+class _GreedyState(NamedTuple):
     """The state after a round, replaced as a whole so that Ctrl-C cannot split it."""
 
     time: float
     restarts: list[np.ndarray]
-    sample: _Sample
+    sample: _Draws
     n_centers: int = 0  # with the picks
     picks: tuple[Rows, np.ndarray] | None = None  # points and rows
 
@@ -64,12 +64,12 @@ class _Round(NamedTuple):
 class GreedyMethod(ExactMethod):
     def __init__(self, scanner: Scanner, centers: CenterSet, settings: Settings) -> None:
         super().__init__(scanner, centers, settings)
-        self._round = _Round(0.0, [], _Sample())
+        self._last = _GreedyState(0.0, [], _Draws())
         self._points: DrawnPoints | None = None  # the sample's; a cache, like the race
 
     def _new_race(self, centers: CenterSet) -> Race:
         race = super()._new_race(centers)
-        race.now, race.restarts = math.nextafter(self._round.time, 0), list(self._round.restarts)
+        race.now, race.restarts = math.nextafter(self._last.time, 0), list(self._last.restarts)
         return race
 
     def _winners_for(self, wanted: int | None) -> int | None:
@@ -77,15 +77,15 @@ class GreedyMethod(ExactMethod):
         return more * (self.settings.n_local_trials + 16) + 8 * _LEAST_SAMPLE
 
     def _append_picks(self) -> bool:
-        if self._round.picks is None or len(self.centers) >= self._round.n_centers:
+        if self._last.picks is None or len(self.centers) >= self._last.n_centers:
             return False
-        self.centers.append(*self._round.picks)
+        self.centers.append(*self._last.picks)
         return True
 
     def _add_centers(self, race: Race, wanted: int | None) -> bool:
         if self._append_picks():  # left over from Ctrl-C
             return True
-        m, trials, last = len(self.centers), self.settings.n_local_trials, self._round
+        m, trials, last = len(self.centers), self.settings.n_local_trials, self._last
         most_picks = max(1, min(m // 2, _MOST_PICKS, _MOST_CANDIDATES // trials))
         n_candidates = trials * (most_picks + (most_picks > 1))  # picks rule some out
         count = max(n_candidates, _LEAST_DRAWS if last.sample.batches else _LEAST_SAMPLE)
@@ -116,13 +116,13 @@ class GreedyMethod(ExactMethod):
             most=most_picks,
         )
         picked = points.take(picks), sample.rows[picks]
-        self._round = _Round(time, list(race.restarts), sample, m + len(picks), picked)
+        self._last = _GreedyState(time, list(race.restarts), sample, m + len(picks), picked)
         self._points = points
         return self._append_picks()
 
-    def state(self) -> State:
+    def state(self) -> Arrays:
         self._append_picks()
-        time, restarts, sample = self._round[:3]
+        time, restarts, sample = self._last[:3]
         state = {"time": np.array(time)}
         if sample.batches:
             restarted = latest_runners(restarts)
@@ -134,7 +134,7 @@ class GreedyMethod(ExactMethod):
                 state[f"sample_{name}"] = getattr(sample, name)
         return state
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Arrays) -> None:
         time = float(stored_array(state, "time", np.float64, (), 0, LATEST_TIME))
         if time == 0:
             return
@@ -155,13 +155,13 @@ class GreedyMethod(ExactMethod):
         sizes = stored_array(state, "batch_sizes", np.int64, (None,), 1, 2**20)
         size = int(sizes.sum())
         since = stored_array(state, "batch_since", np.float64, sizes.shape, 0, time)
-        sample = _Sample(
+        sample = _Draws(
             tuple(zip(since.tolist(), sizes.tolist(), strict=True)),
             stored_array(state, "sample_rows", np.int64, (size,), 0, n - 1),
             stored_array(state, "sample_drawn_at", np.float64, (size,), 1e-250, 1e240),
             stored_array(state, "sample_distances", np.float64, (size,), 0, 1e240),
         )
-        self._round = _Round(time, [restarted], sample)
+        self._last = _GreedyState(time, [restarted], sample)
 
     def close(self) -> None:
         self._points = None

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
 from .._core.centers import CenterSet
 from .._data.options import Settings
 from .._data.passes import Scanner
-
-State = dict[str, np.ndarray]
+from .._util.stored import Arrays
 
 
 class Method(ABC):
@@ -40,11 +37,11 @@ class Method(ABC):
         """
 
     @abstractmethod
-    def state(self) -> State:
+    def state(self) -> Arrays:
         """What a checkpoint needs besides the centers, as arrays of plain numbers."""
 
     @abstractmethod
-    def restore(self, state: State) -> None:
+    def restore(self, state: Arrays) -> None:
         """Take up a `state()`, on a new method whose `centers` are those of that moment.
 
         It comes from a file: raise ValueError for anything that `state()` cannot have returned.
@@ -52,24 +49,3 @@ class Method(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release caches and scratch files."""
-
-
-def stored_array(
-    state: State,
-    name: str,
-    dtype: type | np.dtype,
-    shape: tuple[int | None, ...],
-    low: float,
-    high: float,
-) -> np.ndarray:
-    """`state[name]`, checked. None in `shape` admits any length; the bounds are inclusive."""
-    array = state.get(name)
-    if (
-        array is None
-        or array.dtype != dtype
-        or array.ndim != len(shape)
-        or any(want not in (None, have) for want, have in zip(shape, array.shape, strict=True))
-        or (array.size and not low <= array.min().item() <= array.max().item() <= high)
-    ):
-        raise ValueError(f"its {name!r} is missing, of the wrong form or out of range")
-    return array

@@ -13,8 +13,8 @@ from .pool import most_rows
 _ENOUGH_HISTORY = 24  # winners to extrapolate from
 
 
-class Budget:
-    """Keeping too little costs another pass; keeping too much, copies and distances."""
+class PoolSizer:
+    """Sizes the pool of each pass. Too small a one costs another pass, too large a one copies."""
 
     def __init__(self, scanner: Scanner, won: int) -> None:
         self._scanner = scanner
@@ -30,7 +30,7 @@ class Budget:
     def plan_pass(self, wanted: int | None, now: float) -> tuple[int, float, bool]:
         """The pool's size, its first horizon, and whether the pass tests events against centers."""
         costly = self._scanner.costly
-        most = most_rows(self._scanner.memory, self._scanner.points.row_bytes)
+        most = most_rows(self._scanner.budget.method, self._scanner.points.row_bytes)
         usual = 4000 if costly else 1000
         if self._aim is None:  # the first pass only reads: a test can wait until its row is due
             self._aim = 0

@@ -11,11 +11,11 @@ from .._core.centers import CenterSet
 from .._core.race import RUNNER, draw_winners, open_winners, screen
 from .._core.simd import SMALLEST_DISTANCE
 from .._data.passes import Scanner
-from .._util.rows import Rows
+from .._util.rows import Rows, Slots
 from .._util.threads import LONGEST_CALL, run_each, threads_for
+from .pool import Pool, Pooling
+from .pool_size import PoolSizer
 from .runners import joined
-from .pool_size import Budget
-from .pool import Field, Pool
 
 _MOST_AT_ONCE = 8192  # winners
 
@@ -36,7 +36,7 @@ class Race:
         self._pool: Pool | None = None
         self._opened = 0
         self._span = 0.0  # of the next window
-        self._budget = Budget(scanner, len(centers))
+        self._sizer = PoolSizer(scanner, len(centers))
 
     def open(self, wanted: int | None) -> tuple[np.ndarray, Rows] | None:
         """Return the rows and points of the next centers, for the caller to append at once."""
@@ -80,7 +80,7 @@ class Race:
         return joined(run_each(pairs_from, range(0, n, step), threads))
 
     def draw(
-        self, count: int, wanted: int | None, keep: Callable[[Rows, np.ndarray], None]
+        self, count: int, wanted: int | None, keep: Callable[[Slots, np.ndarray], None]
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Draw `count` rows by weight × D², with replacement, and open none; `wanted` counts draws.
 
@@ -108,7 +108,7 @@ class Race:
             del pool, window  # before the next is filled
         return joined(drawn), np.concatenate(drawn_at)
 
-    def _distances(self, points: Rows, slots: np.ndarray) -> np.ndarray:
+    def _distances(self, points: Slots, slots: np.ndarray) -> np.ndarray:
         threads = threads_for(len(slots) * self._nanoseconds_per_row(), self.scanner.n_threads)
         parts = np.array_split(slots, threads) if threads > 1 else [slots]
         found = run_each(lambda part: self.centers.nearest(points, part)[1], parts, threads)
@@ -118,12 +118,12 @@ class Race:
         return self.centers.finder.nanoseconds(len(self.centers), self.scanner.points.row_values)
 
     def _count(self, winners: np.ndarray, decided: float | None) -> None:
-        if self._budget.won == 1 and winners["height"][0] < SMALLEST_DISTANCE:
+        if self._sizer.won == 1 and winners["height"][0] < SMALLEST_DISTANCE:
             raise ValueError(
                 f"the rows of {self.scanner.points.source.name} differ by less than 1e-110, "
                 "too little to square in float64; scale the data up"
             )
-        self._budget.count(winners["time"])
+        self._sizer.count(winners["time"])
         # Short of the last winner's time, in case another event shares it.
         self.now = math.nextafter(winners["time"][-1], 0) if decided is None else decided
 
@@ -179,10 +179,9 @@ class Race:
         if self._pool is None:
             points = self.scanner.points
             self.restarts = [latest_runners(self.restarts)]
-            size, horizon, screened = self._budget.plan_pass(wanted, self.now)
-            field = Field(self.centers, self.key, self.now, horizon, self.restarts[0], screened)
-            pool = Pool(field, size, points.shape, points.dtype)
-            self.scanner.scan(pool)
+            size, horizon, screened = self._sizer.plan_pass(wanted, self.now)
+            state = self.centers, self.key, self.now, self.restarts[0]
+            pool = self.scanner.scan(Pooling(points, *state, size, horizon, screened))
             self.candidates += pool.candidates
             self._pool, self._span = pool, 0.0
         return self._pool

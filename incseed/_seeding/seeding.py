@@ -1,137 +1,162 @@
-"""A method at work on some points: all that analysis needs of a run."""
+"""A method at work on some points, with the centers that it has found."""
 
 from __future__ import annotations
 
-import contextlib
-import time
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.centers import CenterSet
-from . import State, make_method
-from .._data.options import Runtime, Settings
+from .._data.fetching import fetch
+from .._data.options import Settings
 from .._data.passes import Scanner
-from .._data.points import Points
-from .._sources import overlaps
+from .._data.space import Space
+from .._util.messages import option, warn
+from .._util.random import stream_key
 from .._util.rows import Rows
-from .._util.messages import warn
+from .._util.stored import Arrays
+from .exact import ExactMethod
+from .method import Method
 
 
-def warn_of_shortage(count: int, k: int) -> None:
-    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left")
+class Extension(NamedTuple):
+    """What a seeding had when it took in more rows."""
+
+    n_rows: int
+    n_centers: int
 
 
 class Seeding:
-    """The method may have found more centers than the user has been given; those wait here."""
+    """`centers` has those of `init`, then those that the user has been given, then any found ahead."""
 
     def __init__(
         self,
-        points: Points,
-        init: Rows,
+        scanner: Scanner,
         settings: Settings,
-        runtime: Runtime,
-        init_rows: np.ndarray | int = -1,
+        init: Rows,
+        extensions: tuple[Extension, ...] = (),
+        earlier: tuple[Rows, np.ndarray] | None = None,
     ) -> None:
-        self.points, self.settings = points, settings
-        self.scanner = Scanner(points, runtime)
-        self.centers = CenterSet(points.shape[1], points.sparse and settings.method == "exact")
-        self.centers.append(init, init_rows)
-        self.method = make_method(self.scanner, self.centers, settings)
-        self.n_init = len(init)
-        self.n_yielded = 0
-        self.seconds = 0.0
-        self.closed = False
-        self.refinement: State = {}  # how far `refine` has come; a checkpoint keeps it
-        self.other_files: tuple[Path, ...] = ()  # read besides the points, such as that of `init`
-        self._unscaled = np.empty((0, points.shape[1]))  # leading centers, if standardized
-        self._exhausted = self._reported_skips = False
+        """`earlier` are the points and row numbers of the centers from before the last extension."""
+        self.scanner, self.points, self.settings = scanner, scanner.points, settings
+        scanner.check_memory()
+        self.extensions, d = extensions, scanner.points.shape[1]
+        self.centers = CenterSet(d, self.points.sparse and settings.method == "exact")
+        self.centers.append(init)
+        if earlier is not None:
+            self.centers.append(*earlier)
+        self.n_init, self.n_yielded = len(init), len(self.centers) - len(init)
+        if extensions:  # a random stream of its own owes nothing to earlier draws
+            seed = stream_key(settings.random_state, f"extension {len(extensions)}")
+            settings = settings._replace(random_state=seed)
+        self.method = _method_for(settings)(scanner, self.centers, settings)
+        self.refinement: Arrays = {}  # how far a refinement of these centers has come
+        self.on_progress: Callable[[], None] = _nothing  # called where a checkpoint could be taken
+        self.user_prefix = np.empty((0, d))  # leading centers, if the space has units of its own
+        self._exhausted = False
 
     @property
     def n_found(self) -> int:
         return len(self.centers) - self.n_init
 
     @property
-    def input_files(self) -> tuple[Path, ...]:
-        """Every file that is read, for `output_path`."""
-        return self.points.files + self.other_files
+    def indices(self) -> np.ndarray:
+        """The row numbers of the yielded centers."""
+        return self.centers.rows[self.n_init : self.n_init + self.n_yielded]
 
-    def reads(self, output: Any) -> bool:
-        """Whether to fill this array or dataset could change an input."""
-        weights = self.points.weights
-        return overlaps(self.points.source, output) or bool(
-            weights and overlaps(weights.source, output)
-        )
+    @property
+    def progress(self) -> tuple[int, int, int]:
+        """Rises with any change that a checkpoint records, but that of the refinement."""
+        return len(self.extensions), self.n_yielded, self.n_found
 
-    def save_progress(self, only_if_due: bool = False) -> None:
-        """Called wherever the state is fit for a checkpoint, which a subclass may keep."""
-
-    @contextlib.contextmanager
-    def working(self) -> Iterator[None]:
-        """Around anything that may read the data."""
-        if self.closed:
-            raise ValueError("this Seeder is closed; make a new one, or resume a checkpoint")
-        started = time.perf_counter()
-        try:
-            yield
-        except (KeyboardInterrupt, SystemExit):
-            self.save_progress()
-            raise
-        finally:
-            self.points.let_grow()
-            self.seconds += time.perf_counter() - started
-        if self.scanner.rows_skipped and not self._reported_skips:
-            self._reported_skips = True
-            kind = "missing values or only zeros" if self.points.normalize else "missing values"
-            skipped, n = self.scanner.rows_skipped, self.points.shape[0]
-            warn(f"skipped {skipped} of {n} rows, which have {kind}")
-
-    def find(self, count: int, expect_more: bool, yielding: bool = False) -> int:
+    def find(self, count: int, expect_more: bool = False, yielding: bool = False) -> int:
         """Have `count` centers ready beyond those yielded, or all that are left; say how many.
 
         With `yielding`, they count as yielded as soon as they are found.
         """
         first, progress = self.n_yielded, self.scanner.progress
         goal = first + count
-        with self.working():
-            while True:
-                ready = min(self.n_found, goal)
-                if yielding:
-                    self.n_yielded = ready
-                self.save_progress(only_if_due=True)
-                progress.show_centers(ready, None if expect_more else goal)
-                if ready == goal or self._exhausted:
-                    break
-                self._exhausted = not self.method.advance(None if expect_more else goal - ready)
+        while True:
+            ready = min(self.n_found, goal)
+            if yielding:
+                self.n_yielded = ready
+            self.on_progress()
+            progress.show_centers(ready, None if expect_more else goal)
+            if ready == goal or self._exhausted:
+                break
+            self._exhausted = not self.method.advance(None if expect_more else goal - ready)
         if not expect_more or ready < goal:
             progress.close()
         return ready - first
 
-    def coordinates(self, start: int, stop: int) -> np.ndarray:
-        """A copy of found centers, in the user's units and dtype."""
-        if self.points.scales is not None:
-            if len(self._unscaled) < stop:
-                self._unscale_found()
-            return self._unscaled[start:stop].astype(self.points.center_dtype)
-        return self.centers.dense(self.n_init + start, self.n_init + stop, self.points.center_dtype)
+    def known_centers(self, needed_for: str) -> Rows:
+        """`init` and the yielded centers."""
+        count = self.n_init + self.n_yielded
+        if not count:
+            raise ValueError(
+                f"{needed_for} needs a center; call take(k) first, or pass " + option("init")
+            )
+        return self.centers.stored[:count]
 
-    def _unscale_found(self) -> None:
-        """Also those found ahead, as it may take reading, which is cheaper in bulk."""
-        new = slice(self.n_init + len(self._unscaled), None)
-        scaled = self.centers.dense(new.start, len(self.centers), np.float64)
-        rows = self.centers.rows[new]
-        values = self.points.as_stored(scaled, rows, self.scanner.runtime.memory_limit // 2)
-        self._unscaled = np.concatenate([self._unscaled, values])
+    def user_centers(self, start: int, stop: int) -> np.ndarray:
+        """A copy of found centers, in the user's units and dtype."""
+        dtype = self.points.center_dtype
+        if not self.points.space.has_own_units:
+            return self.centers.dense(self.n_init + start, self.n_init + stop, dtype)
+        if len(self.user_prefix) < stop:  # also those found ahead, as reading is cheaper in bulk
+            more = self._as_stored(self.n_init + len(self.user_prefix))
+            self.user_prefix = np.concatenate([self.user_prefix, more])
+        return self.user_prefix[start:stop].astype(dtype)
+
+    def _as_stored(self, first: int) -> np.ndarray:
+        """The centers from `first` on, without the rounding of the way to working units and back."""
+        points = self.points
+        if points.space.normalize or points.source.working_dtype == np.float32:
+            values = points.space.to_user(self.centers.dense(first, len(self.centers), np.float64))
+            # Unit rows are not stored ones, and float32 rounds the error away.
+            return values if points.space.normalize else values.astype(np.float32)
+        stored = self.scanner.aside(points._replace(space=Space(), weights=None))
+        return fetch(stored, self.centers.rows[first:])
+
+    def extended(self, scanner: Scanner) -> Seeding:
+        """For more rows. Centers that were found ahead, among fewer, are left out."""
+        self.method.close()  # its caches would count against the limit
+        stored, last = self.centers.stored, self.n_init + self.n_yielded
+        extensions = (*self.extensions, Extension(self.points.shape[0], self.n_yielded))
+        earlier = stored[self.n_init : last], self.indices
+        later = Seeding(scanner, self.settings, stored[: self.n_init], extensions, earlier)
+        later.user_prefix = self.user_prefix[: self.n_yielded]
+        later.method.candidates = self.method.candidates
+        return later
 
     def close(self) -> None:
-        if self.closed:
-            return
-        try:
-            self.save_progress()
-        finally:
-            self.closed = True
-            self.scanner.progress.close()
-            self.method.close()
-            self.points.close()
+        """Release what the method holds. The centers stay."""
+        self.on_progress = _nothing
+        self.scanner.progress.close()
+        self.method.close()
+
+
+def _method_for(settings: Settings) -> type[Method]:
+    """All but the usual one are imported when they are needed."""
+    if settings.method == "tree":
+        from .paper.tree import TreeMethod
+
+        return TreeMethod
+    if settings.method == "rejection":
+        from .paper.rejection import RejectionMethod
+
+        return RejectionMethod
+    if settings.n_local_trials > 1:
+        from .greedy import GreedyMethod
+
+        return GreedyMethod
+    return ExactMethod
+
+
+def _nothing() -> None:
+    pass
+
+
+def warn_of_shortage(count: int, k: int) -> None:
+    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left")

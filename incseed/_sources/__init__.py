@@ -11,6 +11,7 @@ Imports go one way, from the bottom of this list to its top:
 
 from .base import Address, Part, Source
 from .containers.memory import ArraySource, RowWindow
+from .formats.stream import is_stream
 from .opening import check_columns, files_of, open_source, overlaps
 from .views.rows import row_range, sibling_of
 from .views.stacked import append
@@ -24,6 +25,7 @@ __all__ = [
     "append",
     "check_columns",
     "files_of",
+    "is_stream",
     "open_source",
     "overlaps",
     "row_range",

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import Any
 
-from .._util.scratch import ScratchStore
 from .._util.messages import printable
+from .._util.scratch import ScratchStore
 from .base import Options, Source
 from .checks import listing, size_text
 from .layouts.search import candidates

@@ -22,8 +22,6 @@ from .paths import as_paths
 from .request import Request
 from .views.stacked import stack
 
-_SCRATCH_SHARE = 16  # of the memory limit, what scratch space takes before it goes to disk
-
 
 def open_source(
     source: Any,
@@ -31,19 +29,20 @@ def open_source(
     *,
     columns: Sequence[int | str | slice] | slice | None = None,
     transpose: bool | None = None,
-    memory_limit: int = 2**30,
+    scratch_memory: int = 2**26,
 ) -> Source:
     """Open whatever the user passed as `source`.
 
     `transpose` says whether the points lie along the last stored axis; None leaves that to the
-    layout. `columns` then picks names or positions among the values of a point.
+    layout. `columns` then picks names or positions among the values of a point. Scratch space
+    takes up to `scratch_memory` bytes before it goes to disk.
     """
     if dataset is not None and not isinstance(dataset, str):
         raise ValueError(f"dataset must be a name inside the file, not {type(dataset).__name__}")
     if transpose is not None and not isinstance(transpose, bool | np.bool_):
         raise ValueError(f"transpose must be True, False or None, not {transpose!r}")
     options = Options(check_columns(columns), None if transpose is None else bool(transpose))
-    scratch = ScratchStore(memory_limit // _SCRATCH_SHARE)
+    scratch = ScratchStore(scratch_memory)
     paths = files_of(source)
     request = Request(
         None if paths else source, paths[0] if paths else None, dataset, options, scratch.memory

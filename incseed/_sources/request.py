@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import h5py
 
-from .._util.scratch import ScratchStore
 from .._util.messages import printable
+from .._util.scratch import ScratchStore
 from . import formats
 from .base import Address, Inputs, Options, Source
 from .checks import one_line

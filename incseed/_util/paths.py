@@ -1,4 +1,4 @@
-"""The one guard: no output replaces an input. `_writing` then writes it."""
+"""The one guard: no output replaces an input. `writing` then writes it."""
 
 from __future__ import annotations
 
@@ -26,6 +26,15 @@ def identity(path: Path) -> object:
             return identity(path)
         return identity(path.parent), path.name
     return found.st_dev, found.st_ino
+
+
+def stamp(path: Path) -> tuple[int, int, int] | None:
+    """Changes when the file is written to or replaced; None if there is none."""
+    try:
+        found = path.stat()
+    except OSError:
+        return None
+    return found.st_ino, found.st_size, found.st_mtime_ns
 
 
 def files_behind(array: Any) -> tuple[Path, ...]:

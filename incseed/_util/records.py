@@ -16,18 +16,16 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from .paths import output_path
-from .messages import printable
 from .._version import __version__
+from .errors import DamagedFileError
+from .messages import printable
+from .paths import output_path
+from .stored import Arrays
 from .writing import writing
 
-Arrays = dict[str, np.ndarray]
 Record = tuple[dict[str, Any], Arrays]  # the marks, and the content
 Allocate = Callable[[int, np.dtype], np.ndarray]  # gives a 1-D array of so many values
-
-
-class DamagedFileError(OSError, ValueError):
-    """Both an unreadable file and a bad value, so a handler of either kind catches it."""
+_MISUSE = AttributeError, LookupError, OverflowError, RecursionError, TypeError, ValueError
 
 
 class RecordFormat(NamedTuple):
@@ -35,24 +33,24 @@ class RecordFormat(NamedTuple):
     versions: dict[str, int]  # these are written; each from 1 up to them is read
 
     @property
-    def _mark(self) -> bytes:
+    def mark(self) -> bytes:
         return f"incseed {self.noun}".encode()
 
     def seal(self, arrays: Arrays) -> Record:
-        return {"format": self._mark, **self.versions, "sha256": checksum(arrays).encode()}, arrays
+        return {"format": self.mark, **self.versions, "sha256": checksum(arrays).encode()}, arrays
 
-    def unseal(self, record: Record, origin: str) -> Arrays:
+    def unseal(self, record: Record, name: str) -> Arrays:
         marks, arrays = record
-        self._check_marks(marks, origin)
+        self._check_marks(marks, name)
         if marks["sha256"] != checksum(arrays).encode():
-            raise self.damaged(origin, "its checksum does not match its content")
+            raise self.damaged(name, "its checksum does not match its content")
         return arrays
 
     def read(
-        self, path: Path, origin: str, allocate: Allocate = np.empty, scalars_only: bool = False
+        self, path: Path, name: str, allocate: Allocate = np.empty, scalars_only: bool = False
     ) -> Record:
         """The record in a file, still to be unsealed. `scalars_only` is for a first look."""
-        with self._opened(path, origin) as (file, marks), self._reading(origin):
+        with self._opened(path, name) as (file, marks), self._reading(name):
             return marks, _read_arrays(file, path.stat().st_size, allocate, scalars_only)
 
     def replaceable(self, path: Any, input_files: Iterable[Path]) -> Path:
@@ -63,44 +61,52 @@ class RecordFormat(NamedTuple):
                 pass
         return target
 
-    def damaged(self, origin: str, cause: str) -> DamagedFileError:
+    def damaged(self, name: str, cause: str) -> DamagedFileError:
         return DamagedFileError(
-            f"{origin} is damaged, or is no {self.noun} ({printable(' '.join(cause.split()))}); "
+            f"{name} is damaged, or is no {self.noun} ({printable(' '.join(cause.split()))}); "
             "restore a copy, or name another path"
         )
 
     @contextlib.contextmanager
-    def _reading(self, origin: str) -> Iterator[None]:
+    def distrusting(self, name: str) -> Iterator[None]:
+        """Around the use of stored values, which may be of any type."""
+        try:
+            yield
+        except _MISUSE as error:
+            raise self.damaged(name, f"{type(error).__name__}: {error}") from error
+
+    @contextlib.contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
         try:
             yield
         except (OSError, KeyError, RuntimeError, TypeError, ValueError, OverflowError) as error:
             if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.ENOMEM):
                 raise
             raise self.damaged(
-                origin, f"it is truncated, corrupt or not an HDF5 file: {error}"
+                name, f"it is truncated, corrupt or not an HDF5 file: {error}"
             ) from error
 
     @contextlib.contextmanager
-    def _opened(self, path: Path, origin: str) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
+    def _opened(self, path: Path, name: str) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
         with open(path, "rb") as stream, contextlib.ExitStack() as stack:
-            with self._reading(origin):
+            with self._reading(name):
                 file = stack.enter_context(h5py.File(stream, "r"))
-                marks = {name: _mark(file, name) for name in ("format", *self.versions, "sha256")}
-            self._check_marks(marks, origin)
+                marks = {key: read_mark(file, key) for key in ("format", *self.versions, "sha256")}
+            self._check_marks(marks, name)
             yield file, marks
 
-    def _check_marks(self, marks: dict[str, Any], origin: str) -> None:
-        if marks["format"] != self._mark:
+    def _check_marks(self, marks: dict[str, Any], name: str) -> None:
+        if marks["format"] != self.mark:
             raise ValueError(
-                f"{origin} is an HDF5 file, but not an incseed {self.noun}; name another"
+                f"{name} is an HDF5 file, but not an incseed {self.noun}; name another"
             )
-        for name, known in self.versions.items():
-            version = marks[name]
+        for key, known in self.versions.items():
+            version = marks[key]
             if not isinstance(version, int) or version < 1:
-                raise self.damaged(origin, f"its {name} is {version!r}")
+                raise self.damaged(name, f"its {key} is {version!r}")
             if version > known:
                 raise ValueError(
-                    f"{origin} is from a newer incseed: its {name} is {version}, and "
+                    f"{name} is from a newer incseed: its {key} is {version}, and "
                     f"incseed {__version__} knows up to {known}; upgrade incseed"
                 )
 
@@ -125,7 +131,8 @@ def checksum(arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
-def _mark(file: h5py.File, name: str) -> Any:
+def read_mark(file: h5py.File, name: str) -> Any:
+    """An attribute such as "format", with text as bytes; None unless it is one value."""
     if name not in file.attrs or file.attrs.get_id(name).shape != ():
         return None
     value = file.attrs[name]

@@ -43,6 +43,9 @@ class SparseRows:
     def nbytes(self) -> int:
         return self.starts.nbytes + self.columns.nbytes + self.values.nbytes
 
+    def __sizeof__(self) -> int:
+        return self.nbytes
+
     def __len__(self) -> int:
         return len(self.starts) - 1
 
@@ -64,6 +67,10 @@ class SparseRows:
     def row_of_each_value(self) -> np.ndarray:
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
 
+    def rows_with(self, marked: np.ndarray) -> np.ndarray:
+        """Which rows have one of the `marked` values."""
+        return np.bincount(self.row_of_each_value()[marked], minlength=len(self)) > 0
+
     def toarray(self, out: np.ndarray | None = None) -> np.ndarray:
         if out is None:
             out = _zeros(self.shape, self.dtype, len(self.values))
@@ -73,7 +80,7 @@ class SparseRows:
         return out
 
 
-class SparseStore:
+class SparseSlots:
     """Slots for sparse rows, which are set and read as those of an array are."""
 
     def __init__(self, slots: int, d: int, dtype: DTypeLike) -> None:
@@ -89,16 +96,16 @@ class SparseStore:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def first(self, count: int) -> SparseStore:
+    def first(self, count: int) -> SparseSlots:
         """A view of the first slots, good until any slot is set."""
-        view = SparseStore(0, self.d, self.dtype)
+        view = SparseSlots(0, self.d, self.dtype)
         vars(view).update(vars(self), starts=self.starts[:count], stops=self.stops[:count])
         return view
 
     def __getitem__(self, slots: slice | np.ndarray) -> SparseRows:
         return _gathered(self, slots)
 
-    def __setitem__(self, slots: slice | np.ndarray, given: SparseRows | SparseStore) -> None:
+    def __setitem__(self, slots: slice | np.ndarray, given: SparseRows | SparseSlots) -> None:
         rows = given[:]
         count = len(rows.values)
         if self._used + count > len(self.values):
@@ -123,7 +130,8 @@ class SparseStore:
         return _stored, (self[:],)
 
 
-Rows = Any  # a 2-D array, SparseRows or a SparseStore: each has a shape, a dtype and rows to index
+Rows = np.ndarray | SparseRows
+Slots = np.ndarray | SparseSlots  # rows that can be replaced
 
 
 def _zeros(shape: tuple[int, int], dtype: np.dtype, to_be_set: int) -> np.ndarray:
@@ -141,7 +149,7 @@ def _zeros(shape: tuple[int, int], dtype: np.dtype, to_be_set: int) -> np.ndarra
     return np.ndarray(shape, dtype, memory)
 
 
-def _gathered(table: SparseRows | SparseStore, rows: slice | np.ndarray) -> SparseRows:
+def _gathered(table: SparseRows | SparseSlots, rows: slice | np.ndarray) -> SparseRows:
     firsts = table.starts[rows]
     lengths = table.stops[rows] - firsts
     starts = np.concatenate([[0], np.cumsum(lengths)])
@@ -149,14 +157,14 @@ def _gathered(table: SparseRows | SparseStore, rows: slice | np.ndarray) -> Spar
     return SparseRows(starts, table.columns[entries], table.values[entries], table.d)
 
 
-def _stored(rows: SparseRows) -> SparseStore:
-    store = SparseStore(len(rows), rows.d, rows.dtype)
+def _stored(rows: SparseRows) -> SparseSlots:
+    store = SparseSlots(len(rows), rows.d, rows.dtype)
     store[:] = rows
     return store
 
 
-def new_store(slots: int, d: int, dtype: DTypeLike, sparse: bool) -> Rows:
-    return SparseStore(slots, d, dtype) if sparse else np.empty((slots, d), dtype)
+def new_slots(slots: int, d: int, dtype: DTypeLike, sparse: bool) -> Slots:
+    return SparseSlots(slots, d, dtype) if sparse else np.empty((slots, d), dtype)
 
 
 def concatenate(parts: Sequence[Rows]) -> Rows:
@@ -187,16 +195,16 @@ def are_equal(first: Rows, second: Rows) -> bool:
 
 
 def is_sparse(points: Rows) -> bool:
-    return isinstance(points, (SparseRows, SparseStore))
+    return isinstance(points, (SparseRows, SparseSlots))
 
 
-def as_dense(points: Rows) -> np.ndarray:
-    return points[:].toarray() if is_sparse(points) else points
+def as_dense(points: Rows | Slots) -> np.ndarray:
+    return points if isinstance(points, np.ndarray) else points[:].toarray()
 
 
-def as_sparse(points: Rows) -> Rows:
-    if is_sparse(points):
-        return points
+def as_sparse(points: Rows | Slots) -> SparseRows:
+    if not isinstance(points, np.ndarray):
+        return points[:]
     rows, columns = np.nonzero(points)
     starts = rows.searchsorted(np.arange(len(points) + 1)).astype(np.int64)
     return SparseRows(starts, columns.astype(np.int32), points[rows, columns], points.shape[1])

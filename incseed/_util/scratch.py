@@ -11,6 +11,8 @@ from typing import IO, NoReturn
 
 import numpy as np
 
+from .messages import option
+
 _MOST_AT_ONCE = 2**26  # bytes in one call, so that Ctrl-C need not wait
 
 
@@ -25,7 +27,8 @@ def scratch_errors(size: int) -> Iterator[None]:
         raise OSError(
             error.errno,
             f"cannot make a scratch file of {size:,} bytes in {tempfile.tempdir or 'TMPDIR'}: "
-            f"{error.strerror}; set TMPDIR to a folder with room, or raise memory_limit",
+            f"{error.strerror}; set TMPDIR to a folder with room, or raise "
+            + option("memory_limit"),
         ) from error
 
 

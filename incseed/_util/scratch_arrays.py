@@ -16,7 +16,7 @@ _SMALLEST_FILE = 1 << 12
 _RESERVED_AT_ONCE = 1 << 26  # so that Ctrl-C need not wait
 
 
-class Scratch:
+class ScratchArrays:
     """A file has no name, so it goes with its array or with the process, however that ends."""
 
     def __init__(self, memory: int) -> None:

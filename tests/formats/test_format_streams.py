@@ -136,9 +136,9 @@ def test_scratch_space_is_given_back(ending):
     before = len(os.listdir("/dev/fd"))
     if ending == "error":
         with pytest.raises(KeyError, match="the model failed"):
-            open_source(failing(), memory_limit=2**22)
+            open_source(failing(), scratch_memory=2**18)
     else:
-        source = open_source(long_stream(2), memory_limit=2**22)
+        source = open_source(long_stream(2), scratch_memory=2**18)
         assert len(os.listdir("/dev/fd")) == before + 1
         if ending == "close":
             source.close()
@@ -154,4 +154,4 @@ def test_a_full_scratch_disk(monkeypatch):
 
     monkeypatch.setattr(os, "pwrite", full)
     with pytest.raises(OSError, match="scratch file.*No space.*TMPDIR"):
-        open_source(long_stream(2), memory_limit=2**22)
+        open_source(long_stream(2), scratch_memory=2**18)

@@ -68,7 +68,7 @@ def test_files_and_their_copies(tmp_path, monkeypatch):
 @pytest.mark.parametrize("shape", [(40, 300), (200_000, 30)])
 def test_columns_are_sorted_into_rows(shape):
     matrix = untidy(2000, shape[0]).T[:, : shape[1] * 6]
-    source = open_source(matrix, columns=slice(1, 25), memory_limit=1)
+    source = open_source(matrix, columns=slice(1, 25), scratch_memory=0)
     assert source.about.spooled
     check(source, matrix[:, 1:25].toarray())
 
@@ -76,7 +76,7 @@ def test_columns_are_sorted_into_rows(shape):
 def test_sorting_keeps_to_the_memory_limit(tmp_path):
     matrix = scipy.sparse.random(30_000, 100, 0.2, "csc", np.float64, random_state=0)
     anndata.AnnData(matrix).write_h5ad(tmp_path / "a.h5ad")
-    with closing(open_source([tmp_path / "a.h5ad"], memory_limit=2**22)) as source:
+    with closing(open_source([tmp_path / "a.h5ad"], scratch_memory=2**18)) as source:
         assert not source.portable
         tracemalloc.start()
         source.most_stored(1)

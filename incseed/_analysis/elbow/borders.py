@@ -12,11 +12,12 @@ import math
 import numpy as np
 
 from ..._util.random import uniforms
-from .partition import Cloud, Partition
 from ..searching import center_set
+from .partition import Cloud, Partition
 
-_BORDER = 0.075  # the deviation of a border's window, where the two centers are 1 apart
-_WINDOW = 0.15  # the same, of the windows whose rows are compared
+# Rows are counted under Gaussian bells. These are their deviations, where two centers are 1 apart.
+_BORDER = 0.075  # for the rows that lie on a border
+_COMPARED = 0.15  # for those around a center and halfway, which are compared
 _MOST_PAIRS, _MOST_ROWS = 12, 5000
 _THIN, _GAP = 0.9, 0.3  # the most rows in the middle, relative to the ends
 _ISLAND = 0.05  # of its cluster's weight; a larger part would bend the curve
@@ -39,7 +40,7 @@ def crowding(cloud: Cloud, partition: Partition) -> tuple[float, float]:
         to_own, excess[rows, own] = excess[rows, own], np.inf
         other = excess.argmin(axis=1)
         along = (excess[rows, other] - to_own) / (2 * apart[own, other])
-        np.add.at(shared, (own, other), cloud.weights[part] * _window(along, _BORDER))
+        np.add.at(shared, (own, other), cloud.weights[part] * _bell(along, _BORDER))
     masses = np.bincount(partition.labels, cloud.weights, k) + np.finfo(float).tiny
     return shared.sum() / masses.sum(), ((shared + shared.T) / (masses[:, None] + masses)).max()
 
@@ -81,7 +82,7 @@ def _enough(cloud: Cloud, partition: Partition) -> tuple[Cloud, Partition]:
     return cloud.only(some), partition._replace(labels=partition.labels[some])
 
 
-def _window(offsets: np.ndarray, deviation: float) -> np.ndarray:
+def _bell(offsets: np.ndarray, deviation: float) -> np.ndarray:
     return np.asarray(np.exp(-0.5 * np.minimum(np.abs(offsets) / deviation, 30) ** 2))
 
 
@@ -152,8 +153,8 @@ def _count_rows(cloud: Cloud, fine: Partition, a: int, b: int) -> list[float]:
         seen = offsets[tube] - np.outer(along[tube], axis)
         tube = tube[center_set(np.vstack([0 * axis, beside])).nearest(seen)[0] == 0]
     along += pulls * across
-    deviation = max(_WINDOW, cloud.grain / math.sqrt(2 * length))
-    counted = _window(along[tube] - np.array([[-0.5], [0], [0.5]]), deviation) * weights[tube]
+    deviation = max(_COMPARED, cloud.grain / math.sqrt(2 * length))
+    counted = _bell(along[tube] - np.array([[-0.5], [0], [0.5]]), deviation) * weights[tube]
     counted /= counted.max(initial=0) or 1
     row = (counted**2 / cloud.copies[near][tube]).sum() / (counted.sum() or 1)
     return [float(rows / (row or 1)) for rows in counted.sum(axis=1)]

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.opener import Opener
 from ..._data.options import check_runtime, check_settings
-from ..._data.points import open_points
+from ..._data.passes import Scanner
 from ..._seeding.seeding import Seeding
 from .borders import crowding, thinning, with_islands
 from .ladder import Ladder, find_strays, is_far
@@ -161,7 +162,7 @@ def _rank(ladder: Ladder, reach: int) -> list[Candidate]:
 
 def _spread_centers(cloud: Cloud, count: int, seed: int) -> np.ndarray:
     """Half by k-means++. The rest favor far rows even more, so small clusters get one too."""
-    first = _more_centers(cloud, cloud.weights, None, (count + 1) // 2, seed)
+    first = _more_centers(cloud, cloud.weights, cloud.points[:0], (count + 1) // 2, seed)
     distances = cloud.nearest(first)[1]
     weights = cloud.weights * distances
     if not weights.any():
@@ -170,10 +171,12 @@ def _spread_centers(cloud: Cloud, count: int, seed: int) -> np.ndarray:
 
 
 def _more_centers(
-    cloud: Cloud, weights: np.ndarray, init: np.ndarray | None, count: int, seed: int
+    cloud: Cloud, weights: np.ndarray, init: np.ndarray, count: int, seed: int
 ) -> np.ndarray:
     settings, runtime = check_settings(random_state=seed), check_runtime(n_threads=cloud.n_threads)
-    points = open_points(cloud.points, None, weights, settings, runtime)
-    with contextlib.closing(Seeding(points, points.check_init(init), settings, runtime)) as run:
-        count = run.find(count, expect_more=False)
-        return run.centers.points[: run.n_init + count]
+    with contextlib.ExitStack() as cleanup:
+        opener = Opener(settings, runtime, cleanup)
+        points = opener.points(opener.source(cloud.points), weights)
+        seeding = Seeding(Scanner(points, runtime), settings, init)
+        count = seeding.find(count)
+        return seeding.centers.points[: len(init) + count]

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..._data.options import check_count
+from ..._data.passes import Scanner
+from ..._data.points import Points
+from ..._data.values import all_skipped
+from ..._util.messages import option, warn
 from ..._util.random import stream_key, uniforms
-from ..._seeding.seeding import Seeding
-from ..._util.rows import Rows
-from ..._util.messages import warn
+from ..._util.rows import SparseRows, as_dense, as_sparse
+from ..priority_sample import PrioritySampling, affordable_rows
 from .choice import FINAL_STEPS, Candidate, Choice, choose, is_real, reach_of
+from .evidence import Evidence
+from .explanation import explain, scale_hint
 from .partition import Cloud
-from ..._api.elbow import Elbow, Origin, explain, scale_hint
-from ..priority_sample import Sample, affordable_rows
 
 _FIRST_CENTERS = 448
 _WIDENING = 3
@@ -27,50 +31,53 @@ _MOST_CANDIDATES = 5
 _SKETCH_COLUMNS = 512  # distances stay within about 3%
 
 
-def find_elbow(run: Seeding, max_k: int | None) -> Elbow:
-    if max_k is not None:
-        max_k = check_count("max_k", max_k, 1)
-    n, d = run.points.shape
-    most_rows = affordable_rows(run.scanner, copies=4, extra_bytes=400)
-    sketched = run.points.sparse and d > 2 * _SKETCH_COLUMNS and most_rows < min(n, _FEWEST_ROWS)
+class Finding(NamedTuple):
+    """As the public `Elbow` describes these."""
+
+    k: int | None
+    curve: np.ndarray
+    explanation: str
+    candidates: tuple[Candidate, ...]
+    evidence: Evidence
+
+
+def find_elbow(scanner: Scanner, seed: int, max_k: int | None) -> Finding:
+    points, most_rows = scanner.points, affordable_rows(scanner, copies=4, extra_bytes=400)
+    n, d = points.shape
+    sketched = points.sparse and d > 2 * _SKETCH_COLUMNS and most_rows < min(n, _FEWEST_ROWS)
     if sketched:
-        extra_bytes = 400 + 4 * _SKETCH_COLUMNS * run.points.dtype.itemsize
-        most_rows = affordable_rows(run.scanner, 4, extra_bytes, sparse=True)
+        extra_bytes = 400 + 4 * _SKETCH_COLUMNS * points.dtype.itemsize
+        most_rows = affordable_rows(scanner, 4, extra_bytes, sparse=True)
     most_rows = min(most_rows, n)
     if most_rows < min(n, _ROUGH_ROWS):
         warn(
-            f"memory_limit leaves room for a sample of only {most_rows} rows, so elbow() may "
-            "miss clusters; raise it"
+            option("memory_limit") + f" leaves room for a sample of only {most_rows} rows, so the "
+            "elbow may miss clusters; raise it"
         )
-    seed = stream_key(run.settings.random_state, "elbow seeding")
-    n_centers, drawn = _FIRST_CENTERS, None
-    with run.working():
-        while True:
-            size = min(max(_FEWEST_ROWS, _ROWS_PER_CENTER * n_centers), most_rows)
-            if drawn is None or drawn.size < size:
-                drawn = _Drawn(run, size, sketched)
-            choice = choose(drawn.cloud, n_centers, seed)
-            # A small max_k must not cut the search short: the answer would then depend on it.
-            goal = min(max(max_k or 0, _USUAL_REACH), _MOST_REACH)
-            if choice.settled or reach_of(n_centers) >= goal:
-                return _report(run, drawn, choice, max_k)
-            n_centers *= _WIDENING
+    # A small max_k must not cut the search short: the answer would then depend on it.
+    goal = min(max(max_k or 0, _USUAL_REACH), _MOST_REACH)
+    n_centers, sample = _FIRST_CENTERS, None
+    while True:
+        size = min(max(_FEWEST_ROWS, _ROWS_PER_CENTER * n_centers), most_rows)
+        if sample is None or sample.size < size:
+            sample = _SortedSample(scanner, stream_key(seed, "elbow"), size, sketched)
+        choice = choose(sample.cloud, n_centers, stream_key(seed, "elbow seeding"))
+        if choice.settled or reach_of(n_centers) >= goal:
+            return _report(points, sample, choice, max_k)
+        n_centers *= _WIDENING
 
 
-class _Drawn:
+class _SortedSample:
     """A sample by weight, without repeats, and sorted so that the rows' order does not matter."""
 
-    def __init__(self, run: Seeding, size: int, sketched: bool) -> None:
-        self.size, key = size, stream_key(run.settings.random_state, "elbow")
-        sample = Sample(key, size, run.points.shape[1], run.points.dtype, sketched)
-        run.scanner.scan(sample)
-        rows, weights, _ = sample.result()
+    def __init__(self, scanner: Scanner, key: int, size: int, sketched: bool) -> None:
+        self.size = size
+        rows, weights, _ = scanner.scan(
+            PrioritySampling(key, size, scanner.points, sketched)
+        ).rows()
         if not len(rows):
-            raise ValueError(
-                f"on_missing='skip' leaves no row of positive weight in {run.points.source.name}; "
-                "leave out the columns that have missing values with columns= (--columns)"
-            )
-        points = _sketch(rows[:], key + 1) if sketched else rows
+            raise all_skipped(scanner.points.source)
+        points = _count_sketch(as_sparse(rows), key + 1) if sketched else as_dense(rows)
         # Sorting along a skew line puts equal rows side by side, and is faster than np.unique.
         line = uniforms(0, 0, points.shape[1])
         heights = np.einsum("ij,j->i", points, line)
@@ -84,11 +91,11 @@ class _Drawn:
 
         self.weight_scale = float(weights.max())
         weights = np.maximum(weights / self.weight_scale, _LEAST_WEIGHT)
-        self.cloud = Cloud(points[starts], weights, copies, run.scanner.n_threads)
-        self.wide_rows = rows[order[starts]] if sketched else None
+        self.cloud = Cloud(points[starts], weights, copies, scanner.n_threads)
+        self.wide_rows = as_sparse(rows)[order[starts]] if sketched else None
 
 
-def _sketch(rows: Rows, key: int) -> np.ndarray:
+def _count_sketch(rows: SparseRows, key: int) -> np.ndarray:
     """Add each of many sparse columns, with a random sign, to one of a few dense ones."""
     places = (uniforms(key % 2**64, 0, rows.d) * 2 * _SKETCH_COLUMNS).astype(int)[rows.columns]
     sketch = np.zeros((len(rows), _SKETCH_COLUMNS), rows.dtype)
@@ -101,9 +108,9 @@ def _has_false_ties(points: np.ndarray, heights: np.ndarray, order: np.ndarray) 
     return bool((points[order[ties]] != points[order[ties + 1]]).any())
 
 
-def _report(run: Seeding, drawn: _Drawn, choice: Choice, max_k: int | None) -> Elbow:
-    points, ranked, centers = run.points, choice.candidates, choice.centers
-    curve = np.minimum.accumulate(choice.ladder.costs[: choice.reach]) * drawn.weight_scale
+def _report(points: Points, sample: _SortedSample, choice: Choice, max_k: int | None) -> Finding:
+    ranked, centers = choice.candidates, choice.centers
+    curve = np.minimum.accumulate(choice.ladder.costs[: choice.reach]) * sample.weight_scale
     if centers is not None:  # far past the last level, the curve has nothing to show
         levels = [found.k for found in ranked[:_MOST_CANDIDATES] if is_real(found)]
         end = max(3 * ranked[0].k, *(k * 3 // 2 for k in levels), _SHORTEST_CURVE, max_k or 0)
@@ -112,14 +119,11 @@ def _report(run: Seeding, drawn: _Drawn, choice: Choice, max_k: int | None) -> E
     shown = [found for found in ranked if found.k <= len(curve)][:_MOST_CANDIDATES]
     shown = shown or [Candidate(1, 0.0, 0.0, 0.0)]
     explanation = explain(choice, shown, len(curve))
-    if points.scales is None and drawn.wide_rows is None:
+    if not points.space.has_own_units and sample.wide_rows is None:
         explanation += scale_hint(choice.ladder.cloud)
-    units = points.in_data_units(np.ones((1, points.shape[1])))
+    k: int | None = shown[0].k
     if centers is None or not 1 < len(centers) <= len(curve):
-        k, clarity, centers = None, 0.0, choice.ladder.partition(shown[0].k, FINAL_STEPS).centers
-    else:
-        k, clarity = shown[0].k, shown[0].clarity
-    wide = None if drawn.wide_rows is None else (drawn.cloud, drawn.wide_rows)
-    origin = Origin(choice.ladder, centers, wide, units, points.center_dtype, run.input_files)
-    centers = origin.for_user(centers) if k else np.empty((0, points.shape[1]), points.center_dtype)
-    return Elbow(k, centers, curve, clarity, explanation, shown[0].k, tuple(shown), origin)
+        k, centers = None, choice.ladder.partition(shown[0].k, FINAL_STEPS).centers
+    sketched = None if sample.wide_rows is None else (sample.cloud, sample.wide_rows)
+    evidence = Evidence(choice.ladder, centers, sketched, points.space, points.center_dtype)
+    return Finding(k, curve, explanation, tuple(shown), evidence)

@@ -23,8 +23,7 @@ class Picture(NamedTuple):
     curve: np.ndarray
     marked: list[int]  # the best first
     label: str
-    cloud: Cloud
-    centers: np.ndarray
+    sample: tuple[Cloud, np.ndarray] | None  # with the best centers in it
 
 
 def plot_elbow(picture: Picture, path: Any, input_files: tuple[Path, ...], ax: Any) -> Any:
@@ -45,9 +44,10 @@ def plot_elbow(picture: Picture, path: Any, input_files: tuple[Path, ...], ax: A
             from matplotlib import pyplot
         # A file needs no window, and should leave no figure open.
         figure = Figure(**_FIGURE) if target else pyplot.figure(**_FIGURE)
-        ax, beside = figure.subplots(1, 2)
+        ax = figure.add_subplot(1, 2 if picture.sample else 1, 1)
         figure.suptitle(textwrap.fill(picture.title, 140), x=0.01, ha="left", **title)
-        _draw_sample(beside, picture.cloud, picture.centers)
+        if picture.sample:
+            _draw_sample(figure.add_subplot(1, 2, 2), *picture.sample)
     else:
         ax.set_title(textwrap.fill(picture.title, 76), loc="left", **title)
     _draw_curve(ax, picture.curve, picture.marked, picture.label)

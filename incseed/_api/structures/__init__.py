@@ -1,1 +1,1 @@
-"""The public classes: the compiled structures of `_paper`, with their sources and their files."""
+"""The public classes: the compiled structures of the paper, with their sources and their files."""

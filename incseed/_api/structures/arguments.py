@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._data.options import Integer
+from ..._util.checks import Integer
 
 Columns: TypeAlias = "Iterable[Integer | str] | Integer | str | slice | None"
 Blocks = Iterable[ArrayLike] | Callable[[], Iterable[ArrayLike]]
@@ -42,12 +40,6 @@ def row_numbers(name: str, rows: Any, n: int) -> np.ndarray:
 def check_row(row: int, n: int) -> None:
     if not 0 <= row < n:
         raise IndexError(f"there is no row {row}; rows go from 0 to {n - 1}")
-
-
-def check_c(c: Any) -> float:
-    if isinstance(c, bool) or not isinstance(c, numbers.Real) or not 1 < float(c) < math.inf:
-        raise ValueError(f"c must be a finite number above 1, not {c!r}")
-    return float(c)
 
 
 def chunks_of(blocks: Any) -> Iterator[Any]:

@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import os
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._seeding.method import stored_array
-from ..._data.options import Integer, Real, Runtime, check_count, check_runtime
+from ..._data.options import Runtime, check_runtime
+from ..._data.values import LARGEST_VALUE
 from ..._seeding.paper.box import Box
-from ..._util.scratch_arrays import Scratch
-from ..._data.points import LARGEST_VALUE
+from ..._util.checks import Integer, Real, check_count
 from ..._util.random import STREAM_VERSION
-from ..._util.records import Arrays, Record, RecordFormat, write_record
+from ..._util.records import Record, RecordFormat, write_record
+from ..._util.scratch_arrays import ScratchArrays
+from ..._util.stored import Arrays, stored_array
 from ..._version import __version__
-from .inputs import Held, Origin
+from .inputs import Input
 
 VERSIONS = {"format_version": 1, "stream_version": STREAM_VERSION}
 
@@ -32,10 +31,10 @@ class Saved(NamedTuple):
     """A structure's state, which a constructor takes in place of data. Nothing in it is trusted."""
 
     arrays: Arrays  # from `scratch`, and the new object's own
-    scratch: Scratch
+    scratch: ScratchArrays
     name: str  # for messages
     folder: Path | None  # where relative paths start
-    held: dict[str, Held]  # by role
+    held: dict[str, dict[str, Any]]  # by role: the fields of an `Input` that no file stores
 
 
 class Structure(ABC):
@@ -45,11 +44,11 @@ class Structure(ABC):
     def __init__(self, data: Any, memory_limit: Any, n_threads: Any, **options: Any) -> None:
         self._runtime = check_runtime(memory_limit, n_threads)
         self._lock = threading.RLock()
-        self._origins: dict[str, Origin] = {}  # by role: "points" or "weights"
+        self._inputs: dict[str, Input] = {}  # by role: "points" or "weights"
         if isinstance(data, Saved):
             self._take_saved(data)
         else:
-            self._scratch = _new_scratch(self._runtime)
+            self._scratch = ScratchArrays(self._runtime.budget.method)
             self._build(data, **options)
 
     @abstractmethod
@@ -66,7 +65,7 @@ class Structure(ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to an HDF5 file, atomically. Only a file of this class is replaced."""
         with self._lock:
-            inputs = [file for origin in self._origins.values() for file in origin.files]
+            inputs = [file for known in self._inputs.values() for file in known.files]
             target = self._FORMAT.replaceable(path, inputs)
             write_record(self._FORMAT.seal(self._arrays(target.parent)), target)
 
@@ -84,29 +83,32 @@ class Structure(ABC):
         file, name = Path(os.path.realpath(os.path.expanduser(path))), f"the file {path}"
         if memory_limit is None:
             _, scalars = cls._FORMAT.read(file, name, scalars_only=True)
-            with cls._distrusting(name):
+            with cls._FORMAT.distrusting(name):
                 memory_limit = check_runtime(_description(scalars)["memory_limit"]).memory_limit
         runtime = check_runtime(memory_limit, n_threads)
-        scratch = _new_scratch(runtime)
+        scratch = ScratchArrays(runtime.budget.method)
         arrays = cls._FORMAT.unseal(cls._FORMAT.read(file, name, scratch.zeros), name)
         return cls._from_saved(Saved(arrays, scratch, name, file.parent, {}), runtime)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
             arrays = {name: array.copy() for name, array in self._arrays(None).items()}
-            given = {role: origin.held.given for role, origin in self._origins.items()}
+            given = {role: known.given for role, known in self._inputs.items()}
         return self._unpickle, (self._FORMAT.seal(arrays), given, self._runtime.memory_limit)
 
     @classmethod
     def _unpickle(cls: type[Self], record: Record, given: dict[str, Any], limit: int) -> Self:
         arrays = cls._FORMAT.unseal(record, f"the pickled {cls._FORMAT.noun}")
-        held = {role: Held(source) for role, source in given.items()}
+        held = {role: {"given": source} for role, source in given.items()}
         return cls._from_copies(arrays, held, check_runtime(limit))
 
     def __copy__(self: Self) -> Self:
         """An object of its own, but for the source, which the two share."""
         with self._lock:
-            held = {role: origin.held for role, origin in self._origins.items()}
+            held = {
+                role: {"given": known.given, "source": known.source}
+                for role, known in self._inputs.items()
+            }
             return self._from_copies(self._arrays(None), held, self._runtime)
 
     def __deepcopy__(self: Self, memo: dict[int, Any]) -> Self:
@@ -114,9 +116,9 @@ class Structure(ABC):
 
     @classmethod
     def _from_copies(
-        cls: type[Self], arrays: Arrays, held: dict[str, Held], runtime: Runtime
+        cls: type[Self], arrays: Arrays, held: dict[str, dict[str, Any]], runtime: Runtime
     ) -> Self:
-        scratch, copies = _new_scratch(runtime), {}
+        scratch, copies = ScratchArrays(runtime.budget.method), {}
         for name, array in arrays.items():
             copies[name] = scratch.zeros(array.size, array.dtype).reshape(array.shape)
             copies[name][...] = array
@@ -136,44 +138,23 @@ class Structure(ABC):
             "incseed": __version__,
             "random_state": self._seed,
             "memory_limit": self._runtime.memory_limit,
-            "sources": {role: origin.to_json(folder) for role, origin in self._origins.items()},
+            "sources": {role: known.to_fields(folder) for role, known in self._inputs.items()},
         }
         return arrays | {"description": np.array(json.dumps(description | own).encode())}
 
     def _take_saved(self, saved: Saved) -> None:
         self._scratch = saved.scratch
-        with self._distrusting(saved.name):
+        with self._FORMAT.distrusting(saved.name):
             description = _description(saved.arrays)
             self._seed = check_count("random_state", description["random_state"], 0)
             for role, stored in description["sources"].items():
-                held = saved.held.get(role, Held())
-                self._origins[role] = Origin.from_json(stored, saved.folder, held)
+                held = saved.held.get(role, {})
+                self._inputs[role] = Input.from_fields(stored, saved.folder)._replace(**held)
             self._restore(description, saved.arrays)
-
-    @classmethod
-    @contextlib.contextmanager
-    def _distrusting(cls, name: str) -> Iterator[None]:
-        """Around the use of stored values, which may be of any type."""
-        try:
-            yield
-        except (
-            AttributeError,
-            LookupError,
-            OverflowError,
-            RecursionError,
-            TypeError,
-            ValueError,
-        ) as error:
-            raise cls._FORMAT.damaged(name, f"{type(error).__name__}: {error}") from error
 
 
 def _description(arrays: Arrays) -> Any:
     return json.loads(arrays["description"].item())
-
-
-def _new_scratch(runtime: Runtime) -> Scratch:
-    """With the share of the limit that a scanner leaves to a method."""
-    return Scratch(runtime.memory_limit * 7 // 16)
 
 
 def box_arrays(box: Box) -> Arrays:

@@ -1,143 +1,125 @@
-"""The data of a structure: how it is opened, and what is remembered of it."""
+"""The table that a structure was built on: how it is opened, and what is remembered of it."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 
-from ..._run.origin import Location
-from ..._data.options import Runtime, check_count, check_settings
+from ..._data.opener import Opener
+from ..._data.options import Runtime, check_settings
 from ..._data.passes import Scanner
-from ..._data.points import Points, open_points
+from ..._run.origin import Fingerprint, Origin
 from ..._sources import Source, check_columns
 
 
-class Request(NamedTuple):
-    """The user's arguments that name a table, or a `Source` that is open already."""
+class TableArguments(NamedTuple):
+    """What the user says to name a table. `source` may also be a `Source` that is open already."""
 
     source: Any
     dataset: str | None = None
     columns: tuple[int | str, ...] | None = None
     from_chunks: bool = False
+    usual_dataset: str | None = None  # without a `dataset`, this one if the source has it
 
-
-def as_request(data: Any) -> Request:
-    return data if isinstance(data, Request) else Request(data)
+    @classmethod
+    def of(cls, data: Any) -> TableArguments:
+        return data if isinstance(data, cls) else cls(data)
 
 
 @contextlib.contextmanager
-def scanning(request: Request, runtime: Runtime) -> Iterator[Scanner]:
+def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
     """A scanner whose first pass also takes the digest.
 
     Files are closed afterwards. Any other source may be a stream, which could not be opened again;
-    it is released when no `Origin` holds it.
+    it is released when no `Input` holds it.
     """
-    if isinstance(request.source, Source):
-        points = Points(request.source)
-    else:
-        settings = check_settings(columns=request.columns)
-        points = open_points(request.source, request.dataset, None, settings, runtime)
-    try:
-        if request.from_chunks or points.source is request.source:
+    with contextlib.ExitStack() as cleanup:
+        opener, source = (
+            Opener(check_settings(columns=table.columns), runtime, cleanup),
+            table.source,
+        )
+        if not isinstance(source, Source):
+            source = opener.source_like(source, table.dataset, table.usual_dataset)
+        if not source.address:
+            cleanup.pop_all()
+        if table.from_chunks or source is table.source:
             # `from_chunks` accepts any limit, and a few rows at a time must be read all the same.
-            least = 8192 * (points.shape[1] + 128)
+            least = 8192 * (source.shape[1] + 128)
             runtime = runtime._replace(memory_limit=max(runtime.memory_limit, least))
-        scanner = Scanner(points, runtime)
+        scanner = Scanner(opener.points(source), runtime)
+        scanner.check_memory()
         scanner.wants_digest = True
         yield scanner
-    finally:
-        if points.source.address:
-            points.close()
 
 
-class Held(NamedTuple):
-    """A table that has no path."""
-
-    given: Any = None  # the user's object, if a pickle can hold it
-    source: Source | None = None
-
-
-class Origin(NamedTuple):
+class Input(NamedTuple):
     """Enough to open the same table again, and to tell that it is the same."""
 
-    shape: tuple[int, int]
-    digest: int
+    origin: Origin
+    fingerprint: Fingerprint
     columns: tuple[int | str, ...] | None
-    location: Location
-    held: Held
     linked: tuple[Path, ...]  # other files that were read, such as the targets of links
+    given: Any = None  # the user's object, if the table has no path and a pickle can hold it
+    source: Source | None = None  # stays open, if the table has no path
 
     @classmethod
-    def of(cls, request: Request, scanner: Scanner) -> Origin:
-        source = scanner.points.source
-        given, held = request.source, Held()
-        if not source.address:
-            whole = hasattr(given, "shape") or isinstance(given, list | tuple)
-            held = Held(given if whole and not isinstance(given, h5py.HLObject) else None, source)
-        named = set(source.address.paths if source.address else ())
-        linked = tuple(file for file in source.files if file not in named)
-        return cls(
-            source.shape, scanner.digest(), request.columns, Location.of(source), held, linked
-        )
+    def of(cls, table: TableArguments, scanner: Scanner) -> Input:
+        source, given = scanner.points.source, table.source
+        origin = Origin.of(given, table.dataset, source)._replace(held=None)
+        linked = tuple(file for file in source.files if file not in origin.files)
+        known = cls(origin, Fingerprint.of(scanner), table.columns, linked)
+        if source.address:
+            return known
+        whole = hasattr(given, "shape") or isinstance(given, list | tuple)
+        picklable = whole and not isinstance(given, h5py.HLObject)
+        return known._replace(given=given if picklable else None, source=source)
 
     @property
     def files(self) -> list[Path]:
         """What saving must not replace."""
-        return [*self.linked, *(path for paths in self.location.choices for path in paths)]
+        return [*self.linked, *(path for paths in self.origin.places for path in paths)]
 
-    def request(self, source: Any, dataset: str | None, owner: str) -> Request:
-        """The table itself, or its columns of another source."""
-        if source is None and dataset is None and self.held.source is not None:
-            return Request(self.held.source)
-        if source is None:
-            source = self.held.given
-        if source is None:
-            source, dataset = self.location.find_files(owner), dataset or self.location.dataset
-        elif dataset is None:
-            dataset = self.location.dataset_in(source, columns=self.columns)
-        return Request(source, dataset, self.columns)
+    def arguments(self, source: Any, dataset: str | None, owner: str) -> TableArguments:
+        """For the table itself, or for its columns of another source."""
+        if source is None and dataset is None and self.source is not None:
+            return TableArguments(self.source)
+        if source is None and self.given is None:
+            files = list(self.origin.found(owner).files)
+            return TableArguments(files, dataset or self.origin.dataset, self.columns)
+        source = self.given if source is None else source
+        return TableArguments(source, dataset, self.columns, usual_dataset=self.origin.dataset)
 
     def check_shape(self, scanner: Scanner, owner: str) -> None:
-        source = scanner.points.source
-        if source.shape != self.shape:
+        source, shape = scanner.points.source, self.fingerprint.shape
+        if source.shape != shape:
             raise ValueError(
-                f"{owner} belongs to data of shape {self.shape}, and {source.name} has shape "
+                f"{owner} belongs to data of shape {shape}, and {source.name} has shape "
                 f"{source.shape}; pass the same data as source="
             )
 
     def check_values(self, scanner: Scanner, owner: str) -> None:
-        """Free after the scanner's first pass."""
-        if scanner.digest() != self.digest:
+        """This reads nothing once the scanner has made a pass."""
+        if scanner.digest() != self.fingerprint.digest:
             raise ValueError(
                 f"{owner} belongs to other data: {scanner.points.source.name} has the same shape "
                 "but different values; pass the same data as source="
             )
 
-    def to_json(self, folder: Path | None) -> dict[str, Any]:
+    def to_fields(self, folder: Path | None) -> dict[str, Any]:
         # A loaded structure knows two places where its data may be, and only one is written.
-        found = [paths for paths in self.location.choices if all(map(Path.exists, paths))]
-        location = dataclasses.replace(self.location, choices=(*found, *self.location.choices))
-        return {
-            "shape": self.shape,
-            "digest": f"{self.digest:016x}",
-            "columns": self.columns,
-            "linked_paths": [str(path) for path in self.linked],
-            **location.to_fields(folder),
-        }
+        origin = self.origin.if_found() or self.origin
+        own = {"columns": self.columns, "linked_paths": [str(path) for path in self.linked]}
+        return self.fingerprint.to_fields() | own | origin.to_fields(folder)
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any], folder: Path | None, held: Held) -> Origin:
-        n, d = (check_count("shape", size, 1) for size in stored["shape"])
+    def from_fields(cls, fields: dict[str, Any], folder: Path | None) -> Input:
         return cls(
-            (n, d),
-            int(stored["digest"], 16),
-            check_columns(stored["columns"]),
-            Location.from_fields(stored, folder),
-            held,
-            tuple(Path(path) for path in stored["linked_paths"]),
+            Origin.from_fields(fields, folder),
+            Fingerprint.from_fields(fields),
+            check_columns(fields["columns"]),
+            tuple(Path(path) for path in fields["linked_paths"]),
         )

@@ -9,30 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.centers import CenterSet
-from ..._seeding.method import stored_array
-from ..._seeding.paper.feed import ScannerFeed
-from ..._seeding.paper.rejection import RejectionMethod, Round
-from ..._data.options import (
-    DEFAULT_C,
-    DEFAULT_MEMORY,
-    Integer,
-    RandomState,
-    Real,
-    check_count,
-    check_settings,
-)
-from ..._seeding.paper.box import Box, box_around
-from ..._seeding.paper.lsh import HashIndex
-from ..._seeding.paper.sample_tree import MOST_ROWS
+from ..._data.options import DEFAULT_C, DEFAULT_MEMORY, check_settings
 from ..._data.passes import Scanner
-from ..._data.points import LARGEST_VALUE, check_values
-from ..._util.random import resolve_seed, stream_key
-from ..._util.records import Arrays, RecordFormat
+from ..._data.values import LARGEST_VALUE, check_values
+from ..._seeding.paper.box import Box, box_around
+from ..._seeding.paper.feed import Feed
+from ..._seeding.paper.lsh import HashIndex
+from ..._seeding.paper.rejection import RejectionMethod, Round
+from ..._seeding.paper.sample_tree import MOST_ROWS
 from ..._sources import check_columns
+from ..._util.checks import Integer, RandomState, Real, check_c, check_count
+from ..._util.random import resolve_seed, stream_key
+from ..._util.records import RecordFormat
+from ..._util.stored import Arrays, stored_array
 from ..._util.threads import run_each, threads_for
-from .arguments import Blocks, Columns, check_c, chunks_of, real_array
+from .arguments import Blocks, Columns, chunks_of, real_array
 from .base import VERSIONS, Structure, box_arrays, stored_box
-from .inputs import Origin, Request, as_request, scanning
+from .inputs import Input, TableArguments, scanning
 
 _NAME = "this MonotoneLSH"
 _QUERIES_AT_ONCE = 256
@@ -82,7 +75,7 @@ class MonotoneLSH(Structure):
     ) -> MonotoneLSH:
         """An empty index with the scales of any source that Seeder takes, from one pass."""
         return cls(
-            Request(source, dataset, check_columns(columns)),
+            TableArguments(source, dataset, check_columns(columns)),
             c=c,
             random_state=random_state,
             memory_limit=memory_limit,
@@ -101,7 +94,7 @@ class MonotoneLSH(Structure):
     ) -> MonotoneLSH:
         """An empty index with the scales of 2-D blocks of rows, which are read once and kept."""
         return cls(
-            Request(chunks_of(blocks), from_chunks=True),
+            TableArguments(chunks_of(blocks), from_chunks=True),
             c=c,
             random_state=random_state,
             memory_limit=memory_limit,
@@ -110,10 +103,10 @@ class MonotoneLSH(Structure):
 
     def _build(self, data: Any, **options: Any) -> None:
         c, self._seed = check_c(options["c"]), resolve_seed(options["seed"])
-        request = as_request(data)
-        with scanning(request, self._runtime) as scanner:
-            box = box_around(ScannerFeed(scanner))
-            self._origins["points"] = Origin.of(request, scanner)
+        table = TableArguments.of(data)
+        with scanning(table, self._runtime) as scanner:
+            box = box_around(Feed(scanner))
+            self._inputs["points"] = Input.of(table, scanner)
         self._centers = CenterSet(box.d)
         self._index = HashIndex(self._centers, box, c, self._seed)
 
@@ -127,7 +120,7 @@ class MonotoneLSH(Structure):
         return description, arrays | box_arrays(self._index.box)
 
     def _restore(self, description: dict[str, Any], arrays: Arrays) -> None:
-        box = stored_box(arrays, self._origins["points"].shape)
+        box = stored_box(arrays, self._inputs["points"].fingerprint.shape)
         rows = stored_array(arrays, "indices", np.int64, (None,), -1, MOST_ROWS)
         points = stored_array(
             arrays, "centers", np.float64, (len(rows), box.d), -LARGEST_VALUE, LARGEST_VALUE
@@ -163,20 +156,20 @@ class MonotoneLSH(Structure):
 
         The rows are those that the index was built on, or those of any `source` of the same width.
         """
-        origin, centers = self._origins["points"], self._centers
-        request = origin.request(source, dataset, _NAME)
-        with scanning(request, self._runtime) as scanner:
-            table, dtype = scanner.points.source, scanner.points.center_dtype
-            if table.shape[1] != centers.d:
+        known, centers = self._inputs["points"], self._centers
+        table = known.arguments(source, dataset, _NAME)
+        with scanning(table, self._runtime) as scanner:
+            rows, dtype = scanner.points.source, scanner.points.center_dtype
+            if rows.shape[1] != centers.d:
                 raise ValueError(
-                    f"{_NAME} has {centers.d} columns, and {table.name} has {table.shape[1]}"
+                    f"{_NAME} has {centers.d} columns, and {rows.name} has {rows.shape[1]}"
                 )
             own = source is None and dataset is None
             if own:  # the method's first pass will show whether these still hold
-                origin.check_shape(scanner, _NAME)
-                box, digest = self._index.box, origin.digest
+                known.check_shape(scanner, _NAME)
+                box, digest = self._index.box, known.fingerprint.digest
             else:
-                box, digest = box_around(ScannerFeed(scanner)), scanner.digest()
+                box, digest = box_around(Feed(scanner)), scanner.digest()
             count = -1
             while True:
                 with self._lock:
@@ -187,7 +180,7 @@ class MonotoneLSH(Structure):
                     if count == len(method.centers):
                         found = method.advance(None)
                         if own:
-                            origin.check_values(scanner, _NAME)
+                            known.check_values(scanner, _NAME)
                         if not found:
                             return
                     point = method.centers.points[count : count + 1]

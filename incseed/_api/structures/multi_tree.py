@@ -8,19 +8,20 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._seeding.method import stored_array
-from ..._seeding.paper.feed import ScannerFeed
-from ..._seeding.paper.tree import run_ahead
-from ..._data.options import DEFAULT_MEMORY, Integer, RandomState, Real, check_count, is_integer
+from ..._data.options import DEFAULT_MEMORY
 from ..._seeding.paper.box import box_around
+from ..._seeding.paper.feed import Feed
 from ..._seeding.paper.layout import check_size, grow_forest
 from ..._seeding.paper.multi_tree import TREE_LIMIT, Forest, checked_layout
-from ..._util.random import resolve_seed
-from ..._util.records import Arrays, RecordFormat
+from ..._seeding.paper.tree import run_ahead
 from ..._sources import check_columns
+from ..._util.checks import Integer, RandomState, Real, check_count, is_integer
+from ..._util.random import resolve_seed
+from ..._util.records import RecordFormat
+from ..._util.stored import Arrays, stored_array
 from .arguments import Blocks, Columns, check_row, chunks_of, row_numbers
 from .base import VERSIONS, Structure, box_arrays, stored_box
-from .inputs import Origin, Request, as_request, scanning
+from .inputs import Input, TableArguments, scanning
 
 _NAME = "this MultiTree"
 _FIRST_BATCH = 8192  # opening so many rows costs less than a pass over most files
@@ -63,7 +64,7 @@ class MultiTree(Structure):
     ) -> MultiTree:
         """From any source that Seeder takes, in a few passes. The file is closed afterwards."""
         return cls(
-            Request(source, dataset, check_columns(columns)),
+            TableArguments(source, dataset, check_columns(columns)),
             n_trees=n_trees,
             random_state=random_state,
             memory_limit=memory_limit,
@@ -82,7 +83,7 @@ class MultiTree(Structure):
     ) -> MultiTree:
         """From 2-D blocks of rows, which are read once and kept, in memory or in scratch space."""
         return cls(
-            Request(chunks_of(blocks), from_chunks=True),
+            TableArguments(chunks_of(blocks), from_chunks=True),
             n_trees=n_trees,
             random_state=random_state,
             memory_limit=memory_limit,
@@ -92,13 +93,13 @@ class MultiTree(Structure):
     def _build(self, data: Any, **options: Any) -> None:
         n_trees = _check_n_trees(options["n_trees"])
         self._seed = resolve_seed(options["seed"])
-        request = as_request(data)
-        with scanning(request, self._runtime) as scanner:
+        table = TableArguments.of(data)
+        with scanning(table, self._runtime) as scanner:
             check_size(scanner.points.shape[0])
-            feed = ScannerFeed(scanner, self._scratch)
+            feed = Feed(scanner, self._scratch)
             self._box = box_around(feed)
             self._forest = grow_forest(feed, self._box, self._seed, n_trees)
-            self._origins["points"] = Origin.of(request, scanner)
+            self._inputs["points"] = Input.of(table, scanner)
 
     def _state(self) -> tuple[dict[str, Any], Arrays]:
         forest = self._settled()
@@ -109,7 +110,7 @@ class MultiTree(Structure):
         return {"n_trees": forest.n_trees, "n_draws": forest.masses.n_draws}, arrays
 
     def _restore(self, description: dict[str, Any], arrays: Arrays) -> None:
-        self._box = stored_box(arrays, self._origins["points"].shape)
+        self._box = stored_box(arrays, self._inputs["points"].fingerprint.shape)
         n = self._box.n
         layouts = [
             checked_layout(
@@ -150,11 +151,11 @@ class MultiTree(Structure):
         They are fetched in bulk from the data that the tree was built on. Pass that as `source`
         if it has moved, or if the tree was loaded and the data had no path.
         """
-        origin, token = self._origins["points"], object()
-        request = origin.request(source, dataset, _NAME)
-        with scanning(request, self._runtime) as scanner:
-            origin.check_shape(scanner, _NAME)
-            feed, dtype = ScannerFeed(scanner, self._scratch), scanner.points.center_dtype
+        known, token = self._inputs["points"], object()
+        table = known.arguments(source, dataset, _NAME)
+        with scanning(table, self._runtime) as scanner:
+            known.check_shape(scanner, _NAME)
+            feed, dtype = Feed(scanner, self._scratch), scanner.points.center_dtype
             scout = None  # the same trees, with the rows open that are yet to be yielded
             count = first = stop = 0  # rows open here; rows first:stop of the scout are fetched
             while True:
@@ -173,7 +174,7 @@ class MultiTree(Structure):
                         rows, points = run_ahead(scout, feed, count, _FIRST_BATCH)
                         if not len(rows):
                             return
-                        origin.check_values(scanner, _NAME)
+                        known.check_values(scanner, _NAME)
                         first, stop = count, count + len(rows)
                     center = points[count - first].astype(dtype)
                     self._last_change = token

@@ -10,19 +10,21 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._seeding.method import stored_array
-from ..._seeding.paper.feed import ScannerFeed
-from ..._data.options import DEFAULT_MEMORY, Integer, RandomState, Real, check_count
-from ..._seeding.paper.feed import Block
+from ..._data.options import DEFAULT_MEMORY
+from ..._data.passes import Scanner
+from ..._data.points import Block
+from ..._seeding.paper.feed import Feed
 from ..._seeding.paper.proposals import distances_to
 from ..._seeding.paper.sample_tree import SumTree
-from ..._data.passes import Scanner
-from ..._util.random import resolve_seed, stream_key
-from ..._util.records import Arrays, RecordFormat
 from ..._sources import check_columns
+from ..._util.checks import Integer, RandomState, Real, check_count
+from ..._util.random import resolve_seed, stream_key
+from ..._util.records import RecordFormat
+from ..._util.rows import as_dense
+from ..._util.stored import Arrays, stored_array
 from .arguments import Blocks, chunks_of, real_array, row_numbers
 from .base import VERSIONS, Structure
-from .inputs import Origin, Request, scanning
+from .inputs import Input, TableArguments, scanning
 
 _NAME = "this SampleTree"
 _LARGEST_WEIGHT = 1e100
@@ -40,7 +42,7 @@ class SampleTree(Structure):
 
     def __init__(
         self,
-        weights: ArrayLike | Request,
+        weights: ArrayLike | TableArguments,
         *,
         random_state: RandomState = None,
         memory_limit: Real | str = DEFAULT_MEMORY,
@@ -59,8 +61,8 @@ class SampleTree(Structure):
         memory_limit: Real | str = DEFAULT_MEMORY,
     ) -> SampleTree:
         """From a dataset of weights, or from one `column` of a table, in one pass."""
-        request = Request(source, dataset, check_columns(column))
-        return cls(request, random_state=random_state, memory_limit=memory_limit)
+        table = TableArguments(source, dataset, check_columns(column))
+        return cls(table, random_state=random_state, memory_limit=memory_limit)
 
     @classmethod
     def from_chunks(
@@ -73,12 +75,12 @@ class SampleTree(Structure):
         """From blocks of weights, 1-D or of one column, which are read once."""
         arrays = (real_array("each block", block) for block in chunks_of(blocks))
         columns = (block[:, None] if block.ndim == 1 else block for block in arrays)
-        request = Request(columns, from_chunks=True)
-        return cls(request, random_state=random_state, memory_limit=memory_limit)
+        table = TableArguments(columns, from_chunks=True)
+        return cls(table, random_state=random_state, memory_limit=memory_limit)
 
     def _build(self, data: Any, **options: Any) -> None:
         self._seed = resolve_seed(options["seed"])
-        if isinstance(data, Request):
+        if isinstance(data, TableArguments):
             self._read_weights(data)
             return
         weights = real_array("weights", data)
@@ -88,19 +90,19 @@ class SampleTree(Structure):
         for start in range(0, len(weights), _CHECKED_AT_ONCE):
             self._tree.fill(start, _checked_weights(weights[start : start + _CHECKED_AT_ONCE]))
 
-    def _read_weights(self, request: Request) -> None:
-        with scanning(request, self._runtime._replace(n_threads=1)) as scanner:
+    def _read_weights(self, table: TableArguments) -> None:
+        with scanning(table, self._runtime._replace(n_threads=1)) as scanner:
             n, d = scanner.points.shape
             if d != 1:
                 raise ValueError(
                     f"the weights have {d} columns; pass 1-D weights, or name one with column="
                 )
             tree = self._tree = self._new_tree(n)
-            ScannerFeed(scanner).scan(
+            Feed(scanner).scan(
                 lambda block: tree.fill(block.start, _checked_weights(block.points[:, 0]))
             )
             if scanner.points.source.address:
-                self._origins["weights"] = Origin.of(request, scanner)
+                self._inputs["weights"] = Input.of(table, scanner)
 
     def _new_tree(self, n: int) -> SumTree:
         return SumTree(n, self._scratch, stream_key(self._seed, "sample tree"))
@@ -116,7 +118,7 @@ class SampleTree(Structure):
         largest = sys.float_info.max if begun else _LARGEST_WEIGHT
         weights = stored_array(arrays, "weights", np.float64, (None,), 0, largest)
         if begun:
-            if self._origins["points"].shape[0] != len(weights):
+            if self._inputs["points"].fingerprint.shape[0] != len(weights):
                 raise ValueError("its weights do not fit its points")
             self._base = stored_array(
                 arrays, "first_weights", np.float64, weights.shape, 0, _LARGEST_WEIGHT
@@ -160,8 +162,8 @@ class SampleTree(Structure):
         After each center the tree holds weight × D². Later calls remember the points. `dataset`
         alone names them in the file that the weights came from.
         """
-        request = self._points_request(source, dataset)
-        with scanning(request, self._runtime) as scanner:
+        table = self._points_table(source, dataset)
+        with scanning(table, self._runtime) as scanner:
             points = scanner.points
             if points.shape[0] != len(self):
                 raise ValueError(
@@ -174,30 +176,30 @@ class SampleTree(Structure):
                     row = self._tree.peek()
                     if row < 0:
                         return
-                    point = points.read(row, row + 1).points[0]
+                    point = as_dense(points.row(row).points)[0]
                     center, first = point.astype(points.center_dtype), self._base is None
                     base = self._tree.weights if self._base is None else self._base
                     self._weigh(spare, base, point.astype(np.float64), scanner)
                     if first:
-                        self._origins["points"] = Origin.of(request, scanner)
-                    self._origins["points"].check_shape(scanner, _NAME)
-                    self._origins["points"].check_values(scanner, _NAME)
+                        self._inputs["points"] = Input.of(table, scanner)
+                    self._inputs["points"].check_shape(scanner, _NAME)
+                    self._inputs["points"].check_values(scanner, _NAME)
                     spare.n_draws = self._tree.n_draws + 1
                     free = self._new_tree(len(self)) if first else self._tree
                     # Only now does anything change, so an error or Ctrl-C in the pass does no harm.
                     self._tree, self._base, spare = spare, base, free
                 yield center
 
-    def _points_request(self, source: Any, dataset: str | None) -> Request:
+    def _points_table(self, source: Any, dataset: str | None) -> TableArguments:
         if self._base is not None:
-            return self._origins["points"].request(source, dataset, _NAME)
-        if source is None and dataset is not None and "weights" in self._origins:
-            source = self._origins["weights"].location.find_files(_NAME)
+            return self._inputs["points"].arguments(source, dataset, _NAME)
+        if source is None and dataset is not None and "weights" in self._inputs:
+            source = self._inputs["weights"].origin.found(_NAME).files
         if source is None:
             raise ValueError(
                 "a SampleTree holds weights, not points; pass the points to iter_centers as source="
             )
-        return Request(source, dataset)
+        return TableArguments(source, dataset)
 
     def _weigh(self, out: SumTree, base: np.ndarray, center: np.ndarray, scanner: Scanner) -> None:
         """Fill `out` with what the tree is to hold once `center` is one."""
@@ -210,7 +212,7 @@ class SampleTree(Structure):
             masses[(masses == 0) & (squares > 0) & (base[part] > 0)] = math.ulp(0)  # underflow
             out.fill(block.start, masses if held is None else np.minimum(masses, held[part]))
 
-        ScannerFeed(scanner).scan(visit)
+        Feed(scanner).scan(visit)
         if out.total == math.inf:
             raise ValueError("the sum of weight × D² overflows; scale the weights or points down")
 

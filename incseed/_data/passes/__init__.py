@@ -1,6 +1,6 @@
-"""Passes over the data. A method hands a `Job` to a `Scanner`, and never learns where it ran."""
+"""Passes over the data. A `Scanner` takes a `Job` and returns its result, wherever that ran."""
 
-from .job import Job
+from .job import Fold, Job, Reduction, Relay, Stream
 from .scanner import Scanner
 
-__all__ = ["Job", "Scanner"]
+__all__ = ["Fold", "Job", "Reduction", "Relay", "Scanner", "Stream"]

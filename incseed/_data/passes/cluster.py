@@ -15,10 +15,10 @@ import numpy as np
 from distributed import KilledWorker, as_completed
 from distributed.comm import CommClosedError
 
-from ..points import Points
+from ..._util.messages import option, warn
 from ..._version import __version__
-from ..._util.messages import warn
-from .job import Job
+from ..points import Points
+from .job import Job, R
 from .local import ReadPlan, Span
 
 _TASKS_PER_THREAD = 4  # so that a slow, lost or new worker changes little
@@ -28,14 +28,19 @@ _MOST_SENT_BYTES = 1 << 26  # per task, for rows that arrive as an array
 
 
 def visit_on_cluster(
-    client: Any, points: Points, plan: ReadPlan, job: Job, on_rows: Callable[[int], None]
+    client: Any,
+    points: Points,
+    plan: ReadPlan,
+    job: Job[R],
+    result: R,
+    on_rows: Callable[[int], None],
 ) -> None:
     try:
-        _visit(client, points, plan, job, on_rows)
+        _visit(client, points, plan, job, result, on_rows)
     except KilledWorker as error:
         raise OSError(
             "Dask workers died, one after another, on the same rows; give them more memory, or "
-            "lower memory_limit (--memory-limit)"
+            "lower " + option("memory_limit")
         ) from error
     except Exception as error:
         if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
@@ -47,7 +52,12 @@ def visit_on_cluster(
 
 
 def _visit(
-    client: Any, points: Points, plan: ReadPlan, job: Job, on_rows: Callable[[int], None]
+    client: Any,
+    points: Points,
+    plan: ReadPlan,
+    job: Job[R],
+    result: R,
+    on_rows: Callable[[int], None],
 ) -> None:
     source = points.source
     threads = sum(client.nthreads().values())
@@ -65,7 +75,7 @@ def _visit(
     try:
         # A task, not scattered data, so that it outlives the worker that holds it.
         reading = points._replace(source=cast(Any, None), weights=None)
-        brief = tasks.submit("keep", pickle.dumps((job.part(), plan, reading, n, source.name)))
+        brief = tasks.submit("keep", pickle.dumps((job, plan, reading, n, source.name)))
         files = tasks.submit("keep", pickle.dumps(source) if source.portable else None)
 
         def start_next() -> None:
@@ -86,14 +96,14 @@ def _visit(
                 on_rows(rows)
                 start_next()
             if not job.merges_on_workers:
-                job.merge(future.result())
+                result.merge(future.result())
             elif waiting is None:
                 waiting = future
             else:
                 tasks.watch(tasks.submit("merge", brief, waiting, future), 0)
                 waiting = None
         if waiting is not None:
-            job.merge(waiting.result())
+            result.merge(waiting.result())
     except BaseException:
         tasks.cancel()
         raise
@@ -128,7 +138,7 @@ class _Tasks:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             key = f"incseed-{name}-{uuid.uuid4().hex}"
-            priority = int(name == "merge")  # or parts pile up on the workers
+            priority = int(name == "merge")  # or results pile up on the workers
             future = self._client.submit(
                 self._entry, __version__, name, *arguments, key=key, priority=priority
             )

@@ -1,101 +1,111 @@
-"""What a pass does with the blocks."""
+"""What a pass does with the blocks. A job is the request; what it finds is in its result."""
 
 from __future__ import annotations
 
-import sys
 import threading
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, Generic, Protocol, TypeVar
 
-import numpy as np
-
-from ..._core import simd
 from ..points import Block
-from ..._util.rows import as_dense, is_sparse
 
-_DIGESTED_AT_ONCE = 1 << 17  # values of sparse rows, as they are expanded
+T = TypeVar("T")
 
 
-class Job(ABC):
+class Result(Protocol):
+    """What a job has found so far. Threads add to it at the same time."""
+
+    def export(self) -> Any:
+        """What it holds, as plain data that a worker can send."""
+
+    def merge(self, exported: Any, /) -> None:
+        """Add what another result of the same job has exported, without changing that."""
+
+
+R = TypeVar("R", bound=Result)
+
+
+class Job(ABC, Generic[R]):
     """Visits every block once: in any order, cut anywhere, on several threads at a time.
 
-    On a cluster, pickled `part`s visit the blocks, and are then merged into the original.
+    A job does not change. On a cluster each task gets a pickle of it, and makes its own result.
     """
 
     row_products = 0  # multiply-adds per row at most; where they are many, blocks are small
+    takes_sparse = False  # whether blocks may be `SparseRows`
     # Whether `visit` raises FloatingPointError for what `check_values` refuses. That saves a look.
     finds_bad_values = False
-    # Whether merged parts are no larger than one, so that workers should merge them. If not,
-    # each part goes to the driver by itself.
+    # Whether two merged results are no larger than one, so that workers should merge them.
     merges_on_workers = True
-    takes_sparse = False  # whether blocks may be `SparseRows`
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()  # for `visit`, around what it accumulates
 
     @abstractmethod
-    def visit(self, block: Block) -> None: ...
+    def new_result(self) -> R:
+        """The result of no rows."""
 
-    def part(self) -> Job:
-        """A job like this one that has visited nothing."""
-        raise NotImplementedError(f"{type(self).__name__} runs on one machine only")
-
-    def merge(self, part: Any) -> None:
-        """Take in what a part has found."""
-        raise NotImplementedError(f"{type(self).__name__} runs on one machine only")
-
-    def __sizeof__(self) -> int:
-        """Dask places merges, and watches its memory, by this."""
-        return sum(map(sys.getsizeof, vars(self).values()))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "lock"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, lock=threading.Lock())
+    @abstractmethod
+    def visit(self, block: Block, result: R) -> None: ...
 
 
-class Tally(Job):
-    """Runs another job, and meanwhile learns what any pass can tell about the data."""
+class Fold(Generic[T]):
+    """The result of a `Reduction`: one value."""
 
-    def __init__(self, job: Job | None, digesting: bool) -> None:
-        super().__init__()
-        self.job = job
-        self.digesting = digesting
-        self.rows = self.skipped = self.digest = 0
-        if job is not None:
-            self.row_products, self.finds_bad_values = job.row_products, job.finds_bad_values
-            self.merges_on_workers = job.merges_on_workers
-        self.takes_sparse = job is None or job.takes_sparse
+    def __init__(self, value: T, combine: Callable[[T, T], T]) -> None:
+        self.value, self._combine, self._lock = value, combine, threading.Lock()
 
-    def visit(self, block: Block) -> None:
-        if self.job is not None:
-            self.job.visit(block)
-        skipped = 0 if block.skipped is None else int(block.skipped.sum())
-        self._count(len(block.points), skipped, _digest(block) if self.digesting else 0)
+    def export(self) -> T:
+        return self.value
 
-    def _count(self, rows: int, skipped: int, digest: int) -> None:
-        with self.lock:
-            self.rows += rows
-            self.skipped += skipped
-            self.digest = (self.digest + digest) % 2**64
-
-    def part(self) -> Tally:
-        return Tally(self.job and self.job.part(), self.digesting)
-
-    def merge(self, part: Tally) -> None:
-        if self.job is not None:
-            self.job.merge(part.job)
-        self._count(part.rows, part.skipped, part.digest)
+    def merge(self, value: T) -> None:
+        with self._lock:
+            self.value = self._combine(self.value, value)
 
 
-def _digest(block: Block) -> int:
-    n, d = block.points.shape
-    step, total = max(_DIGESTED_AT_ONCE // d if is_sparse(block.points) else n, 1), 0
-    for first in range(0, n, step):
-        part = slice(first, first + step)
-        points = as_dense(block.points[part])
-        if block.skipped is not None:  # or they would pass for rows of zeros
-            points = np.where(block.skipped[part, None], points.dtype.type(np.inf), points)
-        total += simd.digest(points, block.start + first)
-    return total
+class Reduction(Job[Fold[T]]):
+    """A job that measures each block, and combines the values. Their order must not matter."""
+
+    start: T  # the value of no rows
+
+    @abstractmethod
+    def measure(self, block: Block) -> T: ...
+
+    @abstractmethod
+    def combine(self, first: T, second: T) -> T:
+        """A new value; the two stay as they are."""
+
+    def new_result(self) -> Fold[T]:
+        return Fold(self.start, self.combine)
+
+    def visit(self, block: Block, result: Fold[T]) -> None:
+        result.merge(self.measure(block))
+
+
+class Relay(Generic[T]):
+    """The result of a `Stream`: it hands each item to `consume`, or without that keeps it."""
+
+    def __init__(self, consume: Callable[[T], None] | None = None) -> None:
+        """Several threads call `consume` at the same time."""
+        self._kept: list[T] = []
+        self._consume = consume or self._kept.append
+
+    def export(self) -> list[T]:
+        return self._kept
+
+    def merge(self, items: Iterable[T]) -> None:
+        for item in items:
+            self._consume(item)
+
+
+class Stream(Job[Relay[T]]):
+    """A job whose findings grow with the rows. The caller takes them as they come, by a `Relay`."""
+
+    merges_on_workers = False
+
+    @abstractmethod
+    def items(self, block: Block) -> Iterable[T]:
+        """On a cluster these outlive the block, and so must not be views of it."""
+
+    def new_result(self) -> Relay[T]:
+        return Relay()
+
+    def visit(self, block: Block, result: Relay[T]) -> None:
+        result.merge(self.items(block))

@@ -6,9 +6,10 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from ..points import Points, check_values
 from ..._util.threads import MOST_PRODUCTS, run_steps
-from .job import Job
+from ..points import Points
+from ..values import check_values
+from .job import Job, R
 
 _BLOCK_BYTES = 1 << 22  # smaller blocks stay in cache, but lose more than that to the interpreter
 _MOST_BLOCK_ROWS = 1 << 17
@@ -34,7 +35,7 @@ def reader_bytes(points: Points, span_rows: int, block_rows: int, sparse: bool =
         prepared = 48 * points.source.most_stored(block_rows) + 160 * block_rows
         return stored + prepared + points.source.scratch_bytes(span_rows) + 12 * d
     read = span_rows * (d * points.source.working_dtype.itemsize + 16 * bool(points.weights))
-    copies = 8 * d * (points.scaled + 2 * points.skip_missing)
+    copies = 8 * d * ((not points.space.is_plain) + 2 * points.skip_missing)
     # A job's own scratch: a search's tile and its batch of sketches, and some numbers per row.
     own = 48 * 4 * d + min((block_rows - 1) * 4 * d, max(1 << 21, 48 * 4 * d)) + 160 * block_rows
     return read + points.source.scratch_bytes(span_rows) + block_rows * copies + own
@@ -71,7 +72,8 @@ def visit_spans(
     points: Points,
     spans: Iterable[Span],
     plan: ReadPlan,
-    job: Job,
+    job: Job[R],
+    result: R,
     on_rows: Callable[[int], None],
 ) -> None:
     mine = threading.local()
@@ -81,9 +83,9 @@ def visit_spans(
             mine.buffer = None if plan.sparse else points.new_buffer(plan.span_rows)
         for block in points.blocks(*span, plan.block_rows, mine.buffer, not job.finds_bad_values):
             try:
-                job.visit(block)
+                job.visit(block, result)
             except FloatingPointError:
-                check_values(block.points, points.source, block.start, can_skip=True)
+                check_values(block.points, points.source, block.start)
                 raise
             on_rows(len(block.points))
             yield

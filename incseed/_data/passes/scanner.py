@@ -2,93 +2,134 @@
 
 from __future__ import annotations
 
-from ..options import Runtime, format_bytes
-from ..points import Points
+from collections.abc import Iterable
+from typing import Any
+
+from ..._util.checks import format_bytes
+from ..._util.messages import option, warn
 from ..._util.progress import Progress
-from ..._util.messages import warn
-from .job import Job, Tally
-from .local import plan_reading, reader_bytes, visit_spans
+from ..budget import least_limit
+from ..options import Runtime
+from ..points import Points
+from .job import Job, R
+from .local import ReadPlan, Span, plan_reading, reader_bytes, visit_spans
+from .tally import Tally, Tallying
 
 _FEWEST_JOB_ROWS = 64
+_LIMIT = option("memory_limit")
+
+
+class Meter:
+    """The reading that one run has done, through any of its scanners."""
+
+    def __init__(self, progress: bool) -> None:
+        self.passes = self.rows_read = 0
+        self.progress = Progress(progress)
 
 
 class Scanner:
-    """Runs jobs over the points, and counts the passes."""
+    """Runs jobs over the points, and remembers what its passes have shown of them."""
 
-    def __init__(self, points: Points, runtime: Runtime) -> None:
-        self.points = points
-        self.runtime = runtime
-        self.n_threads = runtime.n_threads
-        self.progress = Progress(runtime.progress)
-        # Half of the limit is for reading, and a sixteenth may hold weights.
-        self._reading_memory = runtime.memory_limit // 2
-        self.memory = runtime.memory_limit * 7 // 16  # what a method may hold
+    def __init__(self, points: Points, runtime: Runtime, meter: Meter | None = None) -> None:
+        self.points, self.runtime = points, runtime
+        self.n_threads, self.budget = runtime.n_threads, runtime.budget
+        self.meter = meter or Meter(runtime.progress)
+        self.progress = self.meter.progress
         self.costly = points.source.costly or runtime.client is not None
-
-        self.passes = self.rows_read = 0
-        self.rows_skipped: int | None = None
+        self.rows_skipped: int | None = None  # known after a pass
         self.wants_digest = False  # set it, and the next pass computes the digest on its way
         self.known_digest: int | None = None
-        self._check_memory()
+        self._warned_of_skips = False
 
-    def _check_memory(self) -> None:
-        points, limit = self.points, self.runtime.memory_limit
+    def over(self, points: Points) -> Scanner:
+        """A scanner of other points, whose passes count with these."""
+        return Scanner(points, self.runtime, self.meter)
+
+    def aside(self, points: Points) -> Scanner:
+        """A scanner for a quick look at other points: on this machine, unseen and uncounted."""
+        return Scanner(points, self.runtime._replace(client=None, progress=False))
+
+    def plan(self, job: Job[Any] | None = None) -> ReadPlan:
+        sparse = self.points.sparse and (job is None or job.takes_sparse)
+        row_products = 0 if job is None else job.row_products
+        return plan_reading(self.points, self.budget.reading, self.n_threads, row_products, sparse)
+
+    @property
+    def reading_bytes(self) -> int:
+        """What a pass takes of its share of memory."""
+        plan = self.plan()
+        return plan.threads * reader_bytes(self.points, *plan[:2], plan.sparse)
+
+    def check_memory(self) -> None:
+        """Refuse a limit that is too small for the points, and warn of one that is slow."""
+        points, limit = self.points, self.budget.limit
         name, n, sparse = points.source.name, points.shape[0], points.sparse
         job_bytes = _FEWEST_JOB_ROWS * (points.row_bytes + 128)
-        needed = max(2 * reader_bytes(points, 1, 1, sparse), 3 * job_bytes)
+        needed = least_limit(reader_bytes(points, 1, 1, sparse), job_bytes)
         if limit < needed:
             raise ValueError(
-                f"memory_limit of {limit} bytes is too small to work on {name}; "
+                _LIMIT + f" of {limit} bytes is too small to work on {name}; "
                 f"use at least {format_bytes(needed)}"
             )
-        band = min(points.source.band_rows, n)
-        plan = plan_reading(points, self._reading_memory, self.n_threads, 0, sparse)
+        band, plan = min(points.source.band_rows, n), self.plan()
         if points.source.costly and plan.span_rows < band:
-            enough = format_bytes(2 * reader_bytes(points, band, plan.block_rows, sparse))
+            enough = format_bytes(least_limit(reader_bytes(points, band, plan.block_rows, sparse)))
             warn(
-                f"the chunks of {name} span {band} rows, too many for memory_limit, so a pass "
+                f"the chunks of {name} span {band} rows, too many for " + _LIMIT + ", so a pass "
                 f"decodes each {-(-band // plan.span_rows)} times; a limit of {enough} avoids that"
             )
 
     @property
-    def spare_memory(self) -> int:
-        """`memory`, and more where reading leaves much of its half unused."""
-        points, limit = self.points, self.runtime.memory_limit
-        plan = plan_reading(points, self._reading_memory, self.n_threads, 0, points.sparse)
-        reading = plan.threads * reader_bytes(points, *plan[:2], plan.sparse)
-        return limit * 3 // 4 if reading < limit // 6 else self.memory
+    def owes_digest(self) -> bool:
+        return self.wants_digest and self.known_digest is None
 
-    def count_too(self, earlier: Scanner) -> None:
-        self.passes += earlier.passes
-        self.rows_read += earlier.rows_read
+    def scan(self, job: Job[R], result: R | None = None) -> R:
+        """Make one pass, which adds to `result` or to a new one. After an error, drop that."""
+        result = job.new_result() if result is None else result
+        self._make_pass(job, Tally(result))
+        return result
 
-    def scan(self, job: Job | None) -> None:
-        """Make one pass. After an error or Ctrl-C, the job is incomplete and must be dropped."""
-        n = self.points.shape[0]
-        tally = Tally(job, self.wants_digest and self.known_digest is None)
-        sparse = self.points.sparse and tally.takes_sparse
-        plan = plan_reading(
-            self.points, self._reading_memory, self.n_threads, tally.row_products, sparse
-        )
+    def check(self) -> None:
+        """Make a pass that only checks the rows, and counts the skipped ones."""
+        self._make_pass(None, Tally(None))
+
+    def _make_pass(self, job: Job[Any] | None, tally: Tally) -> None:
+        points, meter, client = self.points, self.meter, self.runtime.client
+        tallying, plan = Tallying(job, self.owes_digest), self.plan(job)
         try:
-            with self.progress.reading(self.passes + 1, n) as on_rows:
-                if self.runtime.client is None:
-                    spans = self.points.source.spans(plan.span_rows)
-                    visit_spans(self.points, spans, plan, tally, on_rows)
+            with self.progress.reading(meter.passes + 1, points.shape[0]) as on_rows:
+                if client is None:
+                    spans = points.source.spans(plan.span_rows)
+                    visit_spans(points, spans, plan, tallying, tally, on_rows)
                 else:
-                    from .cluster import visit_on_cluster
+                    from .cluster import visit_on_cluster  # which imports Dask
 
-                    visit_on_cluster(self.runtime.client, self.points, plan, tally, on_rows)
+                    visit_on_cluster(client, points, plan, tallying, tally, on_rows)
         finally:
-            self.rows_read += tally.rows
-        self.passes += 1
+            meter.rows_read += tally.rows
+        meter.passes += 1
         self.rows_skipped = tally.skipped
-        if tally.digesting:
+        if tallying.digesting:
             self.known_digest = tally.digest
+
+    def skim(self, job: Job[R], result: R, spans: Iterable[Span], plan: ReadPlan) -> None:
+        """Show a job only some rows, on this machine. That does not count as a pass."""
+
+        def count(rows: int) -> None:
+            self.meter.rows_read += rows
+
+        visit_spans(self.points, spans, plan._replace(threads=1), job, result, count)
 
     def digest(self) -> int:
         """A 64-bit digest of all values in their places. It costs a pass unless one has made it."""
         self.wants_digest = True
         while self.known_digest is None:
-            self.scan(None)
+            self.check()
         return self.known_digest
+
+    def warn_of_skips(self) -> None:
+        """Once, as soon as a pass has found skipped rows."""
+        if self.rows_skipped and not self._warned_of_skips:
+            self._warned_of_skips = True
+            kind = "missing values" + " or only zeros" * self.points.space.normalize
+            warn(f"skipped {self.rows_skipped} of {self.points.shape[0]} rows, which have {kind}")

@@ -6,13 +6,13 @@ Our own objects arrive as bytes, to be unpickled only once the versions are know
 from __future__ import annotations
 
 import pickle
+from typing import Any
 
 import numpy as np
 
-from ..points import Points
 from ..._sources import RowWindow
-from ..._util.rows import SparseRows
-from .job import Job
+from ..._util.rows import Rows
+from ..points import Points
 from .local import visit_spans
 
 
@@ -20,26 +20,21 @@ def keep(value: bytes | None) -> bytes | None:
     return value
 
 
-def visit(
-    brief: bytes,
-    files: bytes | None,
-    rows: np.ndarray | SparseRows,
-    weights: bytes,
-    spans: np.ndarray,
-) -> Job:
-    blank, plan, reading, n, name = pickle.loads(brief)
+def visit(brief: bytes, files: bytes | None, rows: Rows, weights: bytes, spans: np.ndarray) -> Any:
+    """Run the job in `brief` on some spans: of the source in `files`, or else of `rows`."""
+    job, plan, reading, n, name = pickle.loads(brief)
     source = RowWindow(rows, int(spans[0, 0]), n, name) if files is None else pickle.loads(files)
     points: Points = reading._replace(source=source, weights=pickle.loads(weights))
-    job: Job = blank.part()
+    result = job.new_result()
     try:
-        visit_spans(points, spans.tolist(), plan._replace(threads=1), job, lambda rows: None)
+        visit_spans(points, spans.tolist(), plan._replace(threads=1), job, result, lambda _: None)
     finally:
         points.close()
-    return job
+    return result.export()
 
 
-def merge(brief: bytes, *parts: Job) -> Job:
-    job: Job = pickle.loads(brief)[0].part()
-    for part in parts:
-        job.merge(part)
-    return job
+def merge(brief: bytes, *exports: Any) -> Any:
+    result = pickle.loads(brief)[0].new_result()
+    for exported in exports:
+        result.merge(exported)
+    return result.export()

@@ -8,17 +8,18 @@ from ..._analysis.searching import center_set
 from ..._data.points import Points
 from ..._seeding.seeding import Seeding
 from ..._util.rows import Rows
-from ..centers import to_unit_length
 from .sweeps import Sweeps
 
 _JUDGED_ROWS = 12  # per center
 _MOST_CONVERGED_GAIN = 0.08  # of a typical cluster's cost, by a step; seeds gain 0.2 and more
 
 
-def count_anchored(run: Seeding, start: Rows, n_inherited: int, sweeps: Sweeps) -> int:
+def count_anchored(seeding: Seeding, start: Rows, n_inherited: int, sweeps: Sweeps) -> int:
     """Centroids from before the data grew are anchored, and so is an `init` that has converged."""
-    if run.n_init > n_inherited and _have_converged(start[: run.n_init], run.points, sweeps):
-        return run.n_init
+    if seeding.n_init > n_inherited and _have_converged(
+        start[: seeding.n_init], seeding.points, sweeps
+    ):
+        return seeding.n_init
     return n_inherited
 
 
@@ -29,7 +30,7 @@ def _have_converged(centers: Rows, points: Points, sweeps: Sweeps) -> bool:
     means, own = points.in_own_form(sums.means()), np.arange(len(centers))
     before, after = (
         center_set(each, points).distances(means, own)
-        for each in (centers, to_unit_length(means, centers, points))
+        for each in (centers, points.space.projected(means, centers))
     )
     gains = weights * (before - after) / np.where(costs > 0, costs, np.inf)
     # Noise alone lets the mean of m rows seem to gain 1 / m.

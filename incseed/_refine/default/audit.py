@@ -13,16 +13,16 @@ from ..._core.sums import ClusterTotals
 from ..._util.random import scrambled
 from ..._util.rows import Rows
 from ..._util.threads import run_each
-from .lottery import EVERY_BUCKET, HEAVY, N_BUCKETS, Lottery, Piece, rate_for, rows_at
+from .buckets import Buckets, Reader, joined
+from .lottery import EVERY_BUCKET, HEAVY, N_BUCKETS, Drawn, Lottery, rate_for, rows_at
 from .sensitivity import Anchors
-from .buckets import Reader, Store, joined
 
 _ENOUGH_PRECISION = 0.008  # the standard error of a cost, over that cost
 _SURE_ERRORS = 3  # a gain of so many standard errors is no accident
 _STAGES = (1, 2, 4, N_BUCKETS)  # the buckets that are searched, until the answer is clear
 
 # Splits the rows of some buckets into readers, given a row's work; and says on how many threads.
-Sharing = Callable[[Store, Iterable[int], int], tuple[list[Reader], int]]
+Sharing = Callable[[Buckets, Iterable[int], int], tuple[list[Reader], int]]
 
 
 class Estimate(NamedTuple):
@@ -30,10 +30,10 @@ class Estimate(NamedTuple):
     error: float  # the standard one
 
 
-class Search:
+class AuditSearch:
     """The audit's rows' nearest centers, found bucket by bucket as they are asked for."""
 
-    def __init__(self, store: Store, share: Sharing, centers: Anchors) -> None:
+    def __init__(self, store: Buckets, share: Sharing, centers: Anchors) -> None:
         self._store, self._share, self.centers = store, share, centers
         self._found = np.empty(0, np.int64), np.empty(0)
         self._done = 0
@@ -53,30 +53,30 @@ class Search:
 class Audit:
     """Its arrays have the heavy rows first, and then the buckets in order."""
 
-    def __init__(self, lottery: Lottery, store: Store, weight: float, share: Sharing) -> None:
+    def __init__(self, lottery: Lottery, store: Buckets, weight: float, share: Sharing) -> None:
         """`weight` is that of all rows of the data."""
         self.lottery, self._store, self._weight, self._share = lottery, store, weight, share
-        notes = joined(self._each(lambda piece: piece._replace(points=None)))
+        notes = joined(self._each(lambda drawn: drawn._replace(points=None)))
         assert notes.chances is not None and notes.rows is not None
         self._weights, self._chances, self._rows = notes.weights, notes.chances, notes.rows
         self._n_heavy = store.count([HEAVY])
 
-    def _each(self, change: Callable[[Piece], Piece]) -> list[Piece]:
+    def _each(self, change: Callable[[Drawn], Drawn]) -> list[Drawn]:
         readers = self._share(self._store, (HEAVY, *EVERY_BUCKET), 0)[0]
         return [change(read()) for read in readers]
 
-    def search(self, centers: Anchors) -> Search:
-        return Search(self._store, self._share, centers)
+    def search(self, centers: Anchors) -> AuditSearch:
+        return AuditSearch(self._store, self._share, centers)
 
     def some_rows(self, count: int) -> Rows:
         """Up to so many, in an order that is as good as random, and the same everywhere."""
         keys = scrambled(self._rows)
         last = np.sort(keys)[:count][-1]
 
-        def chosen(piece: Piece) -> Piece:
-            assert piece.rows is not None
-            positions = np.flatnonzero(scrambled(piece.rows) <= last)
-            return Piece(rows_at(piece.points, positions), piece.weights[:0], piece.buckets[:0])
+        def chosen(drawn: Drawn) -> Drawn:
+            assert drawn.rows is not None
+            positions = np.flatnonzero(scrambled(drawn.rows) <= last)
+            return Drawn(rows_at(drawn.points, positions), drawn.weights[:0], drawn.buckets[:0])
 
         return rows_at(joined(self._each(chosen)).points, np.argsort(keys[keys <= last]))
 
@@ -106,14 +106,14 @@ class Audit:
     def _stages(self) -> tuple[int, ...]:
         return _STAGES[-1:] if self.lottery.takes_all else _STAGES
 
-    def cost(self, found: Search) -> float:
+    def cost(self, found: AuditSearch) -> float:
         for n_buckets in self._stages():
             cost = self._total(n_buckets, found.of(n_buckets)[1])
             if cost.error < _ENOUGH_PRECISION * cost.value:
                 break
         return cost.value
 
-    def prefers(self, found: Search, start: Search, least_gain: float) -> bool:
+    def prefers(self, found: AuditSearch, start: AuditSearch, least_gain: float) -> bool:
         """Whether the first centers surely cost less, by more than that share."""
         gains = (
             self._total(count, (1 - least_gain) * start.of(count)[1], found.of(count)[1])
@@ -121,13 +121,13 @@ class Audit:
         )
         return any(gain.value > _SURE_ERRORS * gain.error for gain in gains)
 
-    def totals(self, found: Search) -> ClusterTotals:
+    def totals(self, found: AuditSearch) -> ClusterTotals:
         labels, distances = found.of(N_BUCKETS)
         totals = ClusterTotals(len(found.centers))
         totals.add(labels, np.arange(len(labels)), labels, distances, self._weights)
         return totals
 
-    def spread(self, found: Search, n_buckets: int, factors: np.ndarray | None) -> float:
+    def spread(self, found: AuditSearch, n_buckets: int, factors: np.ndarray | None) -> float:
         """The mean square of a row's term in an estimate of the cost, over its squared mean.
 
         It says by what factor a sample by weight, or by these sensitivities, is worth fewer rows.

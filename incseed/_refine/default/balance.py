@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from ..._util.messages import option, warn
 from ..._util.rows import Rows
-from ..._util.messages import warn
 from .clusters import Clusters
 from .relocation import split
 from .tuning import Tuning
@@ -37,8 +37,9 @@ def warn_if_unbalanced(counts: np.ndarray, n_sampled: int) -> None:
     factor = len(shares) * math.fsum(shares * shares)
     if factor - len(shares) / n_sampled > _UNBALANCED:
         warn(
-            f"balanced=True reached an imbalance factor of only {factor:.2f}, where 1 is even: the "
+            option("balanced", True)
+            + f" reached an imbalance factor of only {factor:.2f}, where 1 is even: the "
             f"largest cluster has {len(shares) * shares.max():.1f} times the mean weight. Equal "
             "rows and heavy rows cannot be parted, and heavy tails resist it; remove duplicates, "
-            "transform skewed columns, or raise max_iter"
+            "transform skewed columns, or raise " + option("max_iter")
         )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -12,54 +11,27 @@ from typing import Any
 import numpy as np
 
 from ..._core.sums import by_cluster
+from ..._util.row_store import stored
+from ..._util.rows import Rows, Slots, SparseRows, SparseSlots, concatenate
 from ..._util.scratch import ScratchStore
-from ..._util.rows import Rows, SparseRows, SparseStore, concatenate, is_sparse
 from ..._util.threads import run_in_turns
-from .lottery import HEAVY, Piece
+from .lottery import HEAVY, Drawn
 
 _MOST_SLAB_BYTES = 1 << 23
 _JOINED_BYTES = 1 << 20  # copying less than this costs less than a call for each slab
 
-Reader = Callable[[], Piece]
-
-
-@dataclass(frozen=True)
-class _Spilled:
-    """An array in scratch space, which is read when it is sliced."""
-
-    file: ScratchStore
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        out = np.empty((rows.stop - rows.start, *self.shape[1:]), self.dtype)
-        self.file.read_into(out, self.offset + rows.start * out[:1].nbytes)
-        return out
-
-
-@dataclass(frozen=True)
-class _SpilledSparse:
-    starts: _Spilled
-    columns: _Spilled
-    values: _Spilled
-    d: int
-
-    def __getitem__(self, rows: slice) -> SparseRows:
-        starts = self.starts[rows.start : rows.stop + 1]
-        entries = slice(int(starts[0]), int(starts[-1]))
-        return SparseRows(starts - starts[0], self.columns[entries], self.values[entries], self.d)
+Reader = Callable[[], Drawn]
 
 
 class _Bucket:
     def __init__(self) -> None:
-        self.slabs: list[tuple[int, Piece]] = []  # full ones, with their lengths
-        self.open: Piece | None = None
+        self.slabs: list[tuple[int, Drawn]] = []  # full ones, with their lengths
+        self.open: Drawn | None = None
         self.used = 0
         self.lock = threading.Lock()
 
 
-class Store:
+class Buckets:
     """Threads may append at the same time, until it is read. Rows come back in another order."""
 
     def __init__(self, memory: int, rows: int, row_bytes: int) -> None:
@@ -71,38 +43,36 @@ class Store:
         self._buckets = [_Bucket() for _ in range(HEAVY + 1)]
         self._file, self._lock = ScratchStore(0), threading.Lock()
 
-    def append(self, piece: Piece) -> None:
-        order, edges = by_cluster(piece.buckets.astype(np.int64), HEAVY + 1)
+    def append(self, drawn: Drawn) -> None:
+        order, edges = by_cluster(drawn.buckets.astype(np.int64), HEAVY + 1)
         run_in_turns(
-            (bucket.lock, partial(self._fill, bucket, piece, order[start:stop]))
+            (bucket.lock, partial(self._fill, bucket, drawn, order[start:stop]))
             for bucket, (start, stop) in zip(self._buckets, pairwise(edges.tolist()), strict=True)
             if start < stop
         )
 
-    def _fill(self, bucket: _Bucket, piece: Piece, positions: np.ndarray) -> None:
+    def _fill(self, bucket: _Bucket, drawn: Drawn, positions: np.ndarray) -> None:
         while len(positions):
             room = self._slab_rows - bucket.used
-            self._put(bucket, piece, positions[:room])
+            self._put(bucket, drawn, positions[:room])
             positions = positions[room:]
             if bucket.used == self._slab_rows:
                 self._seal(bucket, may_spill=True)
 
-    def _put(self, bucket: _Bucket, piece: Piece, positions: np.ndarray) -> None:
-        bucket.open = bucket.open or _each(self._new_column, piece)
+    def _put(self, bucket: _Bucket, drawn: Drawn, positions: np.ndarray) -> None:
+        bucket.open = bucket.open or _each(self._new_column, drawn)
         slots = slice(bucket.used, bucket.used + len(positions))
         columns: tuple[Any, ...] = bucket.open
-        for part, column in zip(piece, columns, strict=True):
+        for part, column in zip(drawn, columns, strict=True):
             if isinstance(part, np.ndarray):
-                part.take(
-                    positions, 0, column[slots], "clip"
-                )  # which, unlike "raise", needs no buffer
+                part.take(positions, 0, column[slots], "clip")  # "raise" would need a buffer
             elif part is not None:
                 column[slots] = part[positions]
         bucket.used = slots.stop
 
-    def _new_column(self, like: Rows) -> Rows:
-        if is_sparse(like):
-            return SparseStore(self._slab_rows, like.d, like.dtype)
+    def _new_column(self, like: Rows) -> Slots:
+        if isinstance(like, SparseRows):
+            return SparseSlots(self._slab_rows, like.d, like.dtype)
         return np.empty((self._slab_rows, *like.shape[1:]), like.dtype)
 
     def _seal(self, bucket: _Bucket, may_spill: bool) -> None:
@@ -111,17 +81,13 @@ class Store:
             with self._lock:
                 self._room -= sum(part.nbytes for part in slab if part is not None)
                 spills = may_spill and self._room < 0
-            bucket.slabs.append((bucket.used, _each(self._spill, slab) if spills else slab))
+            bucket.slabs.append(
+                (bucket.used, _each(partial(stored, scratch=self._file), slab) if spills else slab)
+            )
             # The memory of a spilled slab serves the next, which saves the page faults.
             bucket.open, bucket.used = bucket.open if spills else None, 0
 
-    def _spill(self, part: Rows) -> Any:
-        if isinstance(part, SparseRows):
-            starts, columns, values = map(self._spill, (part.starts, part.columns, part.values))
-            return _SpilledSparse(starts, columns, values, part.d)
-        return _Spilled(self._file, self._file.append(part), part.shape, part.dtype)
-
-    def _slabs(self, buckets: Iterable[int]) -> Iterator[tuple[int, Piece]]:
+    def _slabs(self, buckets: Iterable[int]) -> Iterator[tuple[int, Drawn]]:
         for bucket in (self._buckets[number] for number in buckets):
             if bucket.used:
                 self._seal(bucket, may_spill=False)
@@ -132,7 +98,7 @@ class Store:
 
     def readers(self, buckets: Iterable[int], most_rows: int) -> list[Reader]:
         """For the rows of these buckets, always in the same order. Short slabs are joined."""
-        runs: list[list[tuple[Piece, slice]]] = []
+        runs: list[list[tuple[Drawn, slice]]] = []
         room = 0
         for count, slab in self._slabs(buckets):
             step = -(-count // -(-count // most_rows))
@@ -150,20 +116,20 @@ class Store:
         self._file.close()
 
 
-def _read(run: list[tuple[Piece, slice]]) -> Piece:
+def _read(run: list[tuple[Drawn, slice]]) -> Drawn:
     return joined([_cut(slab, rows) for slab, rows in run])
 
 
-def joined(pieces: list[Piece]) -> Piece:
-    if len(pieces) == 1:
-        return pieces[0]
-    columns = zip(*pieces, strict=True)
-    return Piece._make(None if parts[0] is None else concatenate(parts) for parts in columns)
+def joined(parts: list[Drawn]) -> Drawn:
+    if len(parts) == 1:
+        return parts[0]
+    columns = zip(*parts, strict=True)
+    return Drawn._make(None if parts[0] is None else concatenate(parts) for parts in columns)
 
 
-def _each(change: Callable[[Any], Any], piece: Piece) -> Piece:
-    return Piece._make(None if part is None else change(part) for part in piece)
+def _each(change: Callable[[Any], Any], drawn: Drawn) -> Drawn:
+    return Drawn._make(None if part is None else change(part) for part in drawn)
 
 
-def _cut(piece: Piece, rows: slice) -> Piece:
-    return _each(lambda part: part[rows], piece)
+def _cut(drawn: Drawn, rows: slice) -> Drawn:
+    return _each(lambda part: part[rows], drawn)

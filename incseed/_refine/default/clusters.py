@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._seeding.method import State, stored_array
 from ..._data.points import Points
 from ..._seeding.seeding import Seeding
 from ..._util.rows import Rows
+from ..._util.stored import Arrays, stored_array
 from ..centers import refill
 from ..state import stored_centers, stored_number
 
@@ -41,9 +41,9 @@ class Clusters(NamedTuple):
     def each(self, change: Callable[[Any], Any]) -> Clusters:
         return Clusters._make(map(change, self))
 
-    def refilled(self, run: Seeding, empty: np.ndarray, purpose: str) -> Clusters:
+    def refilled(self, seeding: Seeding, empty: np.ndarray, purpose: str) -> Clusters:
         """With the centers of empty clusters on rows. They are these very ones, if none moved."""
-        centers, places, new_rows = refill(run, self.centers, empty, purpose)
+        centers, places, new_rows = refill(seeding, self.centers, empty, purpose)
         if not len(places):
             return self
         rows = self.rows.copy()
@@ -64,7 +64,7 @@ class Descent(NamedTuple):
         return self.clusters._asdict() | dict(zip(self._fields[1:], self[1:], strict=True))
 
     @classmethod
-    def from_state(cls, state: State, k: int, points: Points) -> Descent:
+    def from_state(cls, state: Arrays, k: int, points: Points) -> Descent:
         n, d = points.shape
         centers = points.in_own_form(stored_centers(state, d, k, 2 * k))
         count = (len(centers),)

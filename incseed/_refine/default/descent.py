@@ -8,19 +8,18 @@ import math
 import numpy as np
 
 from ..._core.sums import moved
-from ..._util.random import stream_key
 from ..._seeding.seeding import Seeding
+from ..._util.random import stream_key
 from ..._util.rows import Rows, are_equal
+from ..state import Outcome, Plan, keep, kept
 from .anchoring import count_anchored
 from .balance import rebalance, warn_if_unbalanced
-from ..centers import to_unit_length
 from .clusters import ANCHORED, FREE, STEADY, Clusters, Descent
 from .finishing import Finishing
 from .lottery import N_BUCKETS
 from .relocation import costliest, merge_cheapest, split
 from .sample import Sample
 from .schedule import EarlyStep, Schedule
-from ..state import Outcome, Plan, keep, kept
 from .step import Everywhere
 from .sweeps import Sweeps
 from .tuning import Tuning
@@ -28,30 +27,30 @@ from .tuning import Tuning
 _LEAST_WARM_GAIN = 0.002  # of the cost
 
 
-def descend(run: Seeding, plan: Plan, start: Rows, n_inherited: int, tuning: Tuning) -> Outcome:
+def descend(seeding: Seeding, plan: Plan, start: Rows, n_inherited: int, tuning: Tuning) -> Outcome:
     """The first `n_inherited` centers are centroids from before the data grew."""
-    n, d = run.points.shape
-    with kept(run, plan) as state:
-        now = Descent.from_state(state, plan.k, run.points) if state else None
-    rows = np.where(np.arange(plan.k) < n_inherited, -1, run.centers.rows[: plan.k])
+    n, d = seeding.points.shape
+    with kept(seeding, plan) as state:
+        now = Descent.from_state(state, plan.k, seeding.points) if state else None
+    rows = np.where(np.arange(plan.k) < n_inherited, -1, seeding.centers.rows[: plan.k])
     first, schedule = Clusters.start(start, rows), Schedule.of(plan, n, d, tuning)
     exact_audit = schedule.cheap and n <= schedule.size
     sample = Sample(
-        run.scanner, run.settings.random_state, start, schedule.size, exact_audit, tuning
+        seeding.scanner, seeding.settings.random_state, start, schedule.size, exact_audit, tuning
     )
     with contextlib.closing(sample):
-        sweeps = Sweeps(run.scanner, sample, start, schedule, tuning)
+        sweeps = Sweeps(seeding.scanner, sample, start, schedule, tuning)
         if now is None:
-            count = 0 if plan.balanced else count_anchored(run, start, n_inherited, sweeps)
+            count = 0 if plan.balanced else count_anchored(seeding, start, n_inherited, sweeps)
             now = Descent(first, np.where(np.arange(plan.k) < count, STEADY, FREE).astype(np.uint8))
         if now.anchored.any():
             sweeps.probe_more()
         warm = bool(now.anchored.all())
         schedule = schedule.warm(plan) if warm else schedule
-        now = _Steps(run, plan, schedule, sweeps, tuning).take_all(now)
+        now = _Steps(seeding, plan, schedule, sweeps, tuning).take_all(now)
         # An approximate search moves even converged centers, at times to a slightly lower cost.
         least_gain = _LEAST_WARM_GAIN if warm and not isinstance(sweeps.searcher, Everywhere) else 0
-        outcome = Finishing(run, sample, sweeps).outcome(
+        outcome = Finishing(seeding, sample, sweeps).outcome(
             now.clusters, None if plan.balanced else first, least_gain, now.step
         )
     if plan.balanced:
@@ -61,16 +60,16 @@ def descend(run: Seeding, plan: Plan, start: Rows, n_inherited: int, tuning: Tun
 
 class _Steps:
     def __init__(
-        self, run: Seeding, plan: Plan, schedule: Schedule, sweeps: Sweeps, tuning: Tuning
+        self, seeding: Seeding, plan: Plan, schedule: Schedule, sweeps: Sweeps, tuning: Tuning
     ) -> None:
-        self._run, self._plan, self._schedule, self._tuning = run, plan, schedule, tuning
-        self._sweeps, self._points = sweeps, run.points
+        self._seeding, self._plan, self._schedule, self._tuning = seeding, plan, schedule, tuning
+        self._sweeps, self._points = sweeps, seeding.points
 
     def take_all(self, now: Descent) -> Descent:
         while now.step < self._schedule.max_iter and not now.settled:
-            self._run.scanner.progress.show_steps(now.step, self._schedule.max_iter)
+            self._seeding.scanner.progress.show_steps(now.step, self._schedule.max_iter)
             now = self._step(now)
-            keep(self._run, self._plan, now.fields())
+            keep(self._seeding, self._plan, now.fields())
         return now
 
     def _step(self, now: Descent) -> Descent:
@@ -81,14 +80,14 @@ class _Steps:
         new, unseen = self._moved(now, early)
         places = np.arange(len(unseen))
         if early and early.merges:
-            searcher, threads = searcher.narrowed(early.probing), self._run.scanner.n_threads
+            searcher, threads = searcher.narrowed(early.probing), self._seeding.scanner.n_threads
             new, places = merge_cheapest(new, now.anchored != FREE, searcher, threads)
         earlier = _Rearranged(now.clusters.centers, places)
-        new = new._replace(centers=to_unit_length(new.centers, earlier, self._points))
+        new = new._replace(centers=self._points.space.projected(new.centers, earlier))
         lost = unseen[places] & (new.rows < 0)
         if early and not now.step and 2 * np.count_nonzero(lost) > len(lost):
             # Most of the start is far from the rows, and splits can only double what is not.
-            new = new.refilled(self._run, lost & (now.anchored == FREE), "restart")
+            new = new.refilled(self._seeding, lost & (now.anchored == FREE), "restart")
         after = now._replace(clusters=new, step=now.step + 1)
         return self._relocated(after, earlier, early) if early else self._settle(now, after, unseen)
 
@@ -119,7 +118,7 @@ class _Steps:
         return new, rows == 0
 
     def _relocated(self, now: Descent, earlier: Rows, early: EarlyStep) -> Descent:
-        key = stream_key(self._run.settings.random_state, f"refine split {now.step}")
+        key = stream_key(self._seeding.settings.random_state, f"refine split {now.step}")
         if early.balances:
             return now._replace(clusters=rebalance(now.clusters, earlier, self._tuning, key))
         count = math.ceil(early.split_share * np.count_nonzero(now.anchored == FREE))
@@ -134,7 +133,7 @@ class _Steps:
         """After a step on the whole sample."""
         # A step can miss a small cluster. Whether an anchored center has one is left to the end.
         unseen = unseen & (now.clusters.rows < 0) & (now.anchored == FREE)
-        clusters = now.clusters.refilled(self._run, unseen, f"refill {now.step}")
+        clusters = now.clusters.refilled(self._seeding, unseen, f"refill {now.step}")
         cost = math.fsum(clusters.costs)
         settled = before.cost - cost <= self._plan.tol * cost
         settled = settled or are_equal(clusters.centers, before.clusters.centers)

@@ -9,25 +9,25 @@ import numpy as np
 from ..._analysis.searching import center_set
 from ..._seeding.seeding import Seeding
 from ..._util.rows import Rows
-from .audit import Search
 from ..centers import MOST_REPAIRS, as_rounded
+from ..state import Outcome
+from .audit import AuditSearch
 from .clusters import Clusters
 from .members import find_members
 from .sample import Sample
 from .sensitivity import Anchors
-from ..state import Outcome
 from .sweeps import Sweeps
 
 
 class Finishing:
-    def __init__(self, run: Seeding, sample: Sample, sweeps: Sweeps) -> None:
-        self._run, self._sample, self._sweeps = run, sample, sweeps
+    def __init__(self, seeding: Seeding, sample: Sample, sweeps: Sweeps) -> None:
+        self._seeding, self._sample, self._sweeps = seeding, sample, sweeps
 
     def outcome(
         self, end: Clusters, start: Clusters | None, least_gain: float, n_steps: int
     ) -> Outcome:
         """Of `end`, unless there is a `start` that it does not surely beat by that share."""
-        sample, audit, weights = self._sample, self._sample.audit, self._run.points.weights
+        sample, audit, weights = self._sample, self._sample.audit, self._seeding.points.weights
         clusters, found = self._repaired(end)
         if start is not None and not audit.prefers(found, sample.audited_start, least_gain):
             clusters, found = self._repaired(start)
@@ -40,9 +40,9 @@ class Finishing:
         estimated = not audit.lottery.takes_all
         return Outcome(clusters.centers, counts, audit.cost(found), n_steps, estimated)
 
-    def _repaired(self, now: Clusters) -> tuple[Clusters, Search]:
+    def _repaired(self, now: Clusters) -> tuple[Clusters, AuditSearch]:
         """With no empty cluster, while distinct rows last. Also the audit's search in them."""
-        audit, points = self._sample.audit, self._run.points
+        audit, points = self._sample.audit, self._seeding.points
         for repair in range(MOST_REPAIRS + 1):
             centers = as_rounded(now.centers, points)
             searched = center_set(centers, points)
@@ -54,7 +54,7 @@ class Finishing:
             else:
                 now, empty = self._counted(now, centers)
             before = now
-            now = now.refilled(self._run, empty & (repair < MOST_REPAIRS), f"repair {repair}")
+            now = now.refilled(self._seeding, empty & (repair < MOST_REPAIRS), f"repair {repair}")
             if now is before:
                 break
         return now, found
@@ -70,5 +70,5 @@ class Finishing:
         if len(doubtful) or not counted:
             now = now._replace(sizes=weights, rows=now.rows.copy())
         if len(doubtful):
-            now.rows[doubtful] = find_members(self._run.scanner, centers, doubtful)
+            now.rows[doubtful] = find_members(self._seeding.scanner, centers, doubtful)
         return now, (rows == 0) & (now.rows < 0)

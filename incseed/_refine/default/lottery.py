@@ -25,7 +25,7 @@ _MOST_ROUNDS = 24
 Importances = Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]]
 
 
-class Piece(NamedTuple):
+class Drawn(NamedTuple):
     """Some sampled rows."""
 
     points: Rows
@@ -51,7 +51,7 @@ class Lottery(NamedTuple):
     def by_weight(cls, scanner: Scanner, key: int, size: int) -> Lottery:
         points, n = scanner.points, scanner.points.shape[0]
         if n > size and points.skip_missing and scanner.rows_skipped is None:
-            scanner.scan(None)
+            scanner.check()
         usable = max(n - (scanner.rows_skipped or 0), 1) if n > size else n
         share, weights = min(size / usable, 1), points.weights
         if weights is None:
@@ -69,7 +69,7 @@ class Lottery(NamedTuple):
 
     def draw(
         self, block: Block, factors: np.ndarray | None, buckets: tuple[int, ...] = EVERY_BUCKET
-    ) -> Piece:
+    ) -> Drawn:
         """The block's rows in these buckets, and its heavy ones."""
         n = len(block.points)
         weights = None if block.weights is None else np.ascontiguousarray(block.weights)
@@ -86,7 +86,7 @@ class Lottery(NamedTuple):
         chances = np.ones(len(draws)) if self.takes_all else np.minimum(draws, 1)
         points = block.points if len(positions) == n else rows_at(block.points, positions)
         weights = _at(weights, positions) / chances
-        return Piece(points, weights, dealt.astype(np.uint8), chances, block.start + positions)
+        return Drawn(points, weights, dealt.astype(np.uint8), chances, block.start + positions)
 
 
 def _at(values: np.ndarray | None, positions: np.ndarray) -> np.ndarray:

@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import threading
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._analysis.inverted_file import Cells, cells_may_pay, count_guides
 from ..._analysis.searching import center_set
 from ..._core import simd
-from ..._data.passes import Job, Scanner
+from ..._data.passes import Job, Relay, Scanner, Stream
+from ..._data.passes.job import R
 from ..._data.points import Block
+from ..._data.values import all_skipped
 from ..._util.random import stream_key
 from ..._util.rows import Rows
 from ..._util.threads import MOST_PRODUCTS, run_steps
 from .audit import Audit
-from .lottery import EVERY_BUCKET, HEAVY, N_BUCKETS, Lottery, Piece
+from .buckets import Buckets, Reader
+from .lottery import EVERY_BUCKET, HEAVY, N_BUCKETS, Drawn, Lottery
 from .sensitivity import Anchors, Sensitivity, Survey
-from .buckets import Reader, Store
 from .tuning import Tuning
 
 # These numbers define the result.
@@ -27,75 +32,68 @@ _MOST_SKEW = 48  # a row more sensitive than so many times the mean must not be 
 _MOST_SPREAD = 4  # of a sample by weight; see `Audit.spread`
 _MOST_SPREAD_BY_FEW = 32  # beyond it, all centers serve as anchors, at a search of all rows
 
-_MOST_PIECE_ROWS = 1 << 16
+_MOST_ROWS_AT_ONCE = 1 << 16
 _NOTE_BYTES, _AUDIT_NOTE_BYTES = 9, 25  # what a copy keeps beside each row
 _PROBE_BYTES = 64  # what a record has besides its values, usually at most
 
 
-class BatchJob(Job):
+class BatchJob(Job[R]):
     """Is shown the sampled rows of some buckets, and the heavy ones."""
 
     takes_sparse = True
-    takes_records = False  # whether a piece may hold its rows as the records of `Cells`
+    takes_records = False  # whether it may be shown the records of `Cells` in place of rows
 
     def __init__(self, lottery: Lottery, buckets: tuple[int, ...]) -> None:
-        super().__init__()
         self.lottery, self.buckets = lottery, buckets
 
-    def add(self, piece: Piece) -> None:
+    @abstractmethod
+    def add(self, drawn: Drawn, result: R) -> None:
         """Threads call this at the same time."""
-        raise NotImplementedError
 
-    def visit(self, block: Block) -> None:
-        piece = self.lottery.draw(block, self.lottery.factors(block), self.buckets)
-        if len(piece.weights):
-            self.add(piece)
+    def visit(self, block: Block, result: R) -> None:
+        drawn = self.lottery.draw(block, self.lottery.factors(block), self.buckets)
+        if len(drawn.weights):
+            self.add(drawn, result)
 
 
-class _Drawing(Job):
-    """Copies the audit's rows, and the sample's if it is given a store; and perhaps surveys."""
+class _BlockDraws(NamedTuple):
+    audited: Drawn
+    sampled: Drawn | None  # may be a view of the block
+    surveyed: tuple[np.ndarray, float] | None
 
-    takes_sparse, merges_on_workers = True, False
 
-    def __init__(self, audit: Lottery, audited: Store | list[Piece], survey: Survey | None) -> None:
-        super().__init__()
-        self._audit, self._audited, self._survey = audit, audited, survey
-        self.copies: list[tuple[Lottery, Store]] = []
+class _Drawing(Stream[_BlockDraws]):
+    """Draws the audit; the sample too if it is given, and a survey if its center is."""
+
+    takes_sparse = True
+
+    def __init__(self, audit: Lottery, sample: Lottery | None, center: Anchors | None) -> None:
+        self._audit, self._sample, self._center = audit, sample, center
         self.row_products = audit.sensitivity.anchors.row_products if audit.sensitivity else 0
 
-    def visit(self, block: Block) -> None:
-        if self._survey is not None:
-            self._survey.visit(block)
+    def items(self, block: Block) -> Iterator[_BlockDraws]:
         factors = self._audit.factors(block)
-        piece = self._audit.draw(block, factors)
-        # A store copies the rows, but a part keeps them, and a block does not last.
-        kept = isinstance(self._audited, list) and piece.points is block.points
-        self._audited.append(
-            piece._replace(points=piece.points[np.arange(len(piece.weights))]) if kept else piece
-        )
-        for lottery, store in self.copies:
-            store.append(Piece(*lottery.draw(block, factors)[:3]))
-
-    def part(self) -> _Drawing:
-        return _Drawing(self._audit, [], self._survey and self._survey.part())
-
-    def merge(self, part: _Drawing) -> None:
-        if self._survey is not None and part._survey is not None:
-            self._survey.merge(part._survey)
-        assert isinstance(part._audited, list)
-        for piece in part._audited:
-            self._audited.append(piece)
+        audited = self._audit.draw(block, factors)
+        if audited.points is block.points:
+            audited = audited._replace(points=block.points[np.arange(len(block.points))])
+        sampled = None if self._sample is None else Drawn(*self._sample.draw(block, factors)[:3])
+        surveyed = None if self._center is None else Survey.measure(block, self._center)
+        yield _BlockDraws(audited, sampled, surveyed)
 
 
-class _Copying(BatchJob):
-    def __init__(self, lottery: Lottery, store: Store, cells: Cells | None) -> None:
+class _Copying(BatchJob[Relay[Drawn]]):
+    """Hands on the sample, as records if there are `cells`."""
+
+    def __init__(self, lottery: Lottery, cells: Cells | None) -> None:
         super().__init__(lottery, EVERY_BUCKET)
-        self._store, self._cells = store, cells
-        self.row_products = cells.pivots.size if cells else 0
+        self._cells, self.row_products = cells, cells.pivots.size if cells else 0
 
-    def add(self, piece: Piece) -> None:
-        points = self._cells.encode(piece.points) if self._cells else piece.points
-        self._store.append(Piece(points, piece.weights, piece.buckets))
+    def new_result(self) -> Relay[Drawn]:
+        return Relay()
+
+    def add(self, drawn: Drawn, result: Relay[Drawn]) -> None:
+        points = self._cells.encode(drawn.points) if self._cells else drawn.points
+        result.merge([Drawn(points, drawn.weights, drawn.buckets)])
 
 
 class Sample:
@@ -107,24 +105,24 @@ class Sample:
         self._scanner, self._tuning = scanner, tuning
         points, k = scanner.points, len(start)
         n, d = points.shape
-        self._copy: Store | None = None
-        self._coded: Store | None = None
+        self._copy: Buckets | None = None
+        self._coded: Buckets | None = None
         self.lottery = Lottery.by_weight(scanner, stream_key(seed, "refine"), size)
 
-        spare, coded = scanner.spare_memory, tuning.cells and cells_may_pay(k, d)
-        self._audit_memory, self._memory = spare // 8, spare * 7 // 8
+        coded = tuning.cells and cells_may_pay(k, d)
+        self._memory, self._audit_memory = scanner.budget.refining(scanner.reading_bytes)
         codes = self.lottery.size * (d + _PROBE_BYTES) * 3 // 2
         self._coded_memory = min(codes, self._memory * 3 // 4) if coded and tuning.coded_copy else 0
 
         audited = min(max(_AUDIT_VALUES // d, _FEWEST_AUDITED), _MOST_AUDITED)
         audited = n if exact_audit else max(audited, count_guides(k) * coded)
-        survey = Survey(self._anchors(start[:1], n))
-        self._draw(Lottery.by_weight(scanner, stream_key(seed, "refine audit"), audited), survey)
+        self._survey, center = Survey(), self._anchors(start[:1], n)
+        self._draw(Lottery.by_weight(scanner, stream_key(seed, "refine audit"), audited), center)
         self.usual_weight = 1 / self.lottery.rate
         self.start = self._anchors(start, audited // 4)
         self.audited_start = self.audit.search(self.start)
         if tuning.sensitivity:
-            self._follow_the_cost(start, survey.farthest)
+            self._follow_the_cost(start, self._survey.farthest)
 
     def _anchors(self, centers: Rows, expected: int) -> Anchors:
         found = center_set(centers, self._scanner.points)
@@ -165,37 +163,37 @@ class Sample:
         self._draw(lottery, None)
         self.audited_start = self.audit.search(self.start)
 
-    def _draw(self, lottery: Lottery, survey: Survey | None) -> None:
-        scanner, points = self._scanner, self._scanner.points
-        store = Store(self._audit_memory, lottery.size, points.row_bytes + _AUDIT_NOTE_BYTES)
-        job = _Drawing(lottery, store, survey)
+    def _draw(self, lottery: Lottery, center: Anchors | None) -> None:
+        """One pass for the audit, by `lottery`. With a `center`, it is the first, and surveys."""
+        scanner, points, lock = self._scanner, self._scanner.points, threading.Lock()
+        audited = Buckets(self._audit_memory, lottery.size, points.row_bytes + _AUDIT_NOTE_BYTES)
         # Most steps on cells need only codes, and then a cheap pass can serve the others.
         # Narrow rows nearly always reach so far from one center that they are drawn again.
-        again = survey is not None and points.shape[1] < simd.NARROW and not scanner.costly
+        again = center is not None and points.shape[1] < simd.NARROW and not scanner.costly
         if not again and self._copy_pays(small_enough=not self._coded_memory and self._fits()):
             self._copy = self._new_copy(self._memory - self._coded_memory, points.row_bytes)
-            job.copies.append((self.lottery, self._copy))
-        scanner.scan(job)
-        if survey is not None:
-            self.weight = survey.weight
+
+        def keep(draws: _BlockDraws) -> None:
+            audited.append(draws.audited)
+            if self._copy is not None and draws.sampled is not None:
+                self._copy.append(draws.sampled)
+            if draws.surveyed is not None:
+                with lock:
+                    self._survey.add(*draws.surveyed)
+
+        scanner.scan(_Drawing(lottery, self._copy and self.lottery, center), Relay(keep))
+        self.weight = self._survey.weight
         if not self.weight:
-            raise ValueError(
-                f"on_missing='skip' leaves no row of positive weight in {points.source.name}; "
-                "leave out the columns that have missing values with columns= (--columns)"
-            )
-        if (
-            survey is not None
-            and not lottery.takes_all
-            and 2 * lottery.rate * self.weight < lottery.size
-        ):
+            raise all_skipped(points.source)
+        if center and not lottery.takes_all and 2 * lottery.rate * self.weight < lottery.size:
             # Skipped rows had most of the weight that the rates were set by.
             gain = lottery.size / (lottery.rate * self.weight)
-            self.lottery = self.lottery._replace(rate=gain * self.lottery.rate)
+            self.lottery, self._copy = self.lottery._replace(rate=gain * self.lottery.rate), None
             return self._draw(lottery._replace(rate=gain * lottery.rate), None)
-        self.audit = Audit(lottery, store, self.weight, self._share)
+        self.audit = Audit(lottery, audited, self.weight, self._share)
 
-    def _new_copy(self, memory: int, row_bytes: int) -> Store:
-        return Store(memory, self.lottery.size, row_bytes + _NOTE_BYTES)
+    def _new_copy(self, memory: int, row_bytes: int) -> Buckets:
+        return Buckets(memory, self.lottery.size, row_bytes + _NOTE_BYTES)
 
     def _fits(self) -> bool:
         row_bytes = self._scanner.points.row_bytes + _NOTE_BYTES
@@ -212,11 +210,11 @@ class Sample:
         if cells is not None and self._coded is None and local and self._coded_memory:
             memory = self._coded_memory if self._copy else self._memory
             store = self._new_copy(memory, cells.record_bytes)
-            self.show(_Copying(self.lottery, store, cells))
+            self.show(_Copying(self.lottery, cells), Relay(store.append))
             self._coded = store
         elif cells is None and self._copy is None and self._copy_pays(self._fits()):
             store = self._new_copy(self._memory, self._scanner.points.row_bytes)
-            self.show(_Copying(self.lottery, store, None))
+            self.show(_Copying(self.lottery, None), Relay(store.append))
             self._copy = store
 
     def drop_codes(self) -> None:
@@ -224,27 +222,29 @@ class Sample:
             self._coded.close()
         self._coded = None
 
-    def show(self, job: BatchJob) -> None:
+    def show(self, job: BatchJob[R], given: R | None = None) -> R:
+        """As `Scanner.scan`, but from a copy of the sample if there is one."""
         store = self._coded if job.takes_records and self._coded else self._copy
         if store is None:
-            self._scanner.scan(job)
-            return
+            return self._scanner.scan(job, given)
+        result = job.new_result() if given is None else given
 
         def add(read: Reader) -> Iterator[None]:
-            job.add(read())
+            job.add(read(), result)
             yield
 
         run_steps(add, *self._share(store, (*job.buckets, HEAVY), job.row_products))
+        return result
 
     def _share(
-        self, store: Store, buckets: Iterable[int], row_products: int
+        self, store: Buckets, buckets: Iterable[int], row_products: int
     ) -> tuple[list[Reader], int]:
         scanner, rows = self._scanner, store.count(buckets)
         threads = scanner.n_threads if rows * row_products > 1 << 24 else 1
         # A search's own scratch is a few MB at most.
-        fitting = scanner.runtime.memory_limit // 5 // (160 + 2 * store.row_bytes)
+        fitting = scanner.budget.batches // (160 + 2 * store.row_bytes)
         threads = max(min(threads, fitting // 256), 1)
-        most = min(MOST_PRODUCTS // (row_products + 1), fitting // threads, _MOST_PIECE_ROWS)
+        most = min(MOST_PRODUCTS // (row_products + 1), fitting // threads, _MOST_ROWS_AT_ONCE)
         if threads > 1:
             most = min(most, rows // (2 * threads) * 21 // 20)
         return store.readers(buckets, max(most, 16)), threads

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .lottery import N_BUCKETS
 from ..state import Plan
+from .lottery import N_BUCKETS
 from .tuning import Tuning
 
 _ROUND = 3  # steps from one relocation to the next

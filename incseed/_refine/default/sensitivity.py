@@ -14,7 +14,6 @@ from ..._core import simd
 from ..._core.centers import CenterSet
 from ..._core.costs import LIMBS, to_floats, total_cost
 from ..._core.sums import ClusterTotals
-from ..._data.passes import Job
 from ..._data.points import Block
 from ..._util.rows import Rows, as_dense
 from ..._util.threads import products
@@ -71,31 +70,24 @@ class Sensitivity(NamedTuple):
         return np.minimum(factors, 1e100, out=factors)
 
 
-class Survey(Job):
-    """Finds what no sample can: the weight of all rows, and how far they reach from one center."""
+class Survey:
+    """What no sample can show: the weight of all rows, and how far they reach from one center."""
 
-    takes_sparse = True
+    def __init__(self) -> None:
+        self._limbs, self.farthest = np.zeros(LIMBS, np.int64), 0.0
 
-    def __init__(self, center: Anchors) -> None:
-        super().__init__()
-        self._center, self._limbs, self.farthest = center, np.zeros(LIMBS, np.int64), 0.0
-
-    def visit(self, block: Block) -> None:
-        own, distances = self.part(), self._center.nearest(block.points)[1]
+    @staticmethod
+    def measure(block: Block, center: Anchors) -> tuple[np.ndarray, float]:
+        """The same of one block, for `add`."""
+        distances = center.nearest(block.points)[1]
         weights = np.array([float(len(distances))])
         if block.weights is not None:
             weights, distances = np.ascontiguousarray(block.weights), distances[block.weights > 0]
-        own._limbs = total_cost(weights, np.ones(len(weights)))
-        own.farthest = float(distances.max(initial=0))
-        with self.lock:
-            self.merge(own)
+        return total_cost(weights, np.ones(len(weights))), float(distances.max(initial=0))
 
-    def part(self) -> Survey:
-        return Survey(self._center)
-
-    def merge(self, part: Survey) -> None:
-        self._limbs += part._limbs
-        self.farthest = max(self.farthest, part.farthest)
+    def add(self, limbs: np.ndarray, farthest: float) -> None:
+        self._limbs += limbs
+        self.farthest = max(self.farthest, farthest)
 
     @property
     def weight(self) -> float:

@@ -14,15 +14,16 @@ from ..._analysis.inverted_file import (
     are_filled,
     cells_may_pay,
     count_guides,
-    nearest_on_threads,
 )
+from ..._analysis.searching import nearest_on_threads
 from ..._core.sums import ClusterSums, ClusterTotals, CodeSums
 from ..._data.passes import Scanner
 from ..._util.rows import Rows, as_dense
+from ..summing import Sums
 from .lottery import EVERY_BUCKET
 from .sample import Sample
 from .schedule import Schedule
-from .step import Everywhere, Index, Searcher, Step, Witnesses
+from .step import Everywhere, Lookup, Searcher, Step, StepSums, Witnesses
 from .tuning import Tuning
 
 _WARM_EFFORT = 6
@@ -40,6 +41,7 @@ class Sweeps:
         if tuning.cells and not schedule.cheap and cells_may_pay(len(start), start.shape[1]):
             self._cells = self._fit_cells(schedule.effort)
         self._witnessed = tuning.witnesses and not sample.audit.lottery.takes_all
+        self._witnessed &= scanner.runtime.client is None
         self._witnesses: Witnesses | None = None
 
     @property
@@ -96,21 +98,18 @@ class Sweeps:
         """Centers that surely have a row of the sample, by the witnesses of the last true sums."""
         if self._witnesses is None:
             return np.zeros(len(centers), bool)
-        return self._witnesses.vouch(self._index(self.searcher, centers))
+        return self._witnesses.vouch(self._lookup(self.searcher, centers))
 
-    def _index(self, searcher: Searcher, centers: Rows) -> Index:
+    def _lookup(self, searcher: Searcher, centers: Rows) -> Lookup:
         return searcher.index(searcher.narrowed(0).encode(centers, self._threads))
 
     def _sweep(
         self,
         centers: Rows,
         buckets: tuple[int, ...],
-        new_sums: Callable[[], ClusterTotals],
+        new_sums: Callable[[], Sums],
         probing: float = 1,
         **options: bool,
-    ) -> Step:
-        searcher = self.searcher.narrowed(probing)
-        index = self._index(searcher, centers)
-        step = Step(self._sample.lottery, buckets, searcher, index, new_sums, **options)
-        self._sample.show(step)
-        return step
+    ) -> StepSums[Sums]:
+        lookup = self._lookup(self.searcher.narrowed(probing), centers)
+        return self._sample.show(Step(self._sample.lottery, buckets, lookup, new_sums, **options))

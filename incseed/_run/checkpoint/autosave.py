@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ..._seeding import State
-from ..._util.paths import output_path
+from ..._seeding.seeding import Seeding
+from ..._util.paths import output_path, stamp
 from ..._util.records import checksum
-from .file import read_checkpoint, write_checkpoint
+from .record import read_checkpoint, write_checkpoint
 from .snapshot import Snapshot
 
 _LEAST_SECONDS = 1.0
@@ -23,15 +23,8 @@ class Autosave:
         self.path = output_path(path, inputs, "checkpoint")
         self._process = os.getpid()
         self._due = 0.0  # the first save comes early, and fixes the seed
-        self._stamp = self._current_stamp()
+        self._stamp = stamp(self.path)
         self._saved = (0, 0, 0), checksum({})  # the progress and the refinement in the file
-
-    def _current_stamp(self) -> tuple[int, int, int] | None:
-        try:
-            found = self.path.stat()
-        except FileNotFoundError:
-            return None
-        return found.st_ino, found.st_mtime_ns, found.st_size
 
     def load(self, resumed: Snapshot | None) -> Snapshot | None:
         """Where to start: the later of this file's state, if it exists, and `resumed`."""
@@ -47,28 +40,23 @@ class Autosave:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(
-        self,
-        progress: tuple[int, int, int],
-        refinement: State,
-        take_snapshot: Callable[[], Snapshot],
-    ) -> None:
+    def save(self, seeding: Seeding, take_snapshot: Callable[[], Snapshot]) -> None:
         """Write, if anything has moved on. A forked child leaves the file to its parent."""
-        refined = checksum(refinement)
-        if (progress, refined) == self._saved or os.getpid() != self._process:
+        refined = checksum(seeding.refinement)
+        if (seeding.progress, refined) == self._saved or os.getpid() != self._process:
             return
         started = time.monotonic()
         snapshot = take_snapshot()
         if not self._overtaken(snapshot):
             write_checkpoint(snapshot, self.path)
-            self._stamp = self._current_stamp()
+            self._stamp = stamp(self.path)
         self._saved = snapshot.progress, refined
         ended = time.monotonic()
         self._due = ended + max(_LEAST_SECONDS, _WORK_PER_SAVE * (ended - started))
 
     def _overtaken(self, snapshot: Snapshot) -> bool:
         """Whether another seeder has meanwhile saved more of the same sequence here."""
-        if self._current_stamp() in (None, self._stamp):
+        if stamp(self.path) in (None, self._stamp):
             return False
         theirs = read_checkpoint(self.path)
         self._check_same_job(theirs, snapshot)

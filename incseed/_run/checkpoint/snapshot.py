@@ -1,68 +1,126 @@
-"""A seeder's state at one moment."""
+"""A seeding's state at one moment, and the way back from it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import Extension, Ledger
-from ..._seeding import State
 from ..._data.options import Settings
+from ..._data.passes import Scanner
+from ..._data.space import Space
+from ..._seeding.seeding import Extension, Seeding
+from ..._util.messages import option
+from ..._util.rows import Rows, as_dense
+from ..._util.stored import Arrays
+from ..ledger import Ledger
+from ..origin import Fingerprint
+
+_REMEDY = "; use the same, or another checkpoint path"
 
 
-@dataclass(frozen=True)
-class Identity:
-    """The content that a sequence belongs to."""
-
-    shape: tuple[int, int]
-    digest: int
-    weights_digest: int | None
-
-
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     settings: Settings
-    identity: Identity
+    fingerprint: Fingerprint
     ledger: Ledger
     extensions: tuple[Extension, ...]
     weights_dataset: str | None
+    space: Space
     init: np.ndarray  # float64
-    points: np.ndarray  # float64: every center found, also those not yet yielded
-    rows: np.ndarray
-    centers: np.ndarray  # those yielded, as the user got them; the others are as the blocks
-    scales: np.ndarray | None
-    state: State  # the method's
-    refinement: State
+    centers: np.ndarray  # float64: all that were found, also those not yet yielded
+    rows: np.ndarray  # their numbers
+    user_centers: np.ndarray  # the yielded ones, as the user got them
+    state: Arrays  # the method's
+    refinement: Arrays
+    name: str = ""  # for messages, such as "checkpoint run.h5"
+
+    @classmethod
+    def of(cls, seeding: Seeding, ledger: Ledger, sample_weight: Any) -> Snapshot:
+        state = seeding.method.state()  # first, as it may still append centers
+        centers, n_init = seeding.centers, seeding.n_init
+        return cls(
+            settings=seeding.settings,
+            fingerprint=Fingerprint.of(seeding.scanner),
+            ledger=ledger,
+            extensions=seeding.extensions,
+            weights_dataset=sample_weight if isinstance(sample_weight, str) else None,
+            space=seeding.points.space,
+            init=centers.dense(0, n_init, np.float64),
+            centers=centers.dense(n_init, len(centers), np.float64),
+            rows=centers.rows[n_init:],
+            user_centers=seeding.user_centers(0, seeding.n_yielded),
+            state=state,
+            refinement=seeding.refinement,
+        )
 
     @property
     def n_yielded(self) -> int:
-        return len(self.centers)
+        return len(self.user_centers)
 
     @property
     def progress(self) -> tuple[int, int, int]:
         return len(self.extensions), self.n_yielded, len(self.rows)
 
-    def check_settings(self, settings: Settings, origin: str) -> None:
+    def check_settings(self, settings: Settings) -> None:
         for name, stored in self.settings._asdict().items():
-            given = getattr(settings, name)
-            if given != stored:
+            if (given := getattr(settings, name)) != stored:
+                conflict = option(name, stored) + ", not " + option(name, given)
                 raise ValueError(
-                    f"{origin} was made with {name}={stored!r}, not {name}={given!r}; "
-                    "use the stored value, or another checkpoint path"
+                    f"{self.name} was made with " + conflict + "; use the stored value, or another "
+                    "checkpoint path"
                 )
+
+    def seeding(self, scanner: Scanner, init: Rows) -> Seeding:
+        """One that goes on from here. It reads nothing; `check_values` must follow."""
+        self._check_weights(scanner)
+        if not np.array_equal(as_dense(init), self.init):
+            raise ValueError(f"{self.name} was made with a different " + option("init") + _REMEDY)
+        count = self.extensions[-1].n_centers if self.extensions else 0
+        earlier = self.centers[:count], self.rows[:count]
+        seeding = Seeding(scanner, self.settings, init, self.extensions, earlier)
+        seeding.centers.append(self.centers[count:], self.rows[count:])
+        try:
+            seeding.method.restore(self.state)
+        except ValueError as error:
+            raise ValueError(f"{self.name} is damaged: {error}; restore a copy") from error
+        seeding.n_yielded, seeding.refinement = self.n_yielded, self.refinement
+        if self.space.has_own_units:
+            seeding.user_prefix = self.user_centers
+        return seeding
+
+    def _check_weights(self, scanner: Scanner) -> None:
+        weights, stored = scanner.points.weights, self.fingerprint.weights_digest
+        made, named = f"{self.name} was made ", option("sample_weight")
+        if weights is None and stored is not None:
+            raise ValueError(
+                made + "with " + named + ", which it does not store; pass the same again"
+            )
+        if weights is not None and weights.digest != stored:
+            how = "without " if stored is None else "with a different "
+            raise ValueError(made + how + named + _REMEDY)
+
+    def check_values(self, seeding: Seeding, prepare: bool) -> None:
+        """In one pass. With `prepare`, that is the one that the method would start with anyway."""
+        seeding.scanner.wants_digest = True
+        if prepare:
+            seeding.method.prepare(None)
+        if seeding.scanner.digest() != self.fingerprint.digest:
+            raise ValueError(
+                f"{self.name} was made from other data: {seeding.points.source.name} has the same "
+                f"shape but different values{_REMEDY}"
+            )
 
     def same_job(self, other: Snapshot) -> bool:
         """Whether the one that is behind could become the other."""
         early, late = sorted([self, other], key=lambda snapshot: snapshot.progress)
         stage, count = len(early.extensions), early.n_yielded
         if stage == len(late.extensions):
-            same_data = early.identity == late.identity
+            same_data = early.fingerprint == late.fingerprint
         else:
             same_data = (
-                early.identity.shape[0] == late.extensions[stage].n_rows
+                early.fingerprint.shape[0] == late.extensions[stage].n_rows
                 and count <= late.extensions[stage].n_centers
-                and np.array_equal(early.points[:count], late.points[:count])
+                and np.array_equal(early.centers[:count], late.centers[:count])
             )
         return (
             same_data

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Sequence
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..._analysis.labels import label_rows
-from ..._seeding.seeding import Seeding
+from ..._analysis.labels import ROW_OUTPUTS, label_rows
+from ..._data.passes import Scanner
+from ..._util.rows import Rows
 from ..._util.writing import Draft, drafting
-from .writing import ResultFile, describe, set_attributes
+from .files import ResultFile, header, set_attributes
 
-_DTYPES: dict[str, np.dtype] = {"labels": np.dtype("<i4"), "distances": np.dtype("<f8")}
 _CSV_ROWS = 1 << 13  # formatted at once
 
 
-class _Column:
+class _DraftColumn:
     """Consecutive values at some place in a draft."""
 
     def __init__(self, draft: Draft, offset: int, dtype: np.dtype) -> None:
@@ -34,35 +35,38 @@ class _Column:
 
 
 class LabelsFile(ResultFile):
-    def __init__(self, flag: str, name: str, distances: bool = False) -> None:
-        super().__init__(flag, name)
-        if distances and self.suffix == ".npy":
-            raise ValueError(
-                "--distances needs an .h5 output, or a .csv one, as a .npy file holds one array"
-            )
-        self._dtypes = dict(list(_DTYPES.items())[: 1 + distances])
+    def __init__(self, name: str, columns: Sequence[str] = ("labels",)) -> None:
+        """`columns` are names in `ROW_OUTPUTS`. A .npy file holds only one."""
+        super().__init__(name)
+        self._dtypes = {name: ROW_OUTPUTS[name].dtype for name in columns}
 
     def write(
-        self, run: Seeding, centers: np.ndarray, shown: np.ndarray, options: dict[str, Any]
+        self, scanner: Scanner, centers: Rows, user_centers: np.ndarray, options: dict[str, Any]
     ) -> None:
-        """`centers` are in the space of the blocks; `shown` are those that the user was given."""
-        n, about = run.points.shape[0], describe("incseed labels", shown, options)
+        """Label the rows by `centers`, and record a digest of `user_centers`."""
+        n, about = scanner.points.shape[0], header("incseed labels", user_centers, options)
         with self._writing(about) as draft:
             self._check_room(draft, n)
             if self.is_hdf5:
-                label_rows(run, centers, self._lay_out_hdf5(draft, n, about))
+                label_rows(scanner, centers, self._lay_out_hdf5(draft, n, about))
             elif self.suffix == ".npy":
-                header = {"descr": _DTYPES["labels"].str, "fortran_order": False, "shape": (n,)}
-                np.lib.format.write_array_header_1_0(draft, header)
-                label_rows(run, centers, [_Column(draft, draft.tell(), _DTYPES["labels"])])
+                (dtype,) = self._dtypes.values()
+                form = {"descr": dtype.str, "fortran_order": False, "shape": (n,)}
+                np.lib.format.write_array_header_1_0(draft, form)
+                label_rows(scanner, centers, self._lay_out(draft, n))
             else:
                 with drafting(draft.path) as scratch:  # blocks come in any order
-                    columns = [
-                        _Column(scratch, position * n * _DTYPES["labels"].itemsize, dtype)
-                        for position, dtype in enumerate(self._dtypes.values())
-                    ]
-                    label_rows(run, centers, columns)
+                    columns = self._lay_out(scratch, n)
+                    label_rows(scanner, centers, columns)
                     _write_csv(draft, columns, n)
+
+    def _lay_out(self, draft: Draft, n: int) -> dict[str, _DraftColumn]:
+        """The columns, one after another from where the draft is."""
+        columns, offset = {}, draft.tell()
+        for name, dtype in self._dtypes.items():
+            columns[name] = _DraftColumn(draft, offset, dtype)
+            offset += n * dtype.itemsize
+        return columns
 
     def _check_room(self, draft: Draft, n: int) -> None:
         """Only to spare a pass that is bound to fail. Some file systems report no size."""
@@ -74,9 +78,9 @@ class LabelsFile(ResultFile):
                 "make room"
             )
 
-    def _lay_out_hdf5(self, draft: Draft, n: int, about: dict[str, Any]) -> list[_Column]:
+    def _lay_out_hdf5(self, draft: Draft, n: int, about: dict[str, Any]) -> dict[str, _DraftColumn]:
         """HDF5 only reserves the datasets, and is closed before the long work starts."""
-        columns = []
+        columns = {}
         with draft.as_hdf5() as file:
             set_attributes(file, about)
             for name, dtype in self._dtypes.items():
@@ -85,13 +89,13 @@ class LabelsFile(ResultFile):
                 reserved.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
                 kind, space = h5py.h5t.py_create(dtype), h5py.h5s.create_simple((n,))
                 dataset = h5py.h5d.create(file.id, name.encode(), kind, space, reserved)
-                columns.append(_Column(draft, dataset.get_offset(), dtype))
+                columns[name] = _DraftColumn(draft, dataset.get_offset(), dtype)
         return columns
 
 
-def _write_csv(draft: Draft, columns: list[_Column], n: int) -> None:
-    draft.write(b"label,distance\n" if len(columns) > 1 else b"label\n")
+def _write_csv(draft: Draft, columns: dict[str, _DraftColumn], n: int) -> None:
+    draft.write(",".join(ROW_OUTPUTS[name].heading for name in columns).encode() + b"\n")
     for start in range(0, n, _CSV_ROWS):
         stop = min(start + _CSV_ROWS, n)
-        cells = [map(repr, column.read(start, stop).tolist()) for column in columns]
-        draft.write("\n".join([*map(",".join, zip(*cells, strict=True)), ""]).encode())
+        fields = [map(repr, column.read(start, stop).tolist()) for column in columns.values()]
+        draft.write("\n".join([*map(",".join, zip(*fields, strict=True)), ""]).encode())

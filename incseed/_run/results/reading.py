@@ -7,19 +7,23 @@ import functools
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from ..checkpoint import read_checkpoint
-from ..._data.options import format_bytes
+from ..._data.space import TRANSFORMS, Space
 from ..._sources import open_source
 from ..._sources.formats import head_of
 from ..._sources.formats.csv.table import is_csv, read_csv_centers
+from ..._util.checks import format_bytes
 from ..._util.messages import warn
+from ..._util.paths import real_path
+from ..._util.records import read_mark
 from ..._util.writing import set_aside
-from .writing import CENTERS_FORMAT, FORMAT_VERSION, digest_of
+from ..checkpoint.record import CHECKPOINT, read_checkpoint
+from .centers import CENTERS_FORMAT
+from .files import FORMAT_VERSION, digest_of
 
 _BYTES_PER_VALUE = 24  # while they are read, checked and laid out for the search
 _MOST_EXPANSION = 64  # centers hardly compress, so a file that claims more is mostly unwritten
@@ -30,10 +34,8 @@ _KINDS: dict[str, Any] = {
     "dataset": str,
     "columns": list | tuple,
     "column_names": list,
-    "normalize": bool,
-    "standardize": bool,
-    "scales": list,
     "transpose": bool,
+    **dict.fromkeys(TRANSFORMS, bool),
 }
 
 
@@ -63,9 +65,23 @@ class StoredTable:
         return np.asarray(self._values, dtype)
 
 
-def read_centers(name: str) -> tuple[Any, dict[str, Any]]:
-    """The centers in a file, and the options that they were made with, if it says."""
-    path = Path(os.path.expanduser(name))
+class StoredCenters(NamedTuple):
+    name: str
+    centers: Any  # in the user's units: an array, or a `StoredTable`
+    made_with: dict[str, Any]  # the options, as far as the file says
+    space: Space
+    files: tuple[Path, ...]  # all that was read
+
+
+def read_centers(name: str) -> StoredCenters:
+    """From a file of centers, a checkpoint, or any table."""
+    centers, made_with = _read(Path(os.path.expanduser(name)))
+    files = real_path(name), real_path(f"{name}.json"), *getattr(centers, "files", ())
+    space = Space.from_options(made_with, centers.shape[1], name)
+    return StoredCenters(name, centers, made_with, space, files)
+
+
+def _read(path: Path) -> tuple[Any, dict[str, Any]]:
     if not path.is_file():
         raise FileNotFoundError(f"the file of centers {path} does not exist")
     if h5py.is_hdf5(path):
@@ -83,20 +99,21 @@ def read_centers(name: str) -> tuple[Any, dict[str, Any]]:
 def _read_hdf5(path: Path) -> tuple[Any, dict[str, Any]]:
     try:
         with h5py.File(path, "r") as file:
-            kind = str(file.attrs.get("format"))
-            about = dict(file.attrs) if kind == CENTERS_FORMAT else None
+            kind = read_mark(file, "format")
+            about = dict(file.attrs) if kind == CENTERS_FORMAT.encode() else None
             dataset = "centers" if "centers" in file else None
     except (OSError, KeyError, RuntimeError, TypeError) as error:
         raise OSError(f"{path} cannot be read and may be damaged: {error}") from error
-    if "incseed checkpoint" in kind:
+    if kind == CHECKPOINT.mark:
         saved = read_checkpoint(path)
         origins = saved.ledger.origins
-        centers = saved.points[: saved.n_yielded] if saved.scales is None else saved.centers
+        unrounded = saved.centers[: saved.n_yielded]
+        centers = saved.user_centers if saved.space.has_own_units else unrounded
         return centers, saved.settings._asdict() | {
             "source": [file for origin in origins for file in origin.files],
-            "dataset": origins[0].location.dataset,
+            "dataset": origins[0].dataset,
             "init": len(saved.init),
-            "scales": None if saved.scales is None else saved.scales.tolist(),
+            **saved.space.to_options(),
         }
     if about is None:
         return StoredTable(path, dataset), {}

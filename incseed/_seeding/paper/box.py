@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.points import Block
 from .cells import bounds
-from .feed import Block, Feed
+from .feed import Feed
 
 
 class Box(NamedTuple):

@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..._data.points import Block
+from ..._util.messages import option
 from ..._util.random import stream_key
 from ..._util.threads import run_steps, threads_for
 from .box import Box
 from .cells import Sorter, admit, levels_per_word, write_records
-from .feed import Block, Feed, Visit
+from .feed import Feed, Visit
 from .multi_tree import Forest, Layout, empty_layout
 from .sample_tree import MOST_ROWS
 
@@ -21,7 +23,8 @@ _TIER = 32  # levels in the widest window
 def check_size(n: int) -> None:
     if n > MOST_ROWS:
         raise ValueError(
-            f"a MultiTree holds at most {MOST_ROWS:,} rows, not {n:,}; use method='exact'"
+            f"a MultiTree holds at most {MOST_ROWS:,} rows, not {n:,}; use "
+            + option("method", "exact")
         )
 
 
@@ -88,13 +91,13 @@ def _lay_out(
             on_block(block)
 
     while pending := max(sorter.n_pending for sorter in sorters):
-        words = _window_words(box, pending, feed.costly, first_pass)
+        words = _window_words(box, pending, feed.scanner.costly, first_pass)
         for sorter in sorters:
             sorter.begin(feed.scratch, words)
         feed.scan(visit)
         if extra is not None:
             record(box.n, extra, None)
-        threads = threads_for(100 * pending * n_trees, min(n_trees, feed.n_threads))
+        threads = threads_for(100 * pending * n_trees, min(n_trees, feed.scanner.n_threads))
         _take_turns([sorter.finish() for sorter in sorters], threads)
         first_pass = False
 

@@ -3,9 +3,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._util.scratch_arrays import ScratchArrays
 from .box import Box
 from .sample_tree import SumTree
-from ..._util.scratch_arrays import Scratch
 
 TREE_LIMIT: int
 
@@ -14,8 +14,8 @@ class Layout(NamedTuple):
     place: np.ndarray
     shared: np.ndarray
 
-def empty_layout(n: int, n_places: int, scratch: Scratch) -> Layout: ...
-def checked_layout(order: np.ndarray, between: np.ndarray, scratch: Scratch) -> Layout: ...
+def empty_layout(n: int, n_places: int, scratch: ScratchArrays) -> Layout: ...
+def checked_layout(order: np.ndarray, between: np.ndarray, scratch: ScratchArrays) -> Layout: ...
 
 class Forest:
     def __init__(
@@ -23,7 +23,7 @@ class Forest:
         layouts: list[Layout],
         box: Box,
         seed: int,
-        scratch: Scratch,
+        scratch: ScratchArrays,
         opened: np.ndarray | None = None,
         weights: np.ndarray | None = None,
         ceilings: np.ndarray | None = None,

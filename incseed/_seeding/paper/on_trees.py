@@ -8,14 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.centers import CenterSet
+from ..._data.first_row import draw_first
 from ..._data.options import Settings
+from ..._data.passes import Scanner
+from ..._util.messages import option
+from ..method import Method
 from .box import Box, box_around
+from .feed import Feed
 from .layout import check_size, grow_forest
 from .multi_tree import Forest
-from ..._data.passes import Scanner
-from ..method import Method
-from .feed import ScannerFeed
-from ..._data.first_row import draw_first
 
 N_TREES = 3
 
@@ -32,12 +33,15 @@ class MethodOnTrees(Method):
         super().__init__(scanner, centers, settings)
         if scanner.runtime.client is not None:
             raise ValueError(
-                f"method={settings.method!r} runs on one machine; leave out client= "
-                "(--scheduler), or use method='exact'"
+                option("method", settings.method)
+                + " runs on one machine; leave out "
+                + option("client", ...)
+                + ", or use "
+                + option("method", "exact")
             )
         self.n_init = len(centers)
         check_size(scanner.points.shape[0] + self.n_init)
-        self._feed = ScannerFeed(scanner)
+        self._feed = Feed(scanner)
         self._box = box
         self._built: tuple[Forest, Box] | None = None
         self._n_open = 0  # the centers before this one are open in the tree
@@ -84,4 +88,4 @@ class MethodOnTrees(Method):
 
     def close(self) -> None:
         self._built = None
-        self._feed = ScannerFeed(self.scanner)
+        self._feed = Feed(self.scanner)

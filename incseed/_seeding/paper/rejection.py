@@ -16,21 +16,23 @@ import numpy as np
 
 from ..._core.centers import CenterSet
 from ..._data.options import Settings
+from ..._data.passes import Scanner
+from ..._data.points import Block
+from ..._util.random import stream_key
+from ..._util.stored import Arrays, stored_array
+from ..._util.threads import MOST_PRODUCTS
 from .box import Box
-from .feed import Block
 from .lsh import HashIndex
 from .multi_tree import Forest
-from .proposals import Proposals, distances_to
-from ..._data.passes import Scanner
-from ..._util.random import stream_key
-from ..method import State, stored_array
 from .on_trees import MethodOnTrees
+from .proposals import Proposals, distances_to
 
 _FIRST_SIZE = 1 << 15
 _USUAL_SIZE = 1 << 20  # rounds grow to this size or _USUAL_VALUES, and further only for many rows
 _USUAL_VALUES = 1 << 25
 _LARGEST_SIZE = 1 << 22
 _POOR_YIELD = 128  # proposals per center
+_QUERY_PRODUCTS = MOST_PRODUCTS // 1024  # a query is slow, and small blocks keep Ctrl-C prompt
 
 
 class Round(NamedTuple):
@@ -90,7 +92,7 @@ class RejectionMethod(MethodOnTrees):
                 return None
             if self._n_measured < now.n_measured:
                 index.index_until(now.n_measured)
-                self._feed.scan_slowly(functools.partial(_measure, tree, index))
+                self._feed.scan(functools.partial(_measure, tree, index), _QUERY_PRODUCTS)
                 self._n_measured = now.n_measured
             key = stream_key(self.settings.random_state, f"proposals {now.number}")
             self._proposals = now.number, Proposals(tree, self._feed, key, self._size(now.number))
@@ -132,10 +134,10 @@ class RejectionMethod(MethodOnTrees):
             self._round = self._round._replace(cursor=cursor)
         return True
 
-    def state(self) -> State:
+    def state(self) -> Arrays:
         return {"round": np.array(self._round, np.int64)}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Arrays) -> None:
         self._check_rows()
         saved = Round(*stored_array(state, "round", np.int64, (5,), 0, 2**56).tolist())
         if not (

@@ -1,12 +1,12 @@
 import numpy as np
 
-from ..._util.scratch_arrays import Scratch
+from ..._util.scratch_arrays import ScratchArrays
 
 MOST_ROWS: int
 
 class SumTree:
     n_draws: int
-    def __init__(self, n: int, scratch: Scratch, key: int) -> None: ...
+    def __init__(self, n: int, scratch: ScratchArrays, key: int) -> None: ...
     def __len__(self) -> int: ...
     @property
     def weights(self) -> np.ndarray: ...

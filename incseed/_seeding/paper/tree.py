@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._core.centers import CenterSet
 from ..._data.options import Settings
-from .multi_tree import Forest
 from ..._data.passes import Scanner
-from ..method import State
-from .feed import ScannerFeed
+from ..._util.stored import Arrays
+from .feed import Feed
+from .multi_tree import Forest
 from .on_trees import MethodOnTrees
 
 _FEWEST_AHEAD = 1024
@@ -17,7 +17,7 @@ _MOST_AT_ONCE = 1 << 22
 
 
 def run_ahead(
-    tree: Forest, feed: ScannerFeed, start: int, usual: int, wanted: int = 0
+    tree: Forest, feed: Feed, start: int, usual: int, wanted: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows that the tree opens after its first `start`, and their points; none at the end.
 
@@ -25,7 +25,7 @@ def run_ahead(
     opens the `usual` number if they fit in memory, and at least those `wanted`. Going at least
     twice as far each time keeps the passes few, however the user asks.
     """
-    affordable = feed.scanner.memory // (32 * feed.scanner.points.shape[1])
+    affordable = feed.scanner.budget.method // (32 * feed.scanner.points.shape[1])
     ahead = max(min(usual, affordable), start, wanted, 1)
     tree.open_until(start + min(ahead, _MOST_AT_ONCE))
     rows = tree.opened[start:]
@@ -61,10 +61,10 @@ class TreeMethod(MethodOnTrees):
         self.candidates += len(rows)
         return len(rows) > 0
 
-    def state(self) -> State:
+    def state(self) -> Arrays:
         return {}
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: Arrays) -> None:
         self._check_rows()
 
     def close(self) -> None:

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._util.row_store import RowStore
 from ..._util.scratch import ScratchStore
 from ..base import Description, Options, Source
 from ..blocks import STEP_BYTES
 from ..checks import PICK_COLUMNS, EmptyError, is_real, one_line
 from ..columns import common_dtype
-from .spool import Spool, SpooledTable
+from .spool import SpooledTable
 
 _NAME = "the stream"
 
@@ -68,7 +69,7 @@ def _has_named_columns(chunk: Any) -> bool:
 
 class _Stack:
     def __init__(self, scratch: ScratchStore, open_chunk: Callable[[Any], Source], whole: bool):
-        self._spool, self._open_chunk, self._whole = Spool(scratch), open_chunk, whole
+        self._spool, self._open_chunk, self._whole = RowStore(scratch), open_chunk, whole
         self._width: int | None = None  # of the chunks as they come
         self._first: Description | None = None
         self._names: Sequence[str] | None = None
@@ -127,7 +128,7 @@ class _Stack:
             )
         about = Description(
             _NAME,
-            (self._spool.rows, self._first.shape[1]),
+            (len(self._spool), self._first.shape[1]),
             common_dtype(list(self._dtypes)),
             column_names=self._names,
             column_numbers=self._first.column_numbers,

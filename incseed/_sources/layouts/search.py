@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 
+from ..._util.messages import option
 from ..base import distinct
 from ..checks import PICK_COLUMNS, PICK_DATASET, EmptyError, listing, refuse_dataset_name
 from ..columns import Selection
@@ -109,7 +110,9 @@ def advice(root: Node, key: str) -> tuple[str, ...]:
     distance = root.top.text("distance") if key in ("train", "test") else ""
     if distance not in ("angular", "cosine"):
         return ()
-    return (f"the file's distance is {distance}; use normalize=True (--normalize) to match it",)
+    return (
+        f"the file's distance is {distance}; use " + option("normalize", True) + " to match it",
+    )
 
 
 def _join(folder: str, name: str) -> str:

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ...._util.row_store import RowStore
 from ...._util.scratch import ScratchStore
 from ...base import Description, Options, Source
 from ...checks import EmptyError
 from ...columns import Column, Selection, choose
 from ...containers.rawfile import ContiguousBlock
 from ...views.dense import dense_table
-from ..spool import Spool, SpooledTable
+from ..spool import SpooledTable
 from .parser import CsvParser
 from .suspects import Suspects
 from .text import GZIP_MARK, encoding_of
@@ -36,7 +37,7 @@ def is_csv(path: Path, head: bytes) -> bool:
 
 def open_csv(path: Path, options: Options, scratch: ScratchStore) -> Source:
     parser = CsvParser(path)
-    columns, spool = _columns(parser), Spool(scratch)
+    columns, spool = _columns(parser), RowStore(scratch)
     if options.transposed():
         return _transposed(parser, columns, options.columns, scratch)
     chosen = choose(str(path), columns, _as_spelled(options.columns, columns))
@@ -50,7 +51,7 @@ def open_csv(path: Path, options: Options, scratch: ScratchStore) -> Source:
     separator = {" ": "spaces", "\t": "tabs"}.get(mark := parser.layout.separator, repr(mark))
     about = Description(
         str(path),
-        (spool.rows, len(chosen)),
+        (len(spool), len(chosen)),
         np.dtype(np.float64),
         column_names=tuple(column.name for column in chosen) if parser.layout.names else None,
         column_numbers=tuple(column.position for column in chosen),
@@ -74,12 +75,12 @@ def _transposed(
                 f"column {column.name!r} of {parser.path} holds {column.problem}, so it cannot be "
                 "a point; remove it, or leave out transpose=True (--transpose)"
             )
-    spool, suspects = Spool(scratch), Suspects(parser.path, columns)
+    offset, n, suspects = scratch.size, 0, Suspects(parser.path, columns)
     for rows in _blocks(parser, columns):
         suspects.see(rows)
-        spool.append(rows)
-    (run,), shape = spool.runs, (spool.rows, len(columns))
-    block = ContiguousBlock(str(parser.path), scratch, run.offset, shape, run.dtype)
+        scratch.append(rows)
+        n += len(rows)
+    block = ContiguousBlock(str(parser.path), scratch, offset, (n, len(columns)), rows.dtype)
     block.spooled, block.facts = True, ("text: parsed into scratch space",)
     block.notes = parser.notes + tuple(
         f"column {column.name!r} of {parser.path} seems only to number the rows, but is used as a "

@@ -1,0 +1,68 @@
+"""A choice of k, put into words."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._util.messages import option
+from .choice import CLOSE, Candidate, Choice, is_real
+from .partition import Cloud
+
+_FAINT_CLARITY, _PLAIN_CLARITY = 1.15, 2.5
+
+
+def explain(choice: Choice, shown: list[Candidate], last: int) -> str:
+    """`shown` are the candidates on the curve, which ends at `last`."""
+    (k, score, clarity, _), others = shown[0], shown[1:]
+    if choice.centers is None:
+        if choice.reach == 1:
+            return "No elbow: there are too few distinct rows to tell clusters from chance."
+        return (
+            f"No elbow up to k = {last}: the data thins out no more than one Gaussian or an even "
+            f"spread does, though it may hold clusters that overlap. The best guess is k = {k}."
+        )
+    if len(choice.centers) == 1:
+        return "No elbow: all sampled rows are equal."
+    if len(choice.centers) > last:
+        return (
+            "No elbow up to "
+            + option("max_k", last, python=f"max_k = {last}")
+            + f", but there is one at k = {len(choice.centers)}."
+        )
+    if clarity == math.inf:
+        return f"The cost falls to zero at k = {k}: the sample has only {k} distinct rows."
+    close = (found for found in others if is_real(found) and found.score > CLOSE * score)
+    rivals = ", ".join(str(found.k) for found in close)
+    verdict = "a clear" if clarity >= _PLAIN_CLARITY else "an uncertain" if rivals else "a likely"
+    reason = f"the cost falls {clarity:,.1f} times as steeply before it as after it, and the data "
+    reason += "thins out between the clusters"
+    if choice.islands:
+        verdict = "a likely"
+        reason = "gaps part small clusters from the rest, though the curve does not show them"
+    elif clarity < _FAINT_CLARITY:
+        verdict = "an uncertain"
+        reason = "the data is uneven, but the curve hardly bends"
+    elif not is_real(shown[0]):
+        verdict, reason = "an uncertain", "the curve bends there, but these clusters touch"
+    if choice.outliers:
+        reason += f" (leaving out {choice.outliers} far outlier{'s' * (choice.outliers > 1)})"
+    return f"k = {k} is {verdict} choice: {reason}." + f" Also plausible: {rivals}." * bool(rivals)
+
+
+def scale_hint(cloud: Cloud) -> str:
+    """A sentence to append, if a few columns decide all distances."""
+    mean = cloud.partition(np.zeros(len(cloud.points), np.int64)).centers
+    offsets = cloud.points - mean
+    variances = np.einsum("ij,ij,i->j", offsets, offsets, cloud.weights)
+    held = np.cumsum(np.sort(variances[variances > 0])[::-1])
+    if len(held) < 2:
+        return ""
+    few = int(np.searchsorted(held, 0.95 * held[-1])) + 1
+    if few > min(max(len(held) // 3, 1), max(len(held) // 10, 3)):
+        return ""
+    return (
+        f" Of the variance, {int(100 * held[few - 1] / held[-1])}% is in {few} of the {mean.size} "
+        "columns: if their units differ, use " + option("standardize", True) + "."
+    )

@@ -1,0 +1,1 @@
+"""A source's rows as checked, weighted points in working coordinates, and passes over them."""

@@ -1,0 +1,75 @@
+"""The one way to get rows by their numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._util.rows import Rows
+from .passes import Relay, Scanner, Stream
+from .passes.local import Span
+from .points import Block
+
+_SEEK_BYTES = 1 << 16  # to read so much costs about as much as to start another read
+_SORTED_AT_ONCE = 1 << 12
+
+Fetched = tuple[np.ndarray, Rows]  # positions among the wanted rows, and their points
+Zeros = Callable[[int, Any], np.ndarray]  # makes a 1-D array of so many values of a dtype
+
+
+class _Fetch(Stream[Fetched]):
+    def __init__(self, rows: np.ndarray, sparse: bool, zeros: Zeros) -> None:
+        self.takes_sparse, self._count = sparse, len(rows)
+        self._words = zeros(len(rows), np.int64)  # a row and its position, in one sortable word
+        for start in range(0, len(rows), _SORTED_AT_ONCE):
+            part = rows[start : start + _SORTED_AT_ONCE].astype(np.int64)
+            self._words[start : start + len(part)] = part * len(rows) + start + np.arange(len(part))
+        self._words.sort()
+
+    def items(self, block: Block) -> Iterator[Fetched]:
+        size = len(block.points)
+        first, last = self._words.searchsorted(
+            [block.start * self._count, (block.start + size) * self._count]
+        )
+        for start in range(first, last, size):  # rows may repeat, so in copies of a block's size
+            rows, positions = np.divmod(self._words[start : min(start + size, last)], self._count)
+            yield positions, block.points[rows - block.start]
+
+    def spans(self, together: int) -> Iterator[Span]:
+        """Around the wanted rows: one for those within each `together` rows of the data."""
+        rows = self._words // self._count
+        firsts = np.flatnonzero(np.diff(rows // together, prepend=-1))
+        return zip(rows[firsts].tolist(), (rows[np.roll(firsts, -1) - 1] + 1).tolist(), strict=True)
+
+
+def fetch_each(
+    scanner: Scanner,
+    rows: np.ndarray,
+    put: Callable[[Fetched], None],
+    sparse: bool = False,
+    zeros: Zeros = np.zeros,
+) -> None:
+    """Show `put` the points of `rows`, which may repeat, in any order and on several threads.
+
+    It takes a pass, unless they are few enough to seek.
+    """
+    if not len(rows):
+        return
+    job, points = _Fetch(rows, sparse, zeros), scanner.points
+    plan = scanner.plan(job)
+    together = max(points.source.band_rows, _SEEK_BYTES // points.row_bytes)
+    many = 4 * len(rows) * together > points.shape[0]
+    if many or scanner.owes_digest or scanner.runtime.client is not None:
+        scanner.scan(job, Relay(put))
+    else:
+        scanner.skim(job, Relay(put), job.spans(min(together, plan.span_rows)), plan)
+
+
+def fetch(scanner: Scanner, rows: np.ndarray, zeros: Zeros = np.zeros) -> np.ndarray:
+    """The points of `rows`, as one array."""
+    d = scanner.points.shape[1]
+    points = zeros(len(rows) * d, scanner.points.dtype).reshape(-1, d)
+    fetch_each(scanner, rows, lambda fetched: points.__setitem__(*fetched), zeros=zeros)
+    return points

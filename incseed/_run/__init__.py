@@ -1,0 +1,1 @@
+"""What lies behind a `Seeder`: opening, extending, resuming, checkpoints and result files."""

@@ -1,0 +1,1 @@
+"""Files of centers and of labels, as docs/command.md describes them."""

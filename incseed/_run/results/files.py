@@ -1,0 +1,90 @@
+"""What files of centers and of labels have in common."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..._util.paths import real_path
+from ..._util.records import read_mark
+from ..._util.writing import Draft, writing, writing_pair
+from ..._version import __version__
+from ..checkpoint.record import CHECKPOINT
+
+FORMAT_VERSION = 1
+_HDF5_SUFFIXES = (".h5", ".hdf5")
+
+
+class Output:
+    """A file that is to be written, with any that go beside it."""
+
+    def __init__(self, name: str, suffixes: Sequence[str]) -> None:
+        self.name, self.names, self.suffix = name, [name], Path(name).suffix.lower()
+        if self.suffix not in suffixes:
+            raise ValueError(
+                f"cannot tell the format of {name}; end the name in {', '.join(suffixes)}"
+            )
+
+    def check_content(self, dataset: str | None) -> None:
+        """Refuse to replace a checkpoint, or a file of data that has the input's `dataset`."""
+        try:
+            with h5py.File(real_path(self.name), "r", locking=False) as file:
+                kind, like_input = read_mark(file, "format"), bool(dataset and dataset in file)
+        except (OSError, KeyError, RuntimeError):  # absent, not HDF5, or damaged
+            return
+        remedy = "choose another path, or delete it"
+        if kind == CHECKPOINT.mark:
+            raise ValueError(f"output {self.name} is a checkpoint; {remedy}")
+        ours = isinstance(kind, bytes) and kind.startswith(b"incseed ")
+        if like_input and not ours:  # as after `-o shards/*.h5`
+            raise ValueError(f"output {self.name} holds data like the input's; {remedy}")
+
+
+class ResultFile(Output):
+    """An HDF5 file that describes itself, or an array with its description in JSON beside it."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, (*_HDF5_SUFFIXES, ".npy", ".csv"))
+        self.is_hdf5 = self.suffix in _HDF5_SUFFIXES
+        if not self.is_hdf5:
+            self.names.append(f"{name}.json")
+
+    @contextlib.contextmanager
+    def _writing(self, about: dict[str, Any]) -> Iterator[Draft]:
+        if self.is_hdf5:
+            with writing(real_path(self.name)) as draft:
+                yield draft
+        else:
+            with writing_pair(real_path(self.name), real_path(self.names[1])) as (draft, companion):
+                companion.write(f"{json.dumps(about)}\n".encode())
+                yield draft
+
+
+def header(kind: str, centers: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
+    """What a result file says of itself."""
+    return {
+        "format": kind,
+        "format_version": FORMAT_VERSION,
+        "incseed": __version__,
+        "centers_sha256": digest_of(centers),
+        "options": {name: value for name, value in options.items() if name != "parts"},
+        "parts": options["parts"],
+    }
+
+
+def digest_of(centers: np.ndarray) -> str:
+    """Of the values, so that it outlasts another way of writing them."""
+    return hashlib.sha256((centers.astype("<f8", order="C") + 0.0).data).hexdigest()
+
+
+def set_attributes(file: h5py.File, about: dict[str, Any]) -> None:
+    for name, value in about.items():
+        as_is = isinstance(value, str) or (isinstance(value, int) and value < 2**63)
+        file.attrs[name] = value if as_is else json.dumps(value)

@@ -1,0 +1,1 @@
+"""Picking centers among the rows: the race, greedy seeding, and the paper's two methods."""

@@ -1,0 +1,1 @@
+"""Tools that know nothing of clustering: files, records, scratch space, threads and messages."""

@@ -1,0 +1,9 @@
+"""The errors that some caller tells apart. All others are plain ValueError or OSError."""
+
+
+class DamagedFileError(OSError, ValueError):
+    """A file of ours is not as we wrote it. Handlers of bad files and of bad values catch it."""
+
+
+class LostRowsError(ValueError):
+    """Rows that a run has taken in are no longer where they were."""
