@@ -8,7 +8,8 @@ unset PYTHONPATH PYTHONDONTWRITEBYTECODE
 
 TEST_PACKAGES=(numpy h5py deflate tqdm scipy scikit-learn pytest hypothesis)
 ORACLE_TESTS=(
-    tests/test_{exact,greedy,centers,search,sparse,refine,codes,cells,released_files,released_structures}.py
+    tests/core tests/seeding/test_{exact,greedy}.py tests/refine/test_{refine,cells}.py
+    tests/run/test_released_files.py tests/api/structures/test_released_structures.py
 )
 # These run the same kernels on thousands of seeds or centers, or measure the process's memory.
 LEFT_OUT="frequencies or is_fair or full_greedy or keeps_to_the_limit or memory_follows or long_greedy"
@@ -53,12 +54,9 @@ build_copy() {
 }
 
 run_tests() { # a Python, and pytest's arguments if not the oracle tests
-    local python=$1 test tests=("${@:2}")
+    local python=$1 tests=("${@:2}")
     if [ $# = 1 ]; then
-        for test in "${ORACLE_TESTS[@]}"; do
-            if [ -e "$test" ]; then tests+=("$test"); fi
-        done
-        tests+=(-k "not ($LEFT_OUT)")
+        tests=("${ORACLE_TESTS[@]}" -k "not ($LEFT_OUT)")
     fi
     PYTHONPATH=$PWD:$PWD/.ci "$python" -m pytest -q -p no:cacheprovider "${tests[@]}"
 }

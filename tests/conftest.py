@@ -23,7 +23,8 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def children_import_what_is_tested(tmp_path_factory):
     """In the checkout, a child process would find the unbuilt sources before an installed wheel."""
-    folders = Path(incseed.__file__).parent.parent, Path(__file__).parent
+    tests = {file.parent for file in Path(__file__).parent.rglob("test_*.py")}
+    folders = Path(incseed.__file__).parent.parent, *sorted(tests)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", os.pathsep.join(map(str, folders)))
         patch.chdir(tmp_path_factory.mktemp("cwd"))

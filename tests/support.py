@@ -5,10 +5,13 @@ import subprocess
 import sys
 import textwrap
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 from incseed import Seeder
+
+RELEASED = Path(__file__).parent / "released"  # what released versions stored
 
 
 def blobs(n, d, clusters=8, spread=0.1, seed=0, dtype=np.float32):
@@ -58,3 +61,30 @@ class Watched:
         rows = key[0] if isinstance(key, tuple) else key
         self.on_read(rows.start, rows.stop)
         return self.array[key]
+
+
+def refined(source, k, *arguments, exact=False, balanced=False, seed=0, **options):
+    seeder = Seeder(source, random_state=seed, **options)
+    seeder.take(k)
+    return seeder.refine(*arguments, exact=exact, balanced=balanced)
+
+
+def figures(result):
+    return result.centers.tobytes(), result.counts.tolist(), result.cost, result.n_iter
+
+
+def documents(n, d, seed=0, dtype=np.float32):
+    """A few words a row, of which some are common."""
+    rng = np.random.default_rng(seed)
+    X = np.zeros((n, d), dtype)
+    words = (d * rng.random((n, max(d // 40, 2))) ** 3).astype(int)
+    X[np.arange(n)[:, None], words] = rng.random(words.shape) + 0.1
+    return X
+
+
+def embeddings(n, d=48, seed=0):
+    """Topics of very different sizes, that overlap."""
+    rng = np.random.default_rng(seed)
+    topics = rng.normal(size=(400, d)) + rng.normal(size=(20, d))[rng.integers(20, size=400)]
+    chosen = (400 * rng.random(n) ** 2.5).astype(int)
+    return (topics[chosen] + 0.8 * rng.normal(size=(n, d))).astype(np.float32)

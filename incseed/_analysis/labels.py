@@ -91,6 +91,7 @@ def _converted(name: str, values: np.ndarray, dtype: Any) -> np.ndarray:
         stored = values.astype(dtype, copy=False)
     if stored is not values and np.isinf(stored).any():
         raise ValueError(
-            f"a value of {np.nanmax(values):g} does not fit in {name}, of dtype {dtype}; use float64"
+            f"a value of {np.nanmax(values):g} does not fit in {name}, of dtype {dtype}; "
+            "use float64"
         )
     return stored

@@ -13,7 +13,7 @@ from .._util.threads import MOST_PRODUCTS, products, run_each, threads_for
 
 
 def center_set(centers: Rows, searched: Points | None = None) -> CenterSet:
-    """A search among `centers`. If the `searched` points are given, it is fitted to their number."""
+    """A search among `centers`. It is fitted to the `searched` points, if they are given."""
     found = CenterSet(centers.shape[1], bool(searched and searched.sparse))
     found.append(centers)
     found.finder.expected = searched.shape[0] if searched else 0

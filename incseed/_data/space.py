@@ -1,7 +1,7 @@
 """The two kinds of coordinates, and the map each way.
 
-Users give and get centers in their own units. Distances are measured in *working* coordinates, which
-differ from those under `normalize` and `standardize`. Blocks and centers below the public classes
+Users give and get centers in their own units. Distances are measured in *working* coordinates,
+which `normalize` and `standardize` make of those. Blocks and centers below the public classes
 are in working coordinates, unless a name says "user".
 """
 

@@ -50,7 +50,7 @@ class Table:
         return tuple(file for whole in self.wholes for file in whole.files)
 
     def arranged(self, wholes: Sequence[Source]) -> Source:
-        """The segments, out of these sources or others with the same rows, such as their weights."""
+        """The segments, out of its own sources or others with the same rows, such as weights."""
         runs: list[list[int]] = []
         for origin, file, first, rows in self.ledger.segments:
             offset, size = self._extents[origin][file]

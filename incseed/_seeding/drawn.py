@@ -101,7 +101,7 @@ class _InMemory(DrawnPoints):
 
 
 class _InScratch(DrawnPoints):
-    """For rows so wide that only a few fit in memory. A new point takes the slot of one that left."""
+    """For rows so wide that few fit in memory. A new point takes the slot of one that has left."""
 
     def __init__(self, scanner: Scanner) -> None:
         super().__init__(scanner)

@@ -28,7 +28,7 @@ class Extension(NamedTuple):
 
 
 class Seeding:
-    """`centers` has those of `init`, then those that the user has been given, then any found ahead."""
+    """`centers` has those of `init`, then those yielded to the user, then any found ahead."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class Seeding:
         extensions: tuple[Extension, ...] = (),
         earlier: tuple[Rows, np.ndarray] | None = None,
     ) -> None:
-        """`earlier` are the points and row numbers of the centers from before the last extension."""
+        """`earlier` has the points and row numbers of the centers before the last extension."""
         self.scanner, self.points, self.settings = scanner, scanner.points, settings
         scanner.check_memory()
         self.extensions, d = extensions, scanner.points.shape[1]
@@ -110,7 +110,7 @@ class Seeding:
         return self.user_prefix[start:stop].astype(dtype)
 
     def _as_stored(self, first: int) -> np.ndarray:
-        """The centers from `first` on, without the rounding of the way to working units and back."""
+        """The centers from `first` on, without the rounding of the map there and back."""
         points = self.points
         if points.space.normalize or points.source.working_dtype == np.float32:
             values = points.space.to_user(self.centers.dense(first, len(self.centers), np.float64))

@@ -1,4 +1,4 @@
-"""Rows in scratch space, by number. Streams, samples and greedy seeding's draws all keep them so."""
+"""Rows in scratch space, by number: those of streams, of samples and of greedy seeding."""
 
 from __future__ import annotations
 

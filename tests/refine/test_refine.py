@@ -9,8 +9,7 @@ import pytest
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import blobs, run_python
-from test_sparse import documents
+from support import blobs, documents, figures, refined, run_python
 
 from incseed import Seeder
 from incseed._core import simd
@@ -34,16 +33,6 @@ def textbook(X, centers, steps, weights=None, unit=False):
         if unit:
             centers /= np.linalg.norm(centers, axis=1, keepdims=True)
     return centers
-
-
-def refined(source, k, *arguments, exact=False, balanced=False, seed=0, **options):
-    seeder = Seeder(source, random_state=seed, **options)
-    seeder.take(k)
-    return seeder.refine(*arguments, exact=exact, balanced=balanced)
-
-
-def figures(result):
-    return result.centers.tobytes(), result.counts.tolist(), result.cost, result.n_iter
 
 
 @settings(max_examples=60)

@@ -7,12 +7,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import rows_of
+from support import RELEASED, rows_of
 
 from incseed import Seeder
 from incseed._run.results.reading import read_centers
 
-FOLDER = Path(__file__).parent / "checkpoints" / "v1"
+FOLDER = RELEASED / "checkpoints" / "v1"
 ROWS = json.loads((FOLDER / "rows.json").read_text())
 GROWN = FOLDER.with_name("v2")  # extended by part-a.npy, after 10 centers of part-b.npy
 GROWN_ROWS = json.loads((GROWN / "rows.json").read_text())
@@ -42,7 +42,7 @@ def test_a_seed_gives_the_rows_of_stream_version_1(name, options):
 
 @pytest.mark.parametrize("suffix", ["h5", "npy", "csv"])
 def test_a_file_of_centers_opens(suffix):
-    centers, options = read_centers(str(FOLDER / f"centers.{suffix}"))
+    _, centers, options, _, _ = read_centers(str(FOLDER / f"centers.{suffix}"))
     with h5py.File(FOLDER / "points.h5") as file:
         assert np.array_equal(np.asarray(centers, "f4"), file["points"][:][ROWS["exact"][:5]])
     assert options["random_state"] == 1

@@ -10,9 +10,7 @@ from scipy.spatial.distance import cdist
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
-from support import blobs, run_python
-from test_refine import figures, refined
-from test_sparse import documents
+from support import blobs, documents, figures, refined, run_python
 
 import incseed
 from incseed._cli import main

@@ -3,22 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from support import blobs, run_python
-from test_refine import figures, killed_after, lattice, refined
+from support import blobs, embeddings, figures, refined, run_python
+from test_refine import killed_after, lattice
 
 from incseed import Seeder
 from incseed._analysis.inverted_file import Cells
 from incseed._core import simd
 from incseed._refine import refinement
-
-
-def embeddings(n, d=48, seed=0):
-    """Topics of very different sizes, that overlap."""
-    rng = np.random.default_rng(seed)
-    topics = rng.normal(size=(400, d)) + rng.normal(size=(20, d))[rng.integers(20, size=400)]
-    chosen = (400 * rng.random(n) ** 2.5).astype(int)
-    return (topics[chosen] + 0.8 * rng.normal(size=(n, d))).astype(np.float32)
-
 
 X = embeddings(30_000)
 

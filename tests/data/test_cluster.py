@@ -12,9 +12,7 @@ import numpy as np
 import oracle
 import pytest
 from distributed import Client, LocalCluster
-from support import blobs, rows_of, start_python
-from test_cells import embeddings
-from test_refine import figures, refined
+from support import blobs, embeddings, figures, refined, rows_of, start_python
 
 from incseed import Seeder
 from incseed._cli import main

@@ -7,10 +7,8 @@ import pytest
 import scipy.sparse
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_wine
-from support import blobs
-from test_cells import embeddings, retuned, true_cost
-from test_refine import figures, refined
-from test_sparse import documents
+from support import blobs, documents, embeddings, figures, refined
+from test_cells import retuned, true_cost
 
 from incseed import Seeder
 

@@ -5,21 +5,12 @@ import pytest
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import rows_of, run_python
+from support import documents, rows_of, run_python
 from test_search import assert_pairs, canonical
 
 from incseed import Seeder
 from incseed._core.centers import CenterSet
 from incseed._util.rows import SparseSlots, as_sparse
-
-
-def documents(n, d, seed=0, dtype=np.float32):
-    """A few words a row, of which some are common."""
-    rng = np.random.default_rng(seed)
-    X = np.zeros((n, d), dtype)
-    words = (d * rng.random((n, max(d // 40, 2))) ** 3).astype(int)
-    X[np.arange(n)[:, None], words] = rng.random(words.shape) + 0.1
-    return X
 
 
 @settings(max_examples=60)

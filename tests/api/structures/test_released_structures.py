@@ -2,15 +2,15 @@
 
 import json
 from itertools import islice
-from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+from support import RELEASED
 
 import incseed
 
-FOLDER = Path(__file__).parent / "structures" / "v1"
+FOLDER = RELEASED / "structures" / "v1"
 ROWS = json.loads((FOLDER / "rows.json").read_text())
 with h5py.File(FOLDER / "points.h5") as file:
     POINTS = file["points"][:]
