@@ -16,7 +16,7 @@ INLINE void enclose_of(const char *data, int is_double, int64_t at, int64_t d,
 }
 
 /* Widen a box to hold the row. */
-KERNEL void enclose(const Rows *rows, int64_t slot, double *low, double *high) {
+KERNEL void enclose(const RowsView *rows, int64_t slot, double *low, double *high) {
     BY_TYPE(rows, enclose_of, slot * rows->d, rows->d, low, high);
 }
 
@@ -32,7 +32,7 @@ INLINE uint64_t fingerprint_of(const char *data, int is_double, int64_t at, int6
 }
 
 /* A hash of the values. Unlike digest, it mixes fully: it must tell near neighbors apart. */
-KERNEL uint64_t fingerprint(const Rows *rows, int64_t slot) {
+KERNEL uint64_t fingerprint(const RowsView *rows, int64_t slot) {
     return BY_TYPE(rows, fingerprint_of, slot * rows->d, rows->d);
 }
 
@@ -52,7 +52,7 @@ INLINE void fix_of(const char *data, int is_double, int64_t at, int64_t d, int64
 }
 
 /* floor(value / 2**unit) modulo 2**64, exactly, for any finite value and any unit. */
-KERNEL void fix(const Rows *rows, int64_t slot, int unit, uint64_t *fixed) {
+KERNEL void fix(const RowsView *rows, int64_t slot, int unit, uint64_t *fixed) {
     BY_TYPE(rows, fix_of, slot * rows->d, rows->d, unit, fixed);
 }
 
@@ -102,6 +102,6 @@ INLINE void project_of(const char *data, int is_double, int64_t at, int64_t d,
 }
 
 /* The row times a d x HASHES matrix. */
-KERNEL void project(const Rows *rows, int64_t slot, const double *directions, double *out) {
+KERNEL void project(const RowsView *rows, int64_t slot, const double *directions, double *out) {
     BY_TYPE(rows, project_of, slot * rows->d, rows->d, directions, out);
 }

@@ -3,7 +3,7 @@
 cimport cython
 
 from .search cimport distance_between
-from .simd cimport GROUP, Table, address, view_table
+from .simd cimport GROUP, TableView, address, view_table
 
 import numpy as np
 
@@ -104,7 +104,7 @@ cdef class CenterSet:
 
     def distances(self, points, const int64_t[::1] labels):
         """Each row's squared distance to the center that its label names."""
-        cdef Table rows, items
+        cdef TableView rows, items
         points, centers = self.in_own_form(points), self.stored
         cdef int64_t i, k = self.count, count = view_table(points, self.d, &rows)
         view_table(centers, self.d, &items)

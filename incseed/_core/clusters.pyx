@@ -4,7 +4,7 @@ from cython cimport floating
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from .simd cimport Rows, kernels, view_rows
+from .simd cimport RowsView, kernels, view_rows
 
 import numpy as np
 
@@ -19,7 +19,7 @@ cdef inline void move_toward(
 
 def summarize(points, const double[::1] weights, const int64_t[::1] labels, int64_t k):
     """Each cluster's mean, weight, and weighted sum of squared distances to that mean."""
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t n = view_rows(points, -1, &rows), d = rows.d, i
     if not n == weights.shape[0] == labels.shape[0]:
         raise ValueError("there must be one weight and one label per row")
@@ -52,7 +52,7 @@ def ward_merges(centers, weights):
     store = np.array(centers, np.float64, order="C")
     cdef double[:, ::1] means = store
     cdef double[::1] masses = np.array(weights, np.float64)
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t k = view_rows(store, -1, &rows), depth = 0, done = 0, top, best, other
     if masses.shape[0] != k or not np.min(masses) > 0:
         raise ValueError("there must be one positive weight per center")
@@ -93,7 +93,7 @@ def ward_merges(centers, weights):
 
 
 cdef inline double merge_cost(
-    const Rows *means, const double *masses, int64_t a, int64_t b
+    const RowsView *means, const double *masses, int64_t a, int64_t b
 ) noexcept nogil:
     cdef double distance = kernels().distance(means, a, <const double *>means.data + b * means.d)
     return distance * (masses[a] * masses[b] / (masses[a] + masses[b]))

@@ -54,7 +54,7 @@ INLINE float unit_for(float *values, int64_t count) {
 #endif
 
 /* IN rows[slot]. OUT code. `scratch` takes 4 * words floats. */
-KERNEL void encode(const Rows *rows, int64_t slot, const CodeFrame *frame, float *scratch, uint8_t *code) {
+KERNEL void encode(const RowsView *rows, int64_t slot, const CodeFrame *frame, float *scratch, uint8_t *code) {
     const int64_t count = 4 * frame->words;
     BY_TYPE(rows, move_for_code, slot * rows->d, frame, scratch);
     const float unit = unit_for(scratch, count), inverse = 1 / unit;

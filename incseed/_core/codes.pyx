@@ -9,7 +9,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 from libc.string cimport memset
 
 from .simd cimport (
-    MAX_WIDTH, MOST_CELLS, RANKED, CodeFrame, CodeLists, Codes, Rows, address, kernels, strip_words,
+    MAX_WIDTH, MOST_CELLS, RANKED, CodeFrame, CodeLists, Codes, RowsView, address, kernels, strip_words,
     view_rows,
 )
 
@@ -46,7 +46,7 @@ cdef class Coder:
 
     def encode(self, points, Lists pivots=None, int n_probes=0):
         """The records of dense rows, with `n_probes` of the pivots, which are on one list."""
-        cdef Rows rows
+        cdef RowsView rows
         cdef int64_t i, first = 0, size, count = view_rows(points, self.frame.d, &rows)
         cdef int64_t n_pivots = 0 if pivots is None else len(pivots.members)
         if not 0 <= n_probes <= n_pivots <= MOST_PIVOTS or (

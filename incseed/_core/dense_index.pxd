@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
 from .search cimport MOST_PARTS, Index
-from .simd cimport Node, Panel
+from .simd cimport KdNode, Panel
 from .sketches cimport Sketcher
 
 
@@ -21,7 +21,7 @@ cdef class DenseIndex(Index):
     cdef int64_t outline_bytes
     cdef object outline_store
     cdef int64_t renewed  # the count when all bases last followed the reaches
-    cdef Node *nodes
+    cdef KdNode *nodes
     cdef int64_t ends[MOST_PARTS]  # of each part's nodes
 
     cdef reserve(self, int64_t count)

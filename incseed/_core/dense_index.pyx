@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from .simd cimport BOX, GROUP, Frame, Outline, Rows, address, kernels, scratch_floats, view_rows
+from .simd cimport BOX, GROUP, Frame, Outline, RowsView, address, kernels, scratch_floats, view_rows
 
 import numpy as np
 
@@ -27,7 +27,7 @@ ctypedef struct Builder:
     const float *sketches
     const float *reaches  # by place, as they are added to a radius
     Entry *entries  # by new place
-    Node *nodes
+    KdNode *nodes
     int64_t n_nodes, width, leaf
     int n_box
 
@@ -43,7 +43,7 @@ cdef class DenseIndex(Index):
 
     def extend(self, items, const double[::1] reaches):
         """Take in the items from `count` on."""
-        cdef Rows rows
+        cdef RowsView rows
         cdef const Frame *frame = self.panel.frame
         cdef int64_t i, start = self.count, count = view_rows(items, frame.d, &rows)
         if count <= start:
@@ -104,7 +104,7 @@ cdef class DenseIndex(Index):
         bases, norms = np.empty(room, np.float32), np.empty(room, np.float32)
         items, outlines = np.empty(room, np.int32), np.empty((room, self.outline_bytes), np.int8)
         leaves = room // self.sketcher.leaf + MOST_PARTS if self.sketcher.leaf else 0
-        nodes = np.empty(2 * leaves * sizeof(Node), np.uint8)
+        nodes = np.empty(2 * leaves * sizeof(KdNode), np.uint8)
         if used:
             sketches[:used], bases[:used] = self.sketch_store[:used], self.base_store[:used]
             norms[:used], items[:used] = self.norm_store[:used], self.item_store[:used]
@@ -115,7 +115,7 @@ cdef class DenseIndex(Index):
         self.outlines = <char *>address(outlines)
         self.panel.sketches = <const float *>address(sketches)
         self.panel.bases = <const float *>address(bases)
-        self.items, self.nodes = <int32_t *>address(items), <Node *>address(nodes)
+        self.items, self.nodes = <int32_t *>address(items), <KdNode *>address(nodes)
 
     cdef set_bases(self, int64_t start, const double[::1] reaches):
         """For the places from `start` on, and the padding."""
@@ -173,8 +173,8 @@ cdef inline void reorder(
 cdef int32_t grow(Builder *builder, int64_t start, int64_t stop) noexcept nogil:
     """Sort the entries start:stop into a subtree, and return its node."""
     cdef int32_t number = <int32_t>builder.n_nodes
-    cdef Node *node = builder.nodes + number
-    cdef const Node *child
+    cdef KdNode *node = builder.nodes + number
+    cdef const KdNode *child
     cdef const float *sketch
     cdef int64_t i, middle, unit = HOME_LEAVES * builder.leaf
     cdef int j, side

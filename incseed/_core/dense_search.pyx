@@ -8,7 +8,7 @@ from libc.string cimport memcpy, memset
 from .dense_index cimport HOME_LEAVES, DenseIndex
 from .search cimport Search, meet
 from .simd cimport (
-    DISTANCE_FLOOR, GROUP, MAX_LANES, Frame, Hit, Node, Outline, Tile, Walk, kernels,
+    DISTANCE_FLOOR, GROUP, MAX_LANES, Frame, Hit, KdNode, Outline, Tile, Walk, kernels,
     scratch_floats,
 )
 
@@ -121,8 +121,8 @@ cdef class DenseSearch(Search):
         return self.dense.ends[part - 1] if part else 0
 
     cdef void sort_by_leaf(self, int64_t root, int32_t *batch, int64_t count) noexcept nogil:
-        cdef const Node *nodes = self.dense.nodes
-        cdef const Node *node
+        cdef const KdNode *nodes = self.dense.nodes
+        cdef const KdNode *node
         cdef const float *sketches = self.sketches
         cdef int32_t *places = self.spare
         cdef int64_t i, first = 0, start = nodes[root].start, size = nodes[root].stop - start

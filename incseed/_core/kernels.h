@@ -31,14 +31,14 @@ typedef struct {
     const char *data;
     int64_t d;
     int is_double;
-} Rows;
+} RowsView;
 
 /* Dense rows, or if `columns` is set sparse ones: row i has the values starts[i]:stops[i]. */
 typedef struct {
-    Rows rows;
+    RowsView rows;
     const int64_t *starts, *stops;
     const int32_t *columns;
-} Table;
+} TableView;
 
 /* A row's place on its staircase of events. */
 typedef struct {
@@ -52,7 +52,7 @@ typedef struct {
 
 /* The first center, from which the staircases start. */
 typedef struct {
-    Table table; /* it is the first row */
+    TableView table; /* it is the first row */
     const double *exact;
     const float *rounded;
     double norm; /* squared; for sparse rows only */
@@ -115,11 +115,11 @@ typedef struct {
     int32_t after; /* the first node that is not below this one */
     float reach;   /* added to the radii */
     float low[BOX], high[BOX];
-} Node;
+} KdNode;
 
 /* What `gather` has yet to look at: the places start:stop, then the nodes node:end. */
 typedef struct {
-    const Node *nodes;
+    const KdNode *nodes;
     int64_t start, stop, node, end;
     uint64_t lanes, near; /* those in use, and those near the places start:stop */
 } Walk;
@@ -171,30 +171,30 @@ typedef struct {
     float word_cost; /* of the product of four bytes, where that of a float is 1 */
 
     /* Canonical. */
-    double (*distance)(const Rows *rows, int64_t slot, const double *center);
-    void (*nearest_of_few)(const Rows *rows, int64_t count, const double *columns, int groups,
+    double (*distance)(const RowsView *rows, int64_t slot, const double *center);
+    void (*nearest_of_few)(const RowsView *rows, int64_t count, const double *columns, int groups,
                            int64_t *labels, double *distances);
-    double (*sparse_distance)(const Table *a, int64_t i, const Table *b, int64_t j);
-    int64_t (*enter)(const Table *table, int64_t count, int64_t first_row, const double *weights,
+    double (*sparse_distance)(const TableView *a, int64_t i, const TableView *b, int64_t j);
+    int64_t (*enter)(const TableView *table, int64_t count, int64_t first_row, const double *weights,
                      const Anchor *anchor, uint64_t key, double horizon, double *bounds,
                      Runner *runners, int64_t *slots);
     void (*descend)(Runner *runners, const int64_t *slots, const double *bounds, int64_t count,
                     double now, double horizon);
-    int (*all_within)(const Rows *rows, int64_t count, double limit);
-    int (*normalize)(const Rows *rows, int64_t slot, double *out);
-    uint64_t (*digest)(const Rows *rows, int64_t count, uint64_t first_row);
-    void (*enclose)(const Rows *rows, int64_t slot, double *low, double *high);
-    uint64_t (*fingerprint)(const Rows *rows, int64_t slot);
-    void (*fix)(const Rows *rows, int64_t slot, int unit, uint64_t *fixed);
+    int (*all_within)(const RowsView *rows, int64_t count, double limit);
+    int (*normalize)(const RowsView *rows, int64_t slot, double *out);
+    uint64_t (*digest)(const RowsView *rows, int64_t count, uint64_t first_row);
+    void (*enclose)(const RowsView *rows, int64_t slot, double *low, double *high);
+    uint64_t (*fingerprint)(const RowsView *rows, int64_t slot);
+    void (*fix)(const RowsView *rows, int64_t slot, int unit, uint64_t *fixed);
     uint64_t (*shift)(const uint64_t *fixed, const uint64_t *shifts, int64_t d, uint64_t *cells);
     void (*planes)(const uint64_t *cells, const uint64_t *tags, int64_t d, int bit, uint64_t *out);
-    void (*project)(const Rows *rows, int64_t slot, const double *directions, double *out);
+    void (*project)(const RowsView *rows, int64_t slot, const double *directions, double *out);
     void (*add_term)(uint64_t *sum, int64_t stride, double term);
-    void (*add_rows)(const Rows *rows, const int64_t *slots, const double *weights, int count,
+    void (*add_rows)(const RowsView *rows, const int64_t *slots, const double *weights, int count,
                      uint64_t *sums);
     void (*merge_sums)(uint64_t *sums, const uint64_t *others, int64_t count, int64_t stride);
     void (*read_sums)(const uint64_t *sums, int64_t count, int64_t stride, double *out);
-    void (*encode)(const Rows *rows, int64_t slot, const CodeFrame *frame, float *scratch, uint8_t *code);
+    void (*encode)(const RowsView *rows, int64_t slot, const CodeFrame *frame, float *scratch, uint8_t *code);
     void (*pack_list)(const Codes *codes, const int32_t *members, int64_t count, int32_t *strips);
     void (*search_lists)(const Codes *codes, int64_t count, const CodeLists *lists, const int32_t *slots,
                          const int32_t *starts, float *leaders, int32_t *places, float *distances);
@@ -206,16 +206,16 @@ typedef struct {
     void (*orthonormalize)(double *axes, int64_t count, int64_t d, int rounds);
     void (*multiply)(const float *rows, int64_t count, int64_t d, const float *tiles,
                      int64_t n_columns, float *out, int64_t stride);
-    void (*sketch)(const Rows *rows, const int64_t *slots, int64_t count, const Frame *frame,
+    void (*sketch)(const RowsView *rows, const int64_t *slots, int64_t count, const Frame *frame,
                    int as_centers, float *scratch, float *sketches, float *norms);
-    void (*move)(const Rows *rows, int64_t slot, const Frame *frame, float *moved);
+    void (*move)(const RowsView *rows, int64_t slot, const Frame *frame, float *moved);
     void (*outline)(const float *moved, const Frame *frame, Outline *outline);
     float (*outline_distance)(const float *moved, const Outline *outline, int64_t d);
     void (*pack)(const float *sketches, int64_t width, const int32_t *chosen, int count, float *words);
     void (*two_lowest)(Tile *tile, uint64_t lanes, const Panel *panel, int64_t start, int64_t stop,
                        float margin);
     int64_t (*gather)(const Tile *tile, const Panel *panel, Walk *walk, Hit *hits, int64_t enough);
-    int64_t (*sparse_scores)(const Table *table, int64_t slot, const Postings *postings,
+    int64_t (*sparse_scores)(const TableView *table, int64_t slot, const Postings *postings,
                              double *scores);
     int64_t (*not_above)(const double *scores, int64_t count, double limit, int32_t *found);
 } Kernels;
@@ -247,7 +247,7 @@ static inline uint64_t mix_bits(uint64_t z) {
     return z;
 }
 
-static inline double row_value(const Rows *rows, int64_t slot, int64_t column) {
+static inline double row_value(const RowsView *rows, int64_t slot, int64_t column) {
     int64_t at = slot * rows->d + column;
     return rows->is_double ? ((const double *)rows->data)[at] : ((const float *)rows->data)[at];
 }

@@ -12,7 +12,7 @@ from libc.string cimport memcpy, memset
 from .centers cimport CenterSet
 from .search cimport Search
 from .simd cimport (
-    ENTERING, GROUP, NEAR, Anchor, Rows, Runner, Table, address, kernels, view_rows, view_table,
+    ENTERING, GROUP, NEAR, STRANDS, Anchor, RowsView, Runner, TableView, address, kernels, view_rows, view_table,
 )
 
 import numpy as np
@@ -27,7 +27,6 @@ RUNNER = np.dtype([
 ])
 
 cdef enum:
-    BATCH = ENTERING
     AHEAD = 16  # runners; far enough to hide a miss of the cache
     FIRST_STAGE = 32  # most events fall to one of the first few centers
 
@@ -162,8 +161,8 @@ def sieve(
     `restarted` holds, in order of rows, runners that take the place of their rows' own. A value
     that is NaN or larger in size than `largest` raises FloatingPointError.
     """
-    cdef Table table
-    cdef int64_t n_rows = view_table(points, centers.d, &table), room = min(n_rows, BATCH)
+    cdef TableView table
+    cdef int64_t n_rows = view_table(points, centers.d, &table), room = min(n_rows, ENTERING)
     if not centers.count or (weights is not None and weights.shape[0] != n_rows):
         raise ValueError("runners need a center, and one weight per row")
     if centers.sparse != (table.columns != NULL):
@@ -175,9 +174,9 @@ def sieve(
     view_table(stored, centers.d, &anchor.table)
     anchor.exact, anchor.rounded, anchor.norm = <const double *>address(exact), &rounded[0], 0
     cdef float[:, ::1] others
-    cdef uint8_t exempt[BATCH >> 3]
+    cdef uint8_t exempt[ENTERING >> 3]
     anchor.others, anchor.exempt = NULL, NULL
-    if screened and centers.d < 16 and centers.count > NEAR and not centers.sparse:
+    if screened and centers.d < STRANDS and centers.count > NEAR and not centers.sparse:
         with np.errstate(over="ignore"):
             others = (stored[1:NEAR + 1] - exact).T.astype(np.float32, order="C")
         anchor.others = &others[0, 0]
@@ -186,13 +185,13 @@ def sieve(
     cdef const Runner *restart = runner_data(restarted, len(restarted))
     cdef const Runner *last_restart = restart + <int64_t>len(restarted)
     cdef const double *weight = NULL
-    cdef int64_t slots[BATCH + 16]
-    cdef double bounds[BATCH + 16]
+    cdef int64_t slots[ENTERING + 16]
+    cdef double bounds[ENTERING + 16]
     cdef int64_t i, size, count, first = 0, n_found = 0, d = centers.d
-    cdef Rows values = Rows(<const char *>anchor.exact, d, True)
+    cdef RowsView values = RowsView(<const char *>anchor.exact, d, True)
     cdef bint descending = not screened or restart != last_restart  # or the screen does it
     # Few enough to stay in the cache, unless there are trees, which like rows sorted in bulk.
-    cdef int64_t settled = 0, tried = 0, enough = n_rows if centers.finder.has_trees else 2 * BATCH
+    cdef int64_t settled = 0, tried = 0, enough = n_rows if centers.finder.has_trees else 2 * ENTERING
     cdef Screen screen = None
     cdef bint vouched, modest = kernels().all_within(&values, 1, largest / 2)
     with nogil:
@@ -211,7 +210,7 @@ def sieve(
             if 4 * count > 3 * size:  # they rule out too few to repay the look
                 anchor.others = NULL
             # The ceilings vouch for the values, unless they or the first center are huge.
-            values = Rows(<const char *>bounds, 1, True)
+            values = RowsView(<const char *>bounds, 1, True)
             vouched = modest and kernels().all_within(&values, size, largest)
             if not (vouched or rows_within(&table, size, largest)):
                 with gil:
@@ -251,7 +250,7 @@ cdef const uint8_t *mark_rows(
     """Set the bits of those of the rows that have a runner; return NULL if there are no runners."""
     if runners == end:
         return NULL
-    memset(bits, 0, BATCH >> 3)
+    memset(bits, 0, ENTERING >> 3)
     while runners != end and runners.row < first_row + count:
         if runners.row >= first_row:
             bits[(runners.row - first_row) // 8] |= 1 << (runners.row - first_row) % 8
@@ -264,9 +263,9 @@ cdef Screen screen_for(runners, points, first_row, centers, double now, double h
     return Screen(search, now, np.nextafter(horizon, 0), horizon)
 
 
-cdef bint rows_within(const Table *table, int64_t count, double largest) noexcept nogil:
+cdef bint rows_within(const TableView *table, int64_t count, double largest) noexcept nogil:
     """Of consecutive rows."""
-    cdef Rows values = table.rows
+    cdef RowsView values = table.rows
     if table.columns != NULL:
         values.data += table.starts[0] * (8 if values.is_double else 4)
         values.d, count = 1, table.stops[count - 1] - table.starts[0]
@@ -382,7 +381,7 @@ def draw_winners(runners, const double[::1] distances, int64_t most, double now,
 
 def copy_rows(points, const int64_t[::1] positions, pool, const int64_t[::1] slots):
     """`pool[slots] = points[positions]`, without the copy in between."""
-    cdef Rows source, target
+    cdef RowsView source, target
     if not isinstance(pool, np.ndarray):
         pool[np.asarray(slots)] = points[np.asarray(positions)]
         return

@@ -36,7 +36,7 @@ INLINE double distance_of(const char *data, int is_double, int64_t at, int64_t d
 }
 
 /* The squared distance that decides. */
-KERNEL double distance(const Rows *rows, int64_t slot, const double *center) {
+KERNEL double distance(const RowsView *rows, int64_t slot, const double *center) {
     return BY_TYPE(rows, distance_of, slot * rows->d, rows->d, center);
 }
 
@@ -73,7 +73,7 @@ INLINE void nearest_of_few_of(const char *data, int is_double, int64_t d, int64_
 
 /* For rows of under STRANDS values, the nearest of 4 * groups centers, by all but the last four bits
  * of the distances. IN columns[d][FEW]. OUT labels[count], and squared distances[count]. */
-KERNEL void nearest_of_few(const Rows *rows, int64_t count, const double *columns, int groups,
+KERNEL void nearest_of_few(const RowsView *rows, int64_t count, const double *columns, int groups,
                            int64_t *labels, double *distances) {
     if (rows->d == 2) BY_TYPE(rows, nearest_of_few_of, 2, count, columns, groups, labels, distances);
     else if (rows->d == 3) BY_TYPE(rows, nearest_of_few_of, 3, count, columns, groups, labels, distances);
@@ -81,7 +81,7 @@ KERNEL void nearest_of_few(const Rows *rows, int64_t count, const double *column
 }
 
 /* Whether every value is finite and no larger in size than limit. Floats order as their bits. */
-KERNEL int all_within(const Rows *rows, int64_t count, double limit) {
+KERNEL int all_within(const RowsView *rows, int64_t count, double limit) {
     int64_t size = count * rows->d, j = 0;
     Words over = {0};
     if (rows->is_double) {
@@ -127,7 +127,7 @@ INLINE int normalize_of(const char *data, int is_double, int64_t at, int64_t d, 
 }
 
 /* Scale a row to unit length; return 0 if it has none. */
-KERNEL int normalize(const Rows *rows, int64_t slot, double *out) {
+KERNEL int normalize(const RowsView *rows, int64_t slot, double *out) {
     return BY_TYPE(rows, normalize_of, slot * rows->d, rows->d, out);
 }
 
@@ -153,6 +153,6 @@ INLINE uint64_t digest_of(const char *data, int is_double, int64_t size, uint64_
 
 /* A sum of one hash per (position, value), so blocks may be cut and added in any way. Each hash is
  * one-to-one in the value: a single changed value always shows. */
-KERNEL uint64_t digest(const Rows *rows, int64_t count, uint64_t first_row) {
+KERNEL uint64_t digest(const RowsView *rows, int64_t count, uint64_t first_row) {
     return BY_TYPE(rows, digest_of, count * rows->d, first_row * rows->d);
 }

@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t
 
-from .simd cimport Table, kernels
+from .simd cimport TableView, kernels
 
 
 cdef enum:
@@ -30,7 +30,7 @@ ctypedef struct Pair:
 # One thread's search for a batch of rows at a time. The index does not change while it lives.
 cdef class Search:
     cdef Index index
-    cdef Table rows, items  # both sparse, or both dense and one of them float64
+    cdef TableView rows, items  # both sparse, or both dense and one of them float64
     cdef int64_t n_rows, capacity
     cdef object held  # what the pointers point into
     cdef double work
@@ -59,7 +59,7 @@ cdef class Search:
 
 
 cdef inline double distance_between(
-    const Table *rows, int64_t slot, const Table *items, int64_t item
+    const TableView *rows, int64_t slot, const TableView *items, int64_t item
 ) noexcept nogil:
     cdef int64_t d = rows.rows.d
     if rows.columns != NULL:

@@ -61,7 +61,7 @@ cdef choose_level(str highest):
 choose_level(os.environ.get("INCSEED_SIMD", "").strip().lower() or LEVELS[len(LEVELS) - 1])
 
 
-cdef int64_t view_rows(object array, int64_t d, Rows *rows) except -1:
+cdef int64_t view_rows(object array, int64_t d, RowsView *rows) except -1:
     cdef Py_buffer view
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
     # NumPy spells out the byte order of arrays that h5py has typed.
@@ -79,7 +79,7 @@ cdef int64_t view_rows(object array, int64_t d, Rows *rows) except -1:
         PyBuffer_Release(&view)
 
 
-cdef int64_t view_table(object points, int64_t d, Table *table) except -1:
+cdef int64_t view_table(object points, int64_t d, TableView *table) except -1:
     table.starts = table.stops = table.columns = NULL
     if PyObject_CheckBuffer(points):
         return view_rows(points, d, &table.rows)
@@ -105,7 +105,7 @@ cdef void *address(object array) except? NULL:
 
 def all_within(points, double limit):
     """Whether every value is finite and no larger in size than `limit`."""
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t count = view_rows(points, -1, &rows)
     cdef bint within
     with nogil:
@@ -118,7 +118,7 @@ def nearest_of_few(points, centers):
 
     It takes up to FEW_CENTERS, of under NARROW columns.
     """
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t count = view_rows(points, centers.shape[1], &rows)
     if rows.d >= STRANDS or not 0 < len(centers) <= FEW:
         raise ValueError(f"it takes up to {FEW} centers of under {STRANDS} columns")
@@ -135,7 +135,7 @@ def nearest_of_few(points, centers):
 
 def normalize(points, double[:, ::1] out):
     """Scale rows to unit length, leave rows of zeros as they are, and return how many those are."""
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t i, zeros = 0, count = view_rows(points, out.shape[1], &rows)
     if count != out.shape[0]:
         raise ValueError("out must have the shape of points")
@@ -147,13 +147,13 @@ def normalize(points, double[:, ::1] out):
 
 def normalize_sparse(points, double[::1] out):
     """The same for the values of sparse rows, with the bits that their dense copies get."""
-    cdef Table table, scaled, nothing
+    cdef TableView table, scaled, nothing
     cdef int64_t i, at, zeros = 0, none = 0, count = view_table(points, -1, &table)
     cdef double top, factor
     if table.columns == NULL or len(points.values) != out.shape[0]:
         raise ValueError("out must have the length of the values")
     scaled = nothing = table
-    scaled.rows = Rows(<const char *>address(out), table.rows.d, True)
+    scaled.rows = RowsView(<const char *>address(out), table.rows.d, True)
     nothing.starts = nothing.stops = &none
     with nogil:
         for i in range(count):
@@ -171,7 +171,7 @@ def normalize_sparse(points, double[::1] out):
 
 def digest(points, uint64_t first_row):
     """A block's term in the digest of a table: the sum of all terms, modulo 2**64."""
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t count = view_rows(points, -1, &rows)
     cdef uint64_t term
     with nogil:

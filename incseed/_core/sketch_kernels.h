@@ -99,7 +99,7 @@ INLINE float sum_of_lanes(Floats values) {
     return FOLD(lanes, WIDTH);
 }
 
-KERNEL void move(const Rows *rows, int64_t slot, const Frame *frame, float *moved) {
+KERNEL void move(const RowsView *rows, int64_t slot, const Frame *frame, float *moved) {
     BY_TYPE(rows, move_of, slot * rows->d, rows->d, frame, moved);
     for (int64_t j = rows->d; j % 16; j++) moved[j] = 0;
 }
@@ -219,7 +219,7 @@ INLINE void move_rows(const char *data, int is_double, int64_t d, const int64_t 
 
 /* The sketches of some rows, with 16 spare words behind them, and their squared norms. A row that
  * is out of range gets an infinite norm, and the sketch of zeros. */
-KERNEL void sketch(const Rows *rows, const int64_t *slots, int64_t count, const Frame *given,
+KERNEL void sketch(const RowsView *rows, const int64_t *slots, int64_t count, const Frame *given,
                    int as_centers, float *scratch, float *sketches, float *norms) {
     const Frame frame = *given;
     const int64_t d = frame.d, stride = scratch_floats(&frame), projected = d + MAX_LANES;

@@ -1,7 +1,7 @@
 /* Kernels on sparse rows. */
 
 /* The canonical distance of the rows' dense copies: a term of zero changes no partial sum. */
-KERNEL double sparse_distance(const Table *a, int64_t i, const Table *b, int64_t j) {
+KERNEL double sparse_distance(const TableView *a, int64_t i, const TableView *b, int64_t j) {
     const int64_t stranded = a->rows.d - a->rows.d % STRANDS, a_stop = a->stops[i], b_stop = b->stops[j];
     int64_t p = a->starts[i], q = b->starts[j];
     double strands[STRANDS] = {0}, last[STRANDS] = {0};
@@ -28,7 +28,7 @@ KERNEL double sparse_distance(const Table *a, int64_t i, const Table *b, int64_t
 }
 
 /* Fast: a row's score for each center, and the position of the lowest. */
-KERNEL int64_t sparse_scores(const Table *table, int64_t slot, const Postings *postings,
+KERNEL int64_t sparse_scores(const TableView *table, int64_t slot, const Postings *postings,
                              double *restrict scores) {
     const int64_t count = postings->count;
     memcpy(scores, postings->bases, count * sizeof(double));

@@ -184,7 +184,7 @@ INLINE void rough_ceilings(const float *data, int64_t count, int64_t d, const do
 }
 
 /* Upper bounds on the ceilings of sparse rows; not finite if a value is not. */
-INLINE void sparse_ceilings(const char *data, int is_double, const Table *table, int64_t count,
+INLINE void sparse_ceilings(const char *data, int is_double, const TableView *table, int64_t count,
                             const Anchor *anchor, double *out) {
     double error = (table->rows.d + 8) * 0x1p-50;
     for (int64_t i = 0; i < count; i++) {
@@ -218,10 +218,10 @@ INLINE void skip_steps(const double *ceilings, int64_t count, Words position, do
 /* Of up to ENTERING rows, put each that may have an event before the horizon on top of its
  * staircase, as runners[slot]. List those slots and return how many. bounds gets upper bounds on all
  * ceilings; it and slots need room for count + 16 values. */
-KERNEL int64_t enter(const Table *table, int64_t count, int64_t first_row, const double *weights,
+KERNEL int64_t enter(const TableView *table, int64_t count, int64_t first_row, const double *weights,
                      const Anchor *first_center, uint64_t key, double horizon, double *bounds,
                      Runner *runners, int64_t *slots) {
-    const Rows *rows = &table->rows;
+    const RowsView *rows = &table->rows;
     const double *anchor = first_center->exact;
     int64_t d = rows->d, entered = 0;
     double near[ENTERING + 16];

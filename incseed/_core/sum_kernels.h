@@ -91,7 +91,7 @@ INLINE void add_rows_of(const char *data, int is_double, int64_t d, const int64_
 }
 
 /* Add up to RUN rows, each times its weight, to d sums that lie side by side. */
-KERNEL void add_rows(const Rows *rows, const int64_t *slots, const double *weights, int count,
+KERNEL void add_rows(const RowsView *rows, const int64_t *slots, const double *weights, int count,
                      uint64_t *sums) {
     BY_TYPE(rows, add_rows_of, rows->d, slots, weights, count, sums);
 }

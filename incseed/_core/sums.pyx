@@ -8,7 +8,7 @@ from libc.math cimport fabs, rint
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
-from .simd cimport RUN, Table, kernels, mix_bits, row_value, view_table
+from .simd cimport RUN, TableView, kernels, mix_bits, row_value, view_table
 
 import numpy as np
 
@@ -166,7 +166,7 @@ cdef class ClusterSums(ClusterTotals):
         self, points, const int64_t[::1] slots, const int64_t[::1] labels,
         const double[::1] distances, const double[::1] weights,
     ):
-        cdef Table table
+        cdef TableView table
         cdef int64_t i, at, slot, label
         cdef double weight = 1
         cdef double run_weights[RUN]
@@ -309,7 +309,7 @@ def moved(centers, goals, const double[::1] shares):
 
     Both are float64, and of one form. Sparse ones get the values that dense ones would.
     """
-    cdef Table starts, ends
+    cdef TableView starts, ends
     cdef int64_t i, j, count = view_table(centers, -1, &starts), d = starts.rows.d
     if not count == view_table(goals, d, &ends) == shares.shape[0]:
         raise ValueError("there must be one goal and one share per center")
@@ -326,7 +326,7 @@ def moved(centers, goals, const double[::1] shares):
     return goals
 
 
-cdef moved_sparse(const Table *centers, const Table *goals, const double[::1] shares, int64_t room):
+cdef moved_sparse(const TableView *centers, const TableView *goals, const double[::1] shares, int64_t room):
     cdef int64_t[::1] starts = np.zeros(shares.shape[0] + 1, np.int64)
     cdef int32_t[::1] columns = np.empty(room + 1, np.int32)
     cdef double[::1] values = np.empty(room + 1)

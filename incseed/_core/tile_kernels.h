@@ -160,7 +160,7 @@ INLINE void gather_of(int vectors, int lane, const Tile *tile, const Panel *pane
     }
 }
 
-INLINE uint64_t lanes_near(const Tile *tile, const Node *node, int n_box, uint64_t lanes) {
+INLINE uint64_t lanes_near(const Tile *tile, const KdNode *node, int n_box, uint64_t lanes) {
     uint64_t near = 0;
     for (int at = 0; lanes >> at; at += WIDTH) {
         Floats sum = {0};
@@ -187,7 +187,7 @@ KERNEL int64_t gather(const Tile *tile, const Panel *panel, Walk *walk, Hit *hit
             ON_LANES(at.near, gather_of, tile, &own, &frame, at.start, stop, at.near, &next)
             at.start = stop;
         } else if (at.node < at.end) {
-            const Node *node = at.nodes + at.node;
+            const KdNode *node = at.nodes + at.node;
             at.near = lanes_near(tile, node, frame.n_box, at.lanes);
             if (at.near && node->after == at.node + 1) at.start = node->start, at.stop = node->stop;
             at.node = at.near ? at.node + 1 : node->after;

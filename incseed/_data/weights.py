@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core import simd
-from .._sources import ArraySource, RowWindow, Source
+from .._sources import ArraySource, RowExcerpt, Source
 from .._util.messages import option
 from .options import Runtime
 
@@ -86,7 +86,7 @@ class Weights:
         if self.source.portable:
             return self
         part = copy.copy(self)
-        part.source = RowWindow(
+        part.source = RowExcerpt(
             self.read(start, stop)[:, None], start, self.source.shape[0], self.source.name
         )
         return part

@@ -13,7 +13,7 @@ import numpy as np
 from .._data.options import Runtime
 from .._seeding.seeding import Seeding
 from .._sources import Source
-from .._util.paths import files_behind, identity, stamp
+from .._util.paths import Stamp, files_behind, identity, stamp
 from .arguments import Arguments
 from .table import Table
 
@@ -138,5 +138,5 @@ def _needs_early_digest(table: Table, source: Source) -> bool:
     return n * d <= _CHEAP_DIGEST_VALUES or (may_grow and not source.sparse)
 
 
-def _stamps(files: Iterable[Path]) -> dict[Path, tuple[int, int, int]]:
+def _stamps(files: Iterable[Path]) -> dict[Path, Stamp]:
     return {file: found for file in files if (found := stamp(file)) is not None}

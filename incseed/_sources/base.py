@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
+from .._util.messages import option
 from .._util.rows import SparseRows
+from .._util.scratch import ScratchStore
+from .checks import WEIGHTS_APART
 from .density import Density
 
 T = TypeVar("T")
@@ -24,7 +27,7 @@ class Address(NamedTuple):
     dataset: str | None  # the name in use, also if it was found by itself
 
 
-class Options(NamedTuple):
+class ReadOptions(NamedTuple):
     """The caller's own choices about how a stored table is read."""
 
     columns: tuple[int | str, ...] | None = None
@@ -33,6 +36,17 @@ class Options(NamedTuple):
     def transposed(self, default: bool = False) -> bool:
         """Whether the points lie along the last stored axis, given the layout's custom."""
         return default if self.transpose is None else self.transpose
+
+
+class Opening(NamedTuple):
+    """What a backend is given."""
+
+    given: Any  # a path, or the user's object
+    dataset: str | None
+    options: ReadOptions
+    scratch: ScratchStore
+    open_inner: Callable[[Any, ReadOptions], Source]  # for an object that is found within this one
+    head: bytes = b""  # the first bytes of a file
 
 
 class Part(NamedTuple):
@@ -47,7 +61,7 @@ class Inputs(NamedTuple):
     """All that is read, and so must not be written to."""
 
     files: tuple[Path, ...] = ()  # and folders
-    datasets: tuple[Hashable, ...] = ()  # as their containers identify them
+    datasets: tuple[Hashable, ...] = ()  # as their backends identify them
     arrays: tuple[np.ndarray, ...] = ()
 
     @classmethod
@@ -161,8 +175,8 @@ class Source(ABC):
 
     def most_stored(self, rows: int) -> int:
         """A bound on the values that any so many consecutive rows store."""
-        cells = min(rows, self.shape[0]) * self.shape[1]
-        return min(cells, self.density().most(rows)) if self.sparse else cells
+        values = min(rows, self.shape[0]) * self.shape[1]
+        return min(values, self.density().most(rows)) if self.sparse else values
 
     def spans(self, rows: int) -> Iterator[tuple[int, int]]:
         """Cover all rows in file order with (start, stop) pairs of at most `rows` rows."""
@@ -189,8 +203,9 @@ class Source(ABC):
         A 1-D dataset is one column. The caller checks its shape and closes it.
         """
         raise ValueError(
-            f"sample_weight={name!r} names a dataset, but {self.name} is a single table; "
-            "pass the weights as an array"
+            option("sample_weight", name)
+            + f" names a dataset, but {self.name} is a single table; pass the weights as "
+            + WEIGHTS_APART
         )
 
     def rest(self) -> None:  # noqa: B027

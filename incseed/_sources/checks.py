@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
-from .._util.messages import printable
+from .._util.errors import Explained, FileError
+from .._util.messages import joined, option, printable
 
 MAX_COLUMNS = 2**24
 MAX_NAMED_COLUMNS = 2**20
@@ -15,8 +17,11 @@ MAX_CHUNK_BYTES = 2**30
 # Storage that was never written reads as a fill value, so a tiny file can claim any size.
 MAX_UNWRITTEN_BYTES = 2**35
 
-PICK_DATASET = "dataset=NAME (--dataset NAME)"
-PICK_COLUMNS = "columns=[...] (--columns a,b)"
+PICK_DATASET, PICK_COLUMNS = option("dataset", ...), option("columns", ...)
+TRANSPOSING = option("transpose", True)
+EITHER_AXIS = TRANSPOSING + " or " + option("transpose", False)
+WEIGHTS_APART = option("sample_weight", "FILE.npy", python="an array")
+_DAMAGE = OSError, LookupError, RuntimeError, TypeError, AttributeError, OverflowError
 
 
 class EmptyError(ValueError):
@@ -53,7 +58,7 @@ def check_shape(name: str, shape: Sequence[int] | None) -> None:
     if width > MAX_COLUMNS:
         raise ValueError(
             f"{name} has rows of {width:,} values, over the limit of {MAX_COLUMNS:,}; if the "
-            "points lie along the other axis, set transpose= (--transpose or --no-transpose)"
+            "points lie along the other axis, use " + EITHER_AXIS
         )
 
 
@@ -87,6 +92,21 @@ def refuse_dataset_name(name: str, dataset: str | None) -> None:
         )
 
 
+@contextmanager
+def reporting_damage(name: str, *also: type[Exception]) -> Iterator[None]:
+    """Libraries and parsers meet a broken file with many kinds of error, none naming the file."""
+    try:
+        yield
+    except (Explained, MemoryError, FileNotFoundError, PermissionError):
+        raise
+    except (*_DAMAGE, *also) as error:
+        if getattr(error, "filename", None):  # the system's own, such as too many open files
+            raise
+        raise FileError(
+            f"{name} may be truncated or damaged ({one_line(error)}); copy or write it again"
+        ) from error
+
+
 def size_text(size: float) -> str:
     for unit in ("B", "KiB", "MiB", "GiB", "TiB"):
         if size < 1024:
@@ -99,7 +119,7 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     """Join items for a one-line message."""
     texts = [printable(item) for item in items]
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
+    return joined(", ", texts[:most]) + more
 
 
 def one_line(error: BaseException) -> str:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .checks import PICK_COLUMNS, EmptyError, listing
+from .._util.messages import option
+from .checks import PICK_COLUMNS, TRANSPOSING, EmptyError, listing
 
 _FEW = 12
 _PLAIN_NAME = re.compile(r"[^-,\s]([^,]*[^,\s])?")  # one that the command line passes on
@@ -91,9 +91,9 @@ def offer(names: Sequence[str] | None, positions: Sequence[int]) -> str:
     if not by_name:
         runs = np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1)
         if len(runs) > 4 * _FEW:
-            return f"{PICK_COLUMNS}, among {listing(map(repr, picked or positions))}"
+            return PICK_COLUMNS + f", among {listing(map(repr, picked or positions))}"
         picked = [f"{run[0]}:{run[-1] + 1}" for run in runs]
-    return f"columns={picked} (--columns {shlex.quote(','.join(picked))})"
+    return option("columns", picked)
 
 
 def choose(name: str, columns: Sequence[Column], wanted: Selection) -> list[Column]:
@@ -108,7 +108,7 @@ def choose(name: str, columns: Sequence[Column], wanted: Selection) -> list[Colu
         raise ValueError(
             f"{name} has columns that are not real numbers: {listing(refused)}; "
             + (
-                f"choose the others with {offer(names, numeric)}"
+                "choose the others with " + offer(names, numeric)
                 if numeric
                 else "convert them to numbers"
             )
@@ -139,5 +139,5 @@ def common_dtype(dtypes: Sequence[np.dtype]) -> np.dtype:
 def refuse_transpose(name: str) -> ValueError:
     return ValueError(
         f"{name} is stored as named columns, which cannot be read as points; "
-        "leave out transpose=True (--transpose), or store the transposed table"
+        "leave out " + TRANSPOSING + ", or store the transposed table"
     )

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import Any
 
-from .._util.messages import printable
+from .._util.messages import joined, message_of, printable
 from .._util.scratch import ScratchStore
-from .base import Options, Source
-from .checks import listing, size_text
+from .base import ReadOptions, Source
+from .checks import EITHER_AXIS, listing, reporting_damage, size_text
 from .layouts.search import candidates
 from .opening import files_of, open_source
-from .request import Request, reporting_damage
+from .request import Request
 from .tree import Group
 
 _MAX_LISTED = 40
@@ -37,7 +37,7 @@ def describe(
                 lines = _candidate_lines(source, None)
         if not lines:
             raise
-        return "\n".join(map(printable, [*lines, "", f"Not readable as is: {error}"]))
+        return _text([*lines, "", "Not readable as is: " + message_of(error)])
     with closing(opened):
         chosen = opened.address and opened.address.dataset
         lines = (
@@ -45,16 +45,22 @@ def describe(
             if opened.address and chosen
             else []
         )
-        facts = [f"  {fact}" for fact in _facts(opened)]
+        facts = ["  " + fact for fact in _facts(opened)]
         lines += [*[""] * bool(lines), f"Reading {opened.name}", *facts]
-        return "\n".join(map(printable, lines))
+        return _text(lines)
+
+
+def _text(lines: list[str]) -> str:
+    return joined("\n", map(printable, lines))
 
 
 def _candidate_lines(source: Any, chosen: str | None) -> list[str]:
     paths = files_of(source)
-    request = Request(None if paths else source, paths[0] if paths else None, None, Options(), 0)
+    request = Request(
+        None if paths else source, paths[0] if paths else None, None, ReadOptions(), 0
+    )
     with closing(ScratchStore(0)) as scratch:
-        root, where, _ = request.container(scratch)
+        root, where, _ = request.content(scratch)
         with closing(root), reporting_damage(where):
             tables = candidates(root) if isinstance(root, Group) else {}
     found = sorted(
@@ -85,5 +91,5 @@ def _facts(source: Source) -> list[str]:
             "repeatedly unless the memory limit has room for that; rewrite with shorter chunks"
         )
     if width > 100 * rows:
-        facts.append("note: far more columns than points; check --transpose and --no-transpose")
-    return facts + [f"note: {note}" for note in source.notes]
+        facts.append("note: far more columns than points; check " + EITHER_AXIS)
+    return facts + ["note: " + note for note in source.notes]

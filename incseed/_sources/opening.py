@@ -11,14 +11,11 @@ import h5py
 import numpy as np
 
 from .._util.scratch import ScratchStore
-from . import formats
-from .base import Address, Inputs, Options, Source
+from .backends.memory import inputs_of
+from .base import Address, Inputs, ReadOptions, Source
 from .checks import EmptyError, listing
-from .containers import objects, zarr_store
-from .containers.hdf5 import file as hdf5_file
-from .containers.memory import inputs_of
-from .foreign import explain_folder
-from .paths import as_paths
+from .kinds import is_a
+from .paths import files_of
 from .request import Request
 from .views.stacked import stack
 
@@ -41,7 +38,7 @@ def open_source(
         raise ValueError(f"dataset must be a name inside the file, not {type(dataset).__name__}")
     if transpose is not None and not isinstance(transpose, bool | np.bool_):
         raise ValueError(f"transpose must be True, False or None, not {transpose!r}")
-    options = Options(check_columns(columns), None if transpose is None else bool(transpose))
+    options = ReadOptions(check_columns(columns), None if transpose is None else bool(transpose))
     scratch = ScratchStore(scratch_memory)
     paths = files_of(source)
     request = Request(
@@ -84,28 +81,17 @@ def overlaps(source: Source, target: Any) -> bool:
     """Whether to write to this dataset or array could change what `source` reads."""
     inputs = source.about.inputs
     if isinstance(target, h5py.Dataset):
-        return hdf5_file.identity_of(target) in inputs.datasets
-    if objects.is_a(target, "zarr", "Array"):
-        return zarr_store.identity_of(target) in inputs.datasets
+        from .backends.hdf5.file import identity_of
+
+        return identity_of(target) in inputs.datasets
+    if is_a(target, "zarr", "Array"):
+        from .backends.zarr_store import zarr_identity
+
+        return zarr_identity(target) in inputs.datasets
     written = inputs_of(target)
     return any(np.shares_memory(a, b) for a in written.arrays for b in inputs.arrays) or any(
         a.exists() and b.exists() and a.samefile(b) for a in written.files for b in inputs.files
     )
-
-
-def files_of(source: Any) -> list[Path] | None:
-    """The files and zarr stores that `source` stands for, in order; None if it is an object."""
-    paths = None if isinstance(source, h5py.HLObject) else as_paths(source)
-    return paths and [file for path in paths for file in _within(path)]
-
-
-def _within(path: Path) -> list[Path]:
-    if not path.is_dir() or zarr_store.is_store(path):
-        return [path]
-    files = formats.open_path(path, None, Options(), ScratchStore(0))
-    if not isinstance(files, list):
-        raise IsADirectoryError(explain_folder(path))
-    return files
 
 
 def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> Source:

@@ -1,10 +1,8 @@
-"""Opening one table, by composing a container, a layout in it, and views of that."""
+"""Opening one table, by composing a backend, a layout in it, and views of that."""
 
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,13 +10,9 @@ import h5py
 
 from .._util.messages import printable
 from .._util.scratch import ScratchStore
-from . import formats
-from .base import Address, Inputs, Options, Source
-from .checks import one_line
-from .containers import npy, objects, zarr_store
-from .containers.hdf5 import nodes as hdf5
-from .layouts import search
-from .layouts.common import Reading
+from .base import Address, Inputs, Opening, ReadOptions, Source
+from .checks import reporting_damage
+from .registry import file_backend, object_backend
 from .tree import Node
 from .views.stored import Opened, Stored
 from .views.watch import Watch
@@ -30,7 +24,7 @@ class Request(NamedTuple):
     handle: Any  # the user's object, if one was passed
     path: Path | None
     dataset: str | None
-    options: Options
+    options: ReadOptions
     scratch_memory: int
     beside: str | None = None  # the table near which `dataset`, a vector, is to be looked for
 
@@ -57,56 +51,47 @@ class Request(NamedTuple):
         return self._still_open()._open(ScratchStore(self.scratch_memory))[0]
 
     def sibling(self, name: str) -> Source:
-        request = self._still_open()._replace(dataset=name, options=Options(), beside=self.dataset)
+        request = self._still_open()._replace(
+            dataset=name, options=ReadOptions(), beside=self.dataset
+        )
         return request.open(ScratchStore(self.scratch_memory))
 
     def _still_open(self) -> Request:
         """By path, if the user has closed the handle since."""
         return self._replace(handle=None) if self.path and not self.handle else self
 
-    def container(self, scratch: ScratchStore) -> tuple[Source | Node, str, Path | None]:
-        """What the file or object holds, how to name it, and the path that opens it."""
-        given = self.handle
-        if isinstance(given, h5py.HLObject):
-            where, path = hdf5.file_of(given)
-            with reporting_damage(where):
-                return hdf5.open_tree(given), printable(where), path
-        if self.path:
-            return self._file(self.path, scratch), printable(self.path), self.path
-
-        def open_held(value: Any, options: Options) -> Source:
+    def opening(self, scratch: ScratchStore) -> Opening:
+        def open_inner(value: Any, options: ReadOptions) -> Source:
             return Request(value, None, None, options, self.scratch_memory).open(scratch)
 
-        if objects.is_a(given, "zarr", "Array", "Group"):
-            return zarr_store.node_of(given), f"the zarr {type(given).__name__.lower()}", None
-        if objects.is_a(given, "anndata", "AnnData"):
-            return objects.anndata_tree(given, open_held), "the AnnData", None
-        found = formats.open_object(
-            given, self.dataset, self.options, scratch, lambda part: open_held(part, self.options)
-        ) or objects.open_table(given, self.dataset, self.options, scratch)
-        return found, f"the {type(given).__name__}", None
+        by_path = self.path and not isinstance(self.handle, h5py.HLObject)
+        given = self.path if by_path else self.handle
+        return Opening(given, self.dataset, self.options, scratch, open_inner)
 
-    def _file(self, path: Path, scratch: ScratchStore) -> Source | Node:
-        if path.is_dir():
-            return zarr_store.open_store(path)
-        if not path.exists():
-            raise FileNotFoundError(f"{path} does not exist; check the path")
-        if not path.is_file():
-            raise OSError(
-                f"{path} is a pipe or a device, but each pass needs to seek; save it to a file"
-            )
-        found = formats.open_path(path, self.dataset, self.options, scratch)
-        if isinstance(found, Source | Node):
-            return found
-        with open(path, "rb", buffering=0) as file:
-            is_npy = file.read(len(npy.MAGIC)) == npy.MAGIC
-        return npy.NpyArray(path) if is_npy else hdf5.open_tree(path)
+    def content(self, scratch: ScratchStore) -> tuple[Source | Node, str, Path | None]:
+        """What the file or object holds, how to name it, and the path that opens it."""
+        opening = self.opening(scratch)
+        if isinstance(path := opening.given, Path):
+            backend, opening = file_backend(opening)
+            return backend.open(opening, printable(path)), printable(path), path
+        backend = object_backend(opening)
+        if isinstance(self.handle, h5py.HLObject):
+            from .backends.hdf5.nodes import file_of
+
+            where, path = file_of(self.handle)
+            with reporting_damage(where):
+                return backend.open(opening, where), printable(where), path
+        where = backend.noun or f"the {type(self.handle).__name__}"
+        return backend.open(opening, where), where, None
 
     def _open(self, scratch: ScratchStore) -> tuple[Opened, Request, bool]:
         """Also gives the request that finds the same table again, and whether its file is live."""
-        root, where, path = self.container(scratch)
+        root, where, path = self.content(scratch)
         if isinstance(root, Source):
             return Opened(_addressed(root, path, self.dataset), None), self, False
+        from .layouts import search  # only trees need the layouts, which are slow to load
+        from .layouts.common import Reading
+
         try:
             with reporting_damage(where):
                 dataset = self.dataset
@@ -138,14 +123,3 @@ def _addressed(table: Source, path: Path | None, key: str | None) -> Source:
         portable=not table.about.spooled,
         inputs=Inputs.union([Inputs((path,)), table.about.inputs]),
     )
-
-
-@contextmanager
-def reporting_damage(where: str) -> Iterator[None]:
-    """Containers and layouts meet a broken file with many kinds of error, none naming the file."""
-    try:
-        yield
-    except (OSError, LookupError, RuntimeError, TypeError, AttributeError, OverflowError) as error:
-        if isinstance(error, OSError) and where in str(error):
-            raise
-        raise OSError(f"{where} cannot be read and may be damaged: {one_line(error)}") from error

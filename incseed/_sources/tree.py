@@ -1,4 +1,4 @@
-"""A container as layouts see it: groups, arrays and their attributes."""
+"""A file of named arrays, as layouts see it: groups, arrays and their attributes."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from .base import Inputs, Options, Source
-from .blocks import Block
+from .base import Inputs, ReadOptions, Source
 from .checks import MAX_CHUNK_BYTES, MAX_NAMED_COLUMNS
+from .readers import ArrayReader
 
 _NO_ATTRIBUTES: Mapping[str, Any] = MappingProxyType({})
 
@@ -49,15 +49,15 @@ class Node:
         return as_text(self.attrs[key]) if key in self.attrs else ""
 
     def inputs(self) -> Inputs:
-        """Of the node that a container gave: what the blocks opened below it read."""
+        """Of the node that a backend gave: what the readers opened below it read."""
         return Inputs()
 
     def is_growing(self) -> bool:
-        """Of the node that a container gave: whether it locks arrays that could gain rows."""
+        """Of the node that a backend gave: whether it locks arrays that could gain rows."""
         return False
 
     def close(self) -> None:
-        """Of the node that a container gave: release all that was opened below it."""
+        """Of the node that a backend gave: release all that was opened below it."""
 
 
 class Group(Node, ABC):
@@ -88,7 +88,7 @@ class Array(Node, ABC):
     fortran_order = False  # the user knows the array with its axes in the other order
 
     @abstractmethod
-    def block(self, name: str) -> Block:
+    def reader(self, name: str) -> ArrayReader:
         """A reader, if it has an axis. `name` is for messages."""
 
     @property
@@ -111,7 +111,7 @@ class Array(Node, ABC):
         return self._values() if size <= MAX_CHUNK_BYTES // 8 else None
 
     def _values(self) -> np.ndarray:
-        return self.block(self.path).rows(0, self.shape[0])
+        return self.reader(self.path).rows(0, self.shape[0])
 
 
 class Unreadable(Node):
@@ -122,10 +122,12 @@ class Unreadable(Node):
         self.summary, self.reason, self.error = summary, reason, error
 
 
-class Held(Node):
+class ObjectNode(Node):
     """An object of another library, which is a source by itself."""
 
-    def __init__(self, fetch: Callable[[], Any], opener: Callable[[Any, Options], Source]) -> None:
+    def __init__(
+        self, fetch: Callable[[], Any], opener: Callable[[Any, ReadOptions], Source]
+    ) -> None:
         super().__init__()
         self._fetch, self._opener = fetch, opener
 
@@ -133,19 +135,19 @@ class Held(Node):
     def value(self) -> Any:
         return self._fetch()
 
-    def open(self, options: Options) -> Source:
+    def open(self, options: ReadOptions) -> Source:
         return self._opener(self.value, options)
 
 
 class LazyArray(Array):
     def __init__(
-        self, shape: Iterable[int], dtype: np.dtype, open_block: Callable[[str], Block]
+        self, shape: Iterable[int], dtype: np.dtype, open_reader: Callable[[str], ArrayReader]
     ) -> None:
         super().__init__()
-        self.shape, self.dtype, self._open_block = tuple(shape), dtype, open_block
+        self.shape, self.dtype, self._open_reader = tuple(shape), dtype, open_reader
 
-    def block(self, name: str) -> Block:
-        return self._open_block(name)
+    def reader(self, name: str) -> ArrayReader:
+        return self._open_reader(name)
 
 
 class DictGroup(Group):

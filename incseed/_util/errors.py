@@ -7,3 +7,15 @@ class DamagedFileError(OSError, ValueError):
 
 class LostRowsError(ValueError):
     """Rows that a run has taken in are no longer where they were."""
+
+
+class Explained(Exception):
+    """Its message names the input and the way out, so it needs no other around it."""
+
+
+class FileError(Explained, OSError):
+    pass
+
+
+class TableError(Explained, ValueError):
+    pass

@@ -6,7 +6,7 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 _OUR_FILES = (os.path.dirname(os.path.dirname(__file__)) + os.sep, contextlib.__file__)
@@ -30,7 +30,7 @@ class Message(str):
 
     def __new__(cls, *parts: str | Option) -> Message:
         flat = tuple(each for part in parts for each in getattr(part, "parts", (part,)))
-        message = super().__new__(cls, _joined(flat, lambda option: option.python))
+        message = super().__new__(cls, _spelled(flat, lambda option: option.python))
         message.parts = flat
         return message
 
@@ -44,14 +44,19 @@ class Message(str):
         return Message(other, self)
 
     def spelled(self, spell: Callable[[Option], str]) -> str:
-        return _joined(self.parts, spell)
+        return _spelled(self.parts, spell)
 
     def names(self, name: str) -> bool:
         return any(isinstance(part, Option) and part.name == name for part in self.parts)
 
 
-def _joined(parts: tuple[str | Option, ...], spell: Callable[[Option], str]) -> str:
+def _spelled(parts: tuple[str | Option, ...], spell: Callable[[Option], str]) -> str:
     return "".join(spell(part) if isinstance(part, Option) else part for part in parts)
+
+
+def joined(separator: str, texts: Iterable[str]) -> Message:
+    """`separator.join(texts)`, with their options."""
+    return Message(*[part for text in texts for part in (separator, text)][1:])
 
 
 def option(name: str, *value: Any, python: str = "") -> Message:

@@ -6,7 +6,7 @@ import os
 import stat
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -28,13 +28,20 @@ def identity(path: Path) -> object:
     return found.st_dev, found.st_ino
 
 
-def stamp(path: Path) -> tuple[int, int, int] | None:
-    """Changes when the file is written to or replaced; None if there is none."""
+class Stamp(NamedTuple):
+    """Changes when a file is written to or replaced."""
+
+    inode: int
+    size: int
+    modified: int
+
+
+def stamp(path: str | Path) -> Stamp | None:
     try:
-        found = path.stat()
+        found = os.stat(path)
     except OSError:
         return None
-    return found.st_ino, found.st_size, found.st_mtime_ns
+    return Stamp(found.st_ino, found.st_size, found.st_mtime_ns)
 
 
 def files_behind(array: Any) -> tuple[Path, ...]:

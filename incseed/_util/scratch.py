@@ -11,6 +11,7 @@ from typing import IO, NoReturn
 
 import numpy as np
 
+from .errors import FileError
 from .messages import option
 
 _MOST_AT_ONCE = 2**26  # bytes in one call, so that Ctrl-C need not wait
@@ -24,7 +25,7 @@ def scratch_errors(size: int) -> Iterator[None]:
     except OSError as error:
         import tempfile
 
-        raise OSError(
+        raise FileError(
             error.errno,
             f"cannot make a scratch file of {size:,} bytes in {tempfile.tempdir or 'TMPDIR'}: "
             f"{error.strerror}; set TMPDIR to a folder with room, or raise "

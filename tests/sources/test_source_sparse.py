@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from incseed._sources import RowWindow, open_source
+from incseed._sources import RowExcerpt, open_source
 
 
 def untidy(n=300, d=40, seed=0):
@@ -47,7 +47,7 @@ def test_rows_in_memory(columns, dtype, monkeypatch):
     source = open_source(matrix, columns=columns)
     assert not source.costly
     check(source, expected)
-    check(RowWindow(source.read_sparse(0, 300), 0, 300, "sent"), expected)
+    check(RowExcerpt(source.read_sparse(0, 300), 0, 300, "sent"), expected)
 
 
 def test_files_and_their_copies(tmp_path, monkeypatch):

@@ -17,8 +17,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from incseed._sources import open_source
-from incseed._sources.containers.hdf5 import chunks
-from incseed._sources.containers.hdf5.library import LibraryBlock
+from incseed._sources.backends.hdf5 import chunks
+from incseed._sources.backends.hdf5.library import LibraryReader
 
 BIG = np.random.default_rng(1).integers(0, 100, (700, 50)).astype(np.float32)
 STORAGE = {
@@ -82,7 +82,7 @@ def test_any_chunking(tmp_path_factory, read_rows, data):
     with h5py.File(path, "w") as file:
         file.create_dataset("x", data=values, chunks=tile, compression=compression, **flags)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("incseed._sources.containers.hdf5.storage._SMALL_CHUNK_BYTES", 0)
+        patch.setattr("incseed._sources.backends.hdf5.storage._SMALL_CHUNK_BYTES", 0)
         patch.setattr(chunks, "_GROUP_BYTES", group)
         with closing(open_source(path, transpose=transpose)) as source:
             np.testing.assert_array_equal(read_rows(source, start, stop), expected[start:stop])
@@ -92,7 +92,7 @@ def test_any_chunking(tmp_path_factory, read_rows, data):
 def test_common_storage_is_read_outside_the_library(write_h5, assert_reads, monkeypatch, storage):
     if storage not in ("contiguous", "gzip") and not hasattr(h5d.DatasetID, "chunk_iter"):
         pytest.skip("this h5py cannot list chunks")
-    monkeypatch.delattr(LibraryBlock, "read")
+    monkeypatch.delattr(LibraryReader, "read")
     assert_reads(write_h5(BIG, **STORAGE[storage]), BIG)
 
 

@@ -19,7 +19,7 @@ import scipy.sparse
 import tables
 
 from incseed._sources import open_source
-from incseed._sources.containers.hdf5 import chunks
+from incseed._sources.backends.hdf5 import chunks
 from incseed._sources.info import describe
 from incseed._sources.layouts.pickled import parse
 

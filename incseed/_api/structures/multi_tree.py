@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ..._data.options import DEFAULT_MEMORY
 from ..._seeding.paper.box import box_around
 from ..._seeding.paper.feed import Feed
-from ..._seeding.paper.layout import check_size, grow_forest
-from ..._seeding.paper.multi_tree import TREE_LIMIT, Forest, checked_layout
+from ..._seeding.paper.multi_tree import TREE_LIMIT, Forest, checked_tree
+from ..._seeding.paper.planting import check_size, grow_forest
 from ..._seeding.paper.tree import run_ahead
 from ..._sources import check_columns
 from ..._util.checks import Integer, RandomState, Real, check_count, is_integer
@@ -104,16 +104,16 @@ class MultiTree(Structure):
     def _state(self) -> tuple[dict[str, Any], Arrays]:
         forest = self._settled()
         arrays = box_arrays(self._box) | {"opened": forest.opened}
-        for number, layout in enumerate(forest.layouts):
-            arrays[f"trees/{number}/order"] = layout.order
-            arrays[f"trees/{number}/shared"] = layout.shared[1 : len(forest)]
+        for number, tree in enumerate(forest.trees):
+            arrays[f"trees/{number}/order"] = tree.order
+            arrays[f"trees/{number}/shared"] = tree.shared[1 : len(forest)]
         return {"n_trees": forest.n_trees, "n_draws": forest.masses.n_draws}, arrays
 
     def _restore(self, description: dict[str, Any], arrays: Arrays) -> None:
         self._box = stored_box(arrays, self._inputs["points"].fingerprint.shape)
         n = self._box.n
-        layouts = [
-            checked_layout(
+        trees = [
+            checked_tree(
                 stored_array(arrays, f"trees/{number}/order", np.uint32, (n,), 0, n - 1),
                 arrays.pop(f"trees/{number}/shared"),  # its memory is needed next
                 self._scratch,
@@ -121,7 +121,7 @@ class MultiTree(Structure):
             for number in range(_check_n_trees(description["n_trees"]))
         ]
         opened = stored_array(arrays, "opened", np.uint32, (None,), 0, n - 1)
-        self._forest = Forest(layouts, self._box, self._seed, self._scratch, opened)
+        self._forest = Forest(trees, self._box, self._seed, self._scratch, opened)
         self._forest.masses.n_draws = check_count("n_draws", description["n_draws"], 0)
 
     def _settled(self) -> Forest:
@@ -166,8 +166,8 @@ class MultiTree(Structure):
                             opened[count:], scout.opened[count : len(opened)]
                         ):
                             scout = None  # first give its memory back
-                            layouts, stop = self._forest.layouts, len(opened)
-                            scout = Forest(layouts, self._box, self._seed, self._scratch, opened)
+                            trees, stop = self._forest.trees, len(opened)
+                            scout = Forest(trees, self._box, self._seed, self._scratch, opened)
                         count = len(opened)
                     if count == stop:
                         assert scout is not None

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._sources import RowWindow
+from ..._sources import RowExcerpt
 from ..._util.rows import Rows
 from ..points import Points
 from .local import visit_spans
@@ -23,7 +23,7 @@ def keep(value: bytes | None) -> bytes | None:
 def visit(brief: bytes, files: bytes | None, rows: Rows, weights: bytes, spans: np.ndarray) -> Any:
     """Run the job in `brief` on some spans: of the source in `files`, or else of `rows`."""
     job, plan, reading, n, name = pickle.loads(brief)
-    source = RowWindow(rows, int(spans[0, 0]), n, name) if files is None else pickle.loads(files)
+    source = RowExcerpt(rows, int(spans[0, 0]), n, name) if files is None else pickle.loads(files)
     points: Points = reading._replace(source=source, weights=pickle.loads(weights))
     result = job.new_result()
     try:

@@ -14,8 +14,7 @@ import numpy as np
 
 from ..._data.space import TRANSFORMS, Space
 from ..._sources import open_source
-from ..._sources.formats import head_of
-from ..._sources.formats.csv.table import is_csv, read_csv_centers
+from ..._sources.centers import centers_in_text
 from ..._util.checks import format_bytes
 from ..._util.messages import warn
 from ..._util.paths import real_path
@@ -86,11 +85,10 @@ def _read(path: Path) -> tuple[Any, dict[str, Any]]:
         raise FileNotFoundError(f"the file of centers {path} does not exist")
     if h5py.is_hdf5(path):
         return _read_hdf5(path)
-    head = head_of(path)
-    if head is None or not is_csv(path, head):
+    if (in_text := centers_in_text(path)) is None:
         table = StoredTable(path, None)
         return table, _options_beside(path, table)
-    centers, names, notes = read_csv_centers(path)
+    centers, names, notes = in_text
     for note in notes:
         warn(note)
     return centers, _options_beside(path, centers) | ({"column_names": names} if names else {})

@@ -3,11 +3,11 @@
 Rows that no level so far has parted form a group, which is a range of the order. A pass writes a
 record for each row of a group; sorting the records splits the groups. A record is, in words:
 
-    the group's first place << 16 | the first level of the window
-    the row's cell at each level of the window, as d bits or, past 64 columns, a hash of them
+    the group's first place << 16 | the first level of the stretch
+    the row's cell at each level of the stretch, as d bits or, past 64 columns, a hash of them
     the row
 
-The window starts where the row first leaves the path of a row of zeros, which skips the many
+The stretch starts where the row first leaves the path of a row of zeros, which skips the many
 levels between a far outlier and the rest. It ends with its tier at the latest.
 """
 
@@ -15,7 +15,7 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t, uintptr_t
 from libc.string cimport memset
 
-from ..._core.simd cimport PLANES, Rows, address, kernels, view_rows
+from ..._core.simd cimport PLANES, RowsView, address, kernels, view_rows
 from .grid cimport (
     DEEPEST, LEAF, MOST_TREES, TIER, TIERS, leading_zeros, prefetch, random_word, unit_of_tier,
 )
@@ -50,7 +50,7 @@ ctypedef struct Writer:
 
 def bounds(points, inside):
     """The least and the greatest value of each column, over the rows that `inside` marks."""
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t i, count = view_rows(points, -1, &rows)
     cdef const uint8_t *marks = NULL if inside is None else <uint8_t *>address(inside)
     low, high = np.full(rows.d, np.inf), np.full(rows.d, -np.inf)
@@ -86,7 +86,7 @@ cdef class Sorter:
     cdef object record_store
     cdef uint64_t *records
     cdef int64_t n_records, capacity
-    cdef int words  # in a window
+    cdef int words  # in a stretch
     cdef Phase phase
     cdef int64_t cursor
     cdef Range ranges[72]  # still to sort; each is at least as large as all above it together
@@ -261,7 +261,7 @@ cdef class Sorter:
                 record -= width
 
     cdef int shared_level(self, const uint64_t *before, const uint64_t *after) noexcept nogil:
-        """Of two sorted records of one group; LEAF if their windows are the same."""
+        """Of two sorted records of one group; LEAF if their stretches are the same."""
         cdef int word, first = before[0] & 0xFFFF
         if before[0] != after[0]:
             return first - 1
@@ -274,7 +274,7 @@ cdef class Sorter:
         return LEAF
 
     cdef void place_rows(self, int64_t start, int64_t stop) noexcept nogil:
-        """Settle every row, and note in its record where its run of equal windows begins."""
+        """Settle every row, and note in its record where its run of equal stretches begins."""
         cdef int level, width = self.words + 2
         cdef uint64_t *record
         cdef uint32_t row
@@ -328,7 +328,7 @@ cdef inline void swap(uint64_t *a, uint64_t *b, int width) noexcept nogil:
 def admit(list sorters, int64_t start, points, inside):
     """In the first pass: take the fingerprints of a block, and leave out rows not `inside`."""
     cdef Sorter sorter = sorters[0]
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t i, count = view_rows(points, sorter.d, &rows)
     with nogil:
         for i in range(count):
@@ -341,7 +341,7 @@ def admit(list sorters, int64_t start, points, inside):
 def write_records(list sorters, int top, int64_t start, points):
     """Record the pending rows of a block in every tree. Threads may call this at the same time."""
     cdef Sorter sorter = sorters[0]
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t d = sorter.d, count = view_rows(points, d, &rows), i, pending
     cdef int number, cached, fixed_tier, n_trees = len(sorters)
     cdef Writer writers[MOST_TREES]
@@ -351,7 +351,7 @@ def write_records(list sorters, int top, int64_t start, points):
     store = np.empty((2 + CACHED_TIERS * n_trees) * stride + 8, np.uint64)
     cdef uint64_t *fixed = <uint64_t *>((<uintptr_t>address(store) + 63) // 64 * 64)
     memset(fixed, 0, d * sizeof(uint64_t))
-    cdef Rows zeros = Rows(<const char *>fixed, d, True)
+    cdef RowsView zeros = RowsView(<const char *>fixed, d, True)
     cdef uint64_t of_zeros = kernels().fingerprint(&zeros, 0)
     cdef const uint64_t *fingerprints = &sorter.fingerprints[0]
     for number, sorter in enumerate(sorters):
@@ -377,7 +377,7 @@ def write_records(list sorters, int top, int64_t start, points):
 
 
 cdef inline void write_record(
-    Sorter sorter, Writer *writer, const Rows *rows, int64_t slot, int64_t row, bint all_zeros,
+    Sorter sorter, Writer *writer, const RowsView *rows, int64_t slot, int64_t row, bint all_zeros,
     int top, uint64_t *fixed, int *fixed_tier, uint64_t *cells,
 ) noexcept nogil:
     cdef int tier, cached, depth = sorter.depth[row], first = LEAF

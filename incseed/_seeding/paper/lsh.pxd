@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from ..._core.centers cimport CenterSet
-from ..._core.simd cimport Rows
+from ..._core.simd cimport RowsView
 from .grid cimport DEEPEST
 
 
@@ -41,4 +41,4 @@ cdef class HashIndex:
     cdef int make_room(self) except -1
     cdef void index(self, int table, int64_t center) noexcept nogil
     cdef Bucket *find(self, uint64_t name) noexcept nogil
-    cdef Hit search(self, const Rows *rows, int64_t slot, double enough) noexcept nogil
+    cdef Hit search(self, const RowsView *rows, int64_t slot, double enough) noexcept nogil

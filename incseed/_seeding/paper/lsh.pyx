@@ -26,7 +26,7 @@ ctypedef struct Path:
     uint64_t name  # of its bucket at the last scale visited
 
 ctypedef struct Query:
-    const Rows *rows
+    const RowsView *rows
     int64_t slot
     const double *centers
     Hit best
@@ -62,7 +62,7 @@ cdef class HashIndex:
 
     def search_all(self, points):
         """Centers and squared distances. Threads may call this at the same time."""
-        cdef Rows rows
+        cdef RowsView rows
         cdef int64_t i, count = view_rows(points, self.centers.d, &rows)
         cdef Hit hit
         if not self.n_indexed:
@@ -119,7 +119,7 @@ cdef class HashIndex:
     cdef void index(self, int table, int64_t center) noexcept nogil:
         cdef int64_t d = self.centers.d
         cdef const double *exact = self.centers.exact
-        cdef Rows rows = Rows(<const char *>exact, d, True)
+        cdef RowsView rows = RowsView(<const char *>exact, d, True)
         cdef Path path
         cdef Bucket *bucket
         cdef int32_t *rest
@@ -146,7 +146,7 @@ cdef class HashIndex:
                     rest[entry] = <int32_t>center
                     break
 
-    cdef Hit search(self, const Rows *rows, int64_t slot, double enough) noexcept nogil:
+    cdef Hit search(self, const RowsView *rows, int64_t slot, double enough) noexcept nogil:
         """The nearest center examined. It gives up looking once one is within `enough`."""
         cdef Query query
         cdef Path path
@@ -184,7 +184,7 @@ cdef class HashIndex:
 
 
 cdef inline void start_path(
-    HashIndex index, int table, const Rows *rows, int64_t slot, Path *path
+    HashIndex index, int table, const RowsView *rows, int64_t slot, Path *path
 ) noexcept nogil:
     kernels().project(rows, slot, index.directions + table * rows.d * HASHES, path.projected)
     path.key = path.name = random_word(index.key, table)
@@ -192,11 +192,11 @@ cdef inline void start_path(
 
 cdef inline uint64_t descend(Path *path, int top, int scale) noexcept nogil:
     """Name the bucket at `scale`, which is the next one."""
-    cdef Rows projected
+    cdef RowsView projected
     cdef uint64_t halves = 0
     cdef int j, tier = scale // TIER
     if scale % TIER == 0:
-        projected = Rows(<const char *>path.projected, HASHES, True)
+        projected = RowsView(<const char *>path.projected, HASHES, True)
         kernels().fix(&projected, 0, unit_of_tier(top, tier), path.cells)
         for j in range(HASHES):
             path.cells[j] += random_word(path.key, tier * HASHES + j)

@@ -31,7 +31,7 @@ cdef class Forest:
     # masses holds again after settle.
     cdef bint unsettled
     cdef uint64_t key
-    cdef readonly list layouts, marks  # the arrays of the trees; forests may share layouts
+    cdef readonly list trees, marks  # the arrays of the trees; forests may share trees
     cdef list least_stores
     cdef object level_store, weight_store, ceiling_store, log_store
 

@@ -9,18 +9,18 @@ from .sample_tree import SumTree
 
 TREE_LIMIT: int
 
-class Layout(NamedTuple):
+class TreeOrder(NamedTuple):
     order: np.ndarray
     place: np.ndarray
     shared: np.ndarray
 
-def empty_layout(n: int, n_places: int, scratch: ScratchArrays) -> Layout: ...
-def checked_layout(order: np.ndarray, between: np.ndarray, scratch: ScratchArrays) -> Layout: ...
+def empty_tree(n: int, n_places: int, scratch: ScratchArrays) -> TreeOrder: ...
+def checked_tree(order: np.ndarray, between: np.ndarray, scratch: ScratchArrays) -> TreeOrder: ...
 
 class Forest:
     def __init__(
         self,
-        layouts: list[Layout],
+        trees: list[TreeOrder],
         box: Box,
         seed: int,
         scratch: ScratchArrays,
@@ -34,7 +34,7 @@ class Forest:
     @property
     def n_opened(self) -> int: ...
     @property
-    def layouts(self) -> list[Layout]: ...
+    def trees(self) -> list[TreeOrder]: ...
     @property
     def marks(self) -> list[np.ndarray]: ...
     @property

@@ -25,27 +25,27 @@ cdef double SLACK = 1 + 2.0 ** -20  # covers the rounding of a true distance
 TREE_LIMIT = MOST_TREES
 
 # What never changes in a tree; multi_tree.pxd describes the arrays.
-Layout = namedtuple("Layout", "order place shared")
+TreeOrder = namedtuple("TreeOrder", "order place shared")
 
 
 cdef empty_levels(int64_t n_places, scratch):
     return scratch.zeros((n_places // STRIDE + 1) * STRIDE, np.uint16)
 
 
-def empty_layout(n, n_places, scratch):
+def empty_tree(n, n_places, scratch):
     order, place = scratch.zeros(n_places, np.uint32), scratch.zeros(n, np.uint32)
-    return Layout(order, place, empty_levels(n_places, scratch))
+    return TreeOrder(order, place, empty_levels(n_places, scratch))
 
 
-def checked_layout(order, const uint16_t[::1] between, scratch):
-    """The layout of all rows in this order, with these levels between neighbors. Trusts neither."""
+def checked_tree(order, const uint16_t[::1] between, scratch):
+    """The tree with its rows in `order`, and these levels between neighbors. Both are checked."""
     cdef const uint32_t[::1] rows = order
     cdef int64_t p, n = rows.shape[0]
     if between.shape[0] != n - 1:
         raise ValueError("a tree must have one level between each two rows")
-    layout = Layout(order, scratch.zeros(n, np.uint32), empty_levels(n, scratch))
-    cdef uint32_t[::1] place = layout.place
-    cdef uint16_t[::1] shared = layout.shared
+    tree = TreeOrder(order, scratch.zeros(n, np.uint32), empty_levels(n, scratch))
+    cdef uint32_t[::1] place = tree.place
+    cdef uint16_t[::1] shared = tree.shared
     for p in range(n):
         # Place 0 is the one that an unseen row seems to have, so its row is told by name.
         if rows[p] >= n or place[rows[p]] or (p and (rows[p] == rows[0] or between[p - 1] > LEAF)):
@@ -54,7 +54,7 @@ def checked_layout(order, const uint16_t[::1] between, scratch):
         shared[p] = between[p - 1] if p else 0
         if p % BETWEEN_SIGNALS == 0:
             PyErr_CheckSignals()
-    return layout
+    return tree
 
 
 @cython.final
@@ -65,18 +65,18 @@ cdef class Forest:
     """
 
     def __cinit__(
-        self, list layouts, box, seed, scratch, opened=None, weights=None, ceilings=None
+        self, list trees, box, seed, scratch, opened=None, weights=None, ceilings=None
     ):
         cdef int64_t row
         cdef int level, number, top = box.top
         cdef double d = box.d
-        if not 1 <= len(layouts) <= MOST_TREES:
+        if not 1 <= len(trees) <= MOST_TREES:
             raise ValueError(f"there must be from 1 to {MOST_TREES} trees")
-        self.n, self.n_places = len(layouts[0].place), len(layouts[0].order)
-        self.layouts, self.n_trees = layouts, len(layouts)
-        self.marks = [scratch.zeros(self.n, np.uint16) for _ in layouts]
-        self.least_stores = [tree.shared.reshape(-1, STRIDE).min(axis=1) for tree in layouts]
-        for number, tree in enumerate(layouts):
+        self.n, self.n_places = len(trees[0].place), len(trees[0].order)
+        self.trees, self.n_trees = trees, len(trees)
+        self.marks = [scratch.zeros(self.n, np.uint16) for _ in trees]
+        self.least_stores = [tree.shared.reshape(-1, STRIDE).min(axis=1) for tree in trees]
+        for number, tree in enumerate(trees):
             if len(tree.place) != self.n or len(tree.order) != self.n_places:
                 raise ValueError("the trees differ in size")
             self.trees[number] = Tree(
@@ -115,7 +115,7 @@ cdef class Forest:
     @property
     def nbytes(self):
         arrays = [self.level_store, self.weight_store, self.ceiling_store, self.log_store]
-        arrays += [array for tree in self.layouts for array in tree]
+        arrays += [array for tree in self.trees for array in tree]
         arrays += self.marks + self.least_stores + self.masses.arrays
         return sum([array.nbytes for array in arrays if array is not None])
 

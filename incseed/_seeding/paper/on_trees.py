@@ -15,8 +15,8 @@ from ..._util.messages import option
 from ..method import Method
 from .box import Box, box_around
 from .feed import Feed
-from .layout import check_size, grow_forest
 from .multi_tree import Forest
+from .planting import check_size, grow_forest
 
 N_TREES = 3
 

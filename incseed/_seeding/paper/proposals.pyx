@@ -4,7 +4,7 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-from ..._core.simd cimport Rows, kernels, view_rows
+from ..._core.simd cimport RowsView, kernels, view_rows
 from .grid cimport random_word, uniform
 from .lsh cimport HashIndex
 from .multi_tree cimport Forest
@@ -18,7 +18,7 @@ cdef enum:
 
 def distances_to(const double[::1] center, points):
     """The squared distance of each row."""
-    cdef Rows rows
+    cdef RowsView rows
     cdef int64_t i, count = view_rows(points, center.shape[0], &rows)
     distances = np.empty(count)
     cdef double[::1] out = distances
@@ -40,7 +40,7 @@ cdef class Proposals:
     cdef uint32_t[::1] rows
     cdef double[::1] heights
     cdef object points
-    cdef Rows view
+    cdef RowsView view
 
     def __cinit__(self, Forest tree not None, feed, uint64_t key, int64_t size):
         cdef int64_t i, j

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base import Source
 from ..columns import resolve
-from ..tree import Array, Group, Held, Node, as_text
+from ..tree import Array, Group, Node, ObjectNode, as_text
 from ..views.sparse import damaged
 from .by_dataset import NULLABLE, open_column, open_columns
 from .common import Layout, Names, Rank, Reading, ancestor, labels, rank_of, refused, summary_of
@@ -34,12 +34,12 @@ def keeps_tables_in_fields(node: Node) -> bool:
 
 
 def recognise(node: Node) -> Layout | None:
-    if isinstance(node, Held):
+    if isinstance(node, ObjectNode):
         shape = tuple(node.value.shape) if node.value is not None else None
         if shape is None:
             return refused("no matrix", Rank.OTHER, "is None; name another, such as obsm/X_pca")
         rank = Rank.TABLE if len(shape) > 1 else Rank.VECTOR
-        return Layout(f"{shape} {type(node.value).__name__}", rank, lambda r: _open_held(node, r))
+        return Layout(f"{shape} {type(node.value).__name__}", rank, lambda r: _open_object(node, r))
     if isinstance(node, Array):
         if _genes(node)[0] is None or len(node.shape) != 2:
             return None
@@ -80,7 +80,7 @@ def _gene_names(matrix: Node, gene_axis: int, count: int) -> Names:
     return lambda axis: labels(genes, count, field) if axis == gene_axis else None
 
 
-def _open_held(node: Held, reading: Reading) -> Source:
+def _open_object(node: ObjectNode, reading: Reading) -> Source:
     shape, options = node.value.shape, reading.options
     names = _gene_names(node, 1, shape[-1])(0 if options.transposed() else 1)
     if names is None:

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..base import Options, Source
+from ..base import ReadOptions, Source
+from ..checks import PICK_COLUMNS
 from ..columns import Column, choose, non_numeric, refuse_transpose
-from ..tree import Array, Group, Held, Node
+from ..tree import Array, Group, Node, ObjectNode
 from ..views.dense import DenseSource
 from ..views.joined import join
 from ..views.sparse import damaged
@@ -58,7 +59,7 @@ def _values_and_mask(node: Node | None) -> tuple[Node | None, Node | None]:
 
 
 def _problem(node: Node | None) -> str | None:
-    if isinstance(node, Held):
+    if isinstance(node, ObjectNode):
         dtype = node.value.dtype
         return "categories" if dtype.name == "category" else non_numeric(dtype)
     if node and (node.text("encoding-type") == "categorical" or "categories" in node.attrs):
@@ -82,19 +83,19 @@ def open_columns(members: Mapping[str, Node | None], reading: Reading) -> Source
         (n, first), (m, second), *_ = lengths.items()
         raise ValueError(
             f"{reading.name} has columns of different lengths: {first!r} has {n:,} values and "
-            f"{second!r} has {m:,}; choose some of one length with columns=[...] (--columns a,b)"
+            f"{second!r} has {m:,}; choose some of one length with " + PICK_COLUMNS
         )
     return join(reading.name, chosen, opened.__getitem__)
 
 
 def open_column(node: Node | None, reading: Reading) -> Source:
-    if isinstance(node, Held):
-        return node.open(Options())
+    if isinstance(node, ObjectNode):
+        return node.open(ReadOptions())
     values, mask = _values_and_mask(node)
-    block = reading.block(values)
+    reader = reading.reader(values)
     assert isinstance(values, Array)
-    column = DenseSource(netcdf.unpacked(values, block))
-    return column if mask is None else _Masked(column, DenseSource(reading.block(mask)))
+    column = DenseSource(netcdf.unpacked(values, reader))
+    return column if mask is None else _Masked(column, DenseSource(reading.reader(mask)))
 
 
 class _Masked(Source):

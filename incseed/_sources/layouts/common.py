@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.scratch import ScratchStore
-from ..base import Options, Source
-from ..blocks import Block
+from ..base import ReadOptions, Source
 from ..checks import check_dtype, check_shape
+from ..readers import ArrayReader
 from ..tree import Array, Group, Node, Unreadable, as_text
 from ..views.by_column import by_rows
 from ..views.dense import dense_table
@@ -33,33 +33,33 @@ class Reading(NamedTuple):
     """What a layout is asked to read."""
 
     name: str
-    options: Options
+    options: ReadOptions
     scratch: ScratchStore
     vector: bool = False  # a value for each point is wanted
 
-    def block(self, array: Node | None) -> Block:
+    def reader(self, array: Node | None) -> ArrayReader:
         if isinstance(array, Unreadable):
             raise array.error(f"{self.name} has a part that {array.reason}")
         if not isinstance(array, Array):
             raise damaged(self.name, "one of its arrays is missing")
         if not array.shape:
             check_shape(self.name, None if array.void else ())
-        return array.block(self.name)
+        return array.reader(self.name)
 
     def dense(
         self,
         array: Array,
         transposed: bool = False,
         names: Names = lambda axis: None,
-        decode: Callable[[Block], Block] = lambda block: block,
+        decode: Callable[[ArrayReader], ArrayReader] = lambda reader: reader,
     ) -> Source:
         """`transposed` is the layout's custom."""
         transposed = self.options.transposed(transposed) != array.fortran_order
         check_shape(self.name, None if array.void else array.shape[:: -1 if transposed else 1])
         check_dtype(self.name, array.dtype.base)
-        block = decode(self.block(array))
-        column_names = names(0 if transposed else 1) if len(block.shape) == 2 else None
-        return dense_table(block, transposed, self.options.columns, column_names)
+        reader = decode(self.reader(array))
+        column_names = names(0 if transposed else 1) if len(reader.shape) == 2 else None
+        return dense_table(reader, transposed, self.options.columns, column_names)
 
     def sparse(
         self,
@@ -71,11 +71,11 @@ class Reading(NamedTuple):
         """A matrix that is compressed along its first axis."""
         rows, width = (int(length) for length in shape[:: -1 if transposed else 1])
         check_shape(self.name, (rows, width))
-        blocks = [self.block(part) for part in parts]
+        readers = [self.reader(part) for part in parts]
         if transposed:
-            blocks = by_rows(self.name, (rows, width), blocks, self.scratch)
+            readers = by_rows(self.name, (rows, width), readers, self.scratch)
         column_names = names(0 if transposed else 1)
-        return SparseSource(self.name, (rows, width), blocks, self.options.columns, column_names)
+        return SparseSource(self.name, (rows, width), readers, self.options.columns, column_names)
 
 
 class Layout(NamedTuple):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from ..._util.messages import option
 from ..base import Source
-from ..checks import EmptyError
+from ..checks import TRANSPOSING, EmptyError
 from ..tree import Array, Group, Node
 from .common import Layout, Rank, Reading, refused
 
@@ -41,8 +42,8 @@ def _open_dense(array: Array, reading: Reading) -> Source:
     # MATLAB has no 1-D arrays, so a row vector counts as one.
     table = reading.dense(array, transposed=not (reading.vector and array.shape[1:] == (1,)))
     note = (
-        "MATLAB stores matrices transposed, so transpose=True (--transpose) is the default "
-        "here; to make MATLAB's columns the points, use transpose=False (--no-transpose)"
+        "MATLAB stores matrices transposed, so " + TRANSPOSING + " is the default "
+        "here; to make MATLAB's columns the points, use " + option("transpose", False)
     )
     return table.amended(notes=(*table.notes, note)) if reading.options.transpose else table
 
@@ -50,6 +51,6 @@ def _open_dense(array: Array, reading: Reading) -> Source:
 def _open_sparse(group: Group, reading: Reading) -> Source:
     if "data" not in group:
         raise EmptyError(f"{reading.name} is empty: it has no values but zero")
-    shape = (reading.block(group.get("jc")).shape[0] - 1, int(group.attrs["MATLAB_sparse"]))
+    shape = (reading.reader(group.get("jc")).shape[0] - 1, int(group.attrs["MATLAB_sparse"]))
     parts = [group.get(key) for key in ("data", "ir", "jc")]
     return reading.sparse(shape, parts, reading.options.transposed(True))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import Block
 from ..checks import is_real
+from ..readers import ArrayReader
 from ..tree import Array, Node
 from .common import labels
-from .packing import ATTRIBUTES, UnpackedBlock
+from .packing import ATTRIBUTES, UnpackedReader
 
 # Bytes have none: netCDF's conventions say that their range is too small to spare a value.
 _DEFAULT_FILLS = {
@@ -48,9 +48,9 @@ def coordinate_names(array: Array, axis: int) -> list[str] | None:
     return labels(coordinate, array.shape[axis]) if is_text else None
 
 
-def unpacked(array: Array, block: Block) -> Block:
-    attributes = _packing_attributes(array) if is_real(block.dtype) else {}
-    return UnpackedBlock(block, attributes) if attributes else block
+def unpacked(array: Array, reader: ArrayReader) -> ArrayReader:
+    attributes = _packing_attributes(array) if is_real(reader.dtype) else {}
+    return UnpackedReader(reader, attributes) if attributes else reader
 
 
 def _packing_attributes(array: Array) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import Block, Box
 from ..checks import is_real, listing
+from ..readers import ArrayReader, Hyperslab
 
 ATTRIBUTES = frozenset(
     {"scale_factor", "add_offset", "_Unsigned"}
@@ -17,25 +17,25 @@ ATTRIBUTES = frozenset(
 )
 
 
-class UnpackedBlock(Block):
-    """The values that a block stands for, with NaN for missing ones; `out` must be of floats."""
+class UnpackedReader(ArrayReader):
+    """The values that a stored array stands for, with NaN for missing ones; `out` must be of floats."""
 
-    def __init__(self, block: Block, attributes: Mapping[str, Any]) -> None:
-        self.name, self.shape, self.tile = block.name, block.shape, block.tile
-        self.costly, self.spooled, self.notes = block.costly, block.spooled, block.notes
-        self._block, self._attributes = block, attributes
-        self._stored = block.dtype
+    def __init__(self, reader: ArrayReader, attributes: Mapping[str, Any]) -> None:
+        self.name, self.shape, self.tile = reader.name, reader.shape, reader.tile
+        self.costly, self.spooled, self.notes = reader.costly, reader.spooled, reader.notes
+        self._block, self._attributes = reader, attributes
+        self._stored = reader.dtype
         bounds = list(self._numbers("valid_range"))
         if len(bounds) != 2:
             bounds = [self._number("valid_min"), self._number("valid_max")]
         given = [bound for bound in bounds if bound is not None]
         unsigned = "true" in str(attributes.get("_Unsigned", "")).lower()
-        if block.dtype == np.int8 and "_Unsigned" not in attributes and given:
+        if reader.dtype == np.int8 and "_Unsigned" not in attributes and given:
             # The older way to mark bytes as unsigned: a range that only those can have.
             integers = all(bound.dtype.kind in "iu" for bound in given)
             unsigned = integers and min(given) >= 0 and 127 < max(given) <= 255
-        if block.dtype.kind == "i" and unsigned:
-            self._stored = np.dtype(block.dtype.str.replace("i", "u"))
+        if reader.dtype.kind == "i" and unsigned:
+            self._stored = np.dtype(reader.dtype.str.replace("i", "u"))
 
         self._scale, self._offset = self._number("scale_factor"), self._number("add_offset")
         factors = [factor.dtype for factor in (self._scale, self._offset) if factor is not None]
@@ -51,7 +51,7 @@ class UnpackedBlock(Block):
         )
         self._low, self._high = (None if b is None else self._as_stored(b) for b in bounds)
 
-        self.facts = block.facts
+        self.facts = reader.facts
         if factors:
             scale = 1 if self._scale is None else self._scale
             self.facts += (f"unpacked: value * {scale} + {self._offset or 0}",)
@@ -87,7 +87,7 @@ class UnpackedBlock(Block):
             return int(value) + 2 ** (8 * self._stored.itemsize)
         return value
 
-    def read(self, box: Box, out: np.ndarray) -> None:
+    def read(self, box: Hyperslab, out: np.ndarray) -> None:
         stored = np.empty(out.shape, self._block.dtype)
         self._block.read(box, stored)
         stored = stored.view(self._stored)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._util.errors import FileError
 from ..base import Source
 from ..checks import EmptyError
 from ..columns import Column, choose, label_text, non_numeric, refuse_transpose
@@ -35,7 +36,7 @@ def recognise(node: Node) -> Layout | None:
 
 
 def _damaged(name: str) -> OSError:
-    return OSError(
+    return FileError(
         f"{name} is damaged: its column labels do not match its values; write it again with "
         "text labels, as in frame.rename(columns=str)"
     )
@@ -106,7 +107,7 @@ def _open_fixed(group: Group, kind: str, reading: Reading) -> Source:
         return not _array(name, group, key).attrs.get("transposed", False)
 
     def open_part(key: str) -> Source:
-        part = DenseSource(reading.block(_array(name, group, key)), stored_by_column(key))
+        part = DenseSource(reading.reader(_array(name, group, key)), stored_by_column(key))
         if part.shape[1] != len(items[key]):
             raise _damaged(name)
         return part
@@ -119,7 +120,7 @@ def _open_fixed(group: Group, kind: str, reading: Reading) -> Source:
             raise refuse_transpose(name)
         return join(name, choose(name, columns, options.columns), open_part)
     key = columns[0].part
-    block, by_column = reading.block(_array(name, group, key)), stored_by_column(key)
+    block, by_column = reading.reader(_array(name, group, key)), stored_by_column(key)
     if len(block.shape) != 2 or block.shape[0 if by_column else 1] != len(columns):
         raise _damaged(name)
     names = None if options.transpose else [column.name for column in columns]
@@ -167,4 +168,4 @@ def _open_table(group: Group, reading: Reading) -> Source:
     index = _parsed(name, levels) if isinstance(levels, bytes | str) else ()
     columns = _in_frame_order(name, order, parts)
     kept = [column for column, label in zip(columns, order, strict=True) if label not in index]
-    return RecordSource(reading.block(table), kept, reading.options)
+    return RecordSource(reading.reader(table), kept, reading.options)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base import Source
 from ..tree import Array, LazyArray, Node
-from ..views.records import FieldBlock, RecordSource, field_columns, has_numbers
+from ..views.records import FieldReader, RecordSource, field_columns, has_numbers
 from . import netcdf
 from .common import Layout, Rank, Reading, rank_of, refused, summary_of
 
@@ -18,7 +18,7 @@ def recognise(node: Node) -> Layout | None:
         return None
     summary = summary_of(node)
     if node.dtype.subdtype and len(node.shape) > 1 and not node.dtype.base.names:
-        return recognise(_field(node, "value", node.dtype))  # the one field that its block has
+        return recognise(_field(node, "value", node.dtype))  # the one field that its reader has
     if node.dtype.names or node.dtype.subdtype:
         rank = Rank.EMPTY if 0 in node.shape else Rank.TABLE
         rank = rank if node.shape and has_numbers(node.dtype) else Rank.OTHER
@@ -38,7 +38,7 @@ def fields(node: Node | None) -> dict[str, Array]:
 
 def _field(records: Array, field: str, dtype: np.dtype) -> Array:
     shape = records.shape + dtype.shape
-    return LazyArray(shape, dtype.base, lambda name: FieldBlock(records.block(name), field))
+    return LazyArray(shape, dtype.base, lambda name: FieldReader(records.reader(name), field))
 
 
 def _open_array(array: Array, reading: Reading) -> Source:
@@ -47,6 +47,6 @@ def _open_array(array: Array, reading: Reading) -> Source:
 
 
 def _open_records(array: Array, reading: Reading) -> Source:
-    block = reading.block(array)
-    dtype = array.dtype if array.dtype.names else block.dtype
-    return RecordSource(block, field_columns(reading.name, dtype), reading.options)
+    reader = reading.reader(array)
+    dtype = array.dtype if array.dtype.names else reader.dtype
+    return RecordSource(reader, field_columns(reading.name, dtype), reading.options)

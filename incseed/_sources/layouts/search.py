@@ -9,7 +9,14 @@ from pathlib import PurePosixPath
 
 from ..._util.messages import option
 from ..base import distinct
-from ..checks import PICK_COLUMNS, PICK_DATASET, EmptyError, listing, refuse_dataset_name
+from ..checks import (
+    PICK_COLUMNS,
+    PICK_DATASET,
+    WEIGHTS_APART,
+    EmptyError,
+    listing,
+    refuse_dataset_name,
+)
 from ..columns import Selection
 from ..tree import Array, Group, Node, Unreadable
 from . import anndata, by_dataset, loom, matlab, netcdf, pandas, plain, tenx
@@ -70,7 +77,7 @@ def find(where: str, root: Node, dataset: str | None, columns: Selection) -> tup
         if named is None:
             found = candidates(start)
             remedy = _choices(found, "") if found else "it has none at all"
-            raise ValueError(f"{where} has no dataset {dataset!r}; {remedy}")
+            raise ValueError(f"{where} has no dataset {dataset!r}; " + remedy)
         node = named
     layout = layout_of(node)
     if layout is None:
@@ -101,7 +108,7 @@ def beside(table: str, root: Node, key: str, name: str) -> str:
             return found[0]
     raise ValueError(
         f"there is no dataset {name!r} beside {table}; give its full name, or pass the "
-        "weights as an array (--weights FILE.npy)"
+        "weights as " + WEIGHTS_APART
     )
 
 
@@ -151,7 +158,7 @@ def _only_table(
     best = {key: layout for key, layout in found.items() if layout.rank == top}
     if anndata.is_anndata(group) and all(map(anndata.is_beside_the_cells, best)):
         raise ValueError(
-            f"{where} has no X, nor other values of its cells; {_choices(found, prefix)}"
+            f"{where} has no X, nor other values of its cells; " + _choices(found, prefix)
         )
     if _names_vectors(group, best, columns) and (layout := by_dataset.on_request(group)):
         return "", layout
@@ -165,8 +172,8 @@ def _only_table(
         # A shape beside them marks a sparse matrix, whose arrays are no columns.
         if columns is not None or (named and not folder and "shape" not in holder.attrs):
             return folder, layout
-        remedy += f"; or read several as the columns of a table, with {PICK_COLUMNS}"
-    raise ValueError(f"{where} has {problem}; {remedy}")
+        remedy += "; or read several as the columns of a table, with " + PICK_COLUMNS
+    raise ValueError(f"{where} has {problem}; " + remedy)
 
 
 def _names_vectors(group: Group, best: Iterable[str], columns: Selection) -> bool:
@@ -182,4 +189,4 @@ def _names_vectors(group: Group, best: Iterable[str], columns: Selection) -> boo
 def _choices(found: dict[str, Layout], prefix: str) -> str:
     ranked = sorted(found.items(), key=lambda item: -item[1].rank)
     names = (f"{_join(prefix, key)!r} [{layout.summary}]" for key, layout in ranked)
-    return f"pick one with {PICK_DATASET}: {listing(names)}"
+    return "pick one with " + PICK_DATASET + f": {listing(names)}"

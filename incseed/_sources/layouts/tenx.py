@@ -39,9 +39,9 @@ def _note_on_mixing(name: str, kinds: list[str]) -> tuple[str, ...]:
     positions: dict[str, list[int]] = {}
     for position, kind in enumerate(kinds):
         positions.setdefault(kind, []).append(position)
-    choices = (f"{kind!r} with {offer(None, at)}" for kind, at in positions.items())
+    choices = (f"{kind!r} with " + offer(None, at) for kind, at in positions.items())
     note = (
         f"{name} has features of several kinds, whose counts differ in scale, and all are used; "
-        f"choose one kind: {listing(choices)}"
+        "choose one kind: " + listing(choices)
     )
     return (note,) if len(positions) > 1 else ()

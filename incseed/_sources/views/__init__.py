@@ -1,1 +1,1 @@
-"""Tables made of blocks, or of other tables."""
+"""Tables made of stored arrays, or of other tables."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._util.scratch import ScratchStore
 from ..base import whole_bands
-from ..blocks import Block, RowBlock
+from ..readers import ArrayReader, RowReader
 from .sparse import Vector, check_parts, damaged
 
 _BINS = 2**16
@@ -20,19 +20,19 @@ _FEWEST_ENTRIES, _MOST_ENTRIES = 2**12, 2**22
 
 
 def by_rows(
-    name: str, shape: tuple[int, int], parts: Sequence[Block], scratch: ScratchStore
-) -> list[Block]:
+    name: str, shape: tuple[int, int], parts: Sequence[ArrayReader], scratch: ScratchStore
+) -> list[ArrayReader]:
     """From the three arrays of a CSC matrix, those of the same matrix as CSR."""
     check_parts(name, shape, parts, shape[1])
-    sorter = _Sorter(name, shape, parts, scratch)
+    sorter = _EntrySorter(name, shape, parts, scratch)
     return [_Sorted(sorter, array) for array in ("values", "columns", "starts")]
 
 
-class _Sorter:
+class _EntrySorter:
     """Deals the entries out to bands of rows that fit in memory, and then sorts each band."""
 
     def __init__(
-        self, name: str, shape: tuple[int, int], parts: Sequence[Block], scratch: ScratchStore
+        self, name: str, shape: tuple[int, int], parts: Sequence[ArrayReader], scratch: ScratchStore
     ) -> None:
         self.name, self.scratch, self.data = name, scratch, parts[0]
         self._shape, self._parts = shape, parts
@@ -126,10 +126,10 @@ class _Sorter:
             filled[: len(counts)] += counts
 
 
-class _Sorted(RowBlock):
+class _Sorted(RowReader):
     spooled = True
 
-    def __init__(self, sorter: _Sorter, array: str) -> None:
+    def __init__(self, sorter: _EntrySorter, array: str) -> None:
         length, dtype = sorter.arrays[array]
         super().__init__(sorter.name, (length,), dtype)
         self.facts = ("storage: by column (CSC), sorted by row into scratch space on first use",)

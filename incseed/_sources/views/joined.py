@@ -8,29 +8,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._util.errors import FileError
 from ..base import Description, Inputs, Source, banded_spans, distinct
-from ..blocks import STEP_BYTES
 from ..checks import listing
 from ..columns import Column, Selection, by_part, common_dtype, indexer, resolve
+from ..readers import STEP_BYTES
 
 
-class Piece(NamedTuple):
+class _Contribution(NamedTuple):
     source: Source
     take: Sequence[int]  # these of its columns
     put: Sequence[int]  # become these of the joined table
 
 
 class JoinedSource(Source):
-    def __init__(self, about: Description, pieces: Sequence[Piece]) -> None:
+    def __init__(self, about: Description, contributions: Sequence[_Contribution]) -> None:
         self.about = about
-        self._pieces = [(piece.source, indexer(piece.take), indexer(piece.put)) for piece in pieces]
+        self._contributions = [
+            (given.source, indexer(given.take), indexer(given.put)) for given in contributions
+        ]
 
     @staticmethod
     def _step(source: Source) -> int:
         return max(source.band_rows, STEP_BYTES // (8 * source.shape[1]))
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
-        for source, take, put in self._pieces:
+        for source, take, put in self._contributions:
             step = self._step(source)
             stage = np.empty((min(step, stop - start), source.shape[1]), source.working_dtype)
             for first, last in banded_spans(start, stop, source.band_rows, step):
@@ -39,20 +42,22 @@ class JoinedSource(Source):
         return out
 
     def scratch_bytes(self, rows: int) -> int:
-        steps = [(source, min(rows, self._step(source))) for source, _, _ in self._pieces]
+        steps = [(source, min(rows, self._step(source))) for source, _, _ in self._contributions]
         return max(16 * n * source.shape[1] + source.scratch_bytes(n) for source, n in steps)
 
     def close(self) -> None:
-        for source, _, _ in self._pieces:
+        for source, _, _ in self._contributions:
             source.close()
 
 
 def join(name: str, columns: Sequence[Column], open_part: Callable[[Any], Source]) -> Source:
-    pieces = [Piece(open_part(part), *places) for part, places in by_part(columns).items()]
-    each = [piece.source.about for piece in pieces]
+    contributions = [
+        _Contribution(open_part(part), *places) for part, places in by_part(columns).items()
+    ]
+    each = [given.source.about for given in contributions]
     lengths = {about.shape[0] for about in each}
     if len(lengths) > 1:
-        raise OSError(f"{name} is damaged: its columns have {listing(sorted(lengths))} rows")
+        raise FileError(f"{name} is damaged: its columns have {listing(sorted(lengths))} rows")
     n, bands = lengths.pop(), [about.band_rows for about in each]
     joined = Description(
         name,
@@ -67,7 +72,7 @@ def join(name: str, columns: Sequence[Column], open_part: Callable[[Any], Source
         notes=distinct(note for about in each for note in about.notes),
         inputs=Inputs.union(about.inputs for about in each),
     )
-    return JoinedSource(joined, pieces)
+    return JoinedSource(joined, contributions)
 
 
 def select(source: Source, wanted: Selection) -> Source:
@@ -75,4 +80,6 @@ def select(source: Source, wanted: Selection) -> Source:
     if wanted is None:
         return source
     take = resolve(source.name, source.shape[1], source.column_names, wanted)
-    return JoinedSource(source.about.narrowed(take), [Piece(source, take, range(len(take)))])
+    return JoinedSource(
+        source.about.narrowed(take), [_Contribution(source, take, range(len(take)))]
+    )

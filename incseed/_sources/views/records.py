@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..base import Options, Source, banded_spans
-from ..blocks import STEP_BYTES, Block, Box, whole
+from ..base import ReadOptions, Source, banded_spans
 from ..checks import MAX_NAMED_COLUMNS, check_shape
 from ..columns import Column, by_part, choose, common_dtype, indexer, non_numeric, refuse_transpose
+from ..readers import STEP_BYTES, ArrayReader, Hyperslab, whole
 
 FieldPath = tuple[str, ...]
 
@@ -44,25 +44,28 @@ def field_columns(name: str, dtype: np.dtype) -> list[Column]:
 
 
 class RecordSource(Source):
-    def __init__(self, block: Block, columns: Sequence[Column], options: Options) -> None:
-        check_shape(block.name, block.shape)
-        if any(length != 1 for length in block.shape[1:]):
+    def __init__(
+        self, reader: ArrayReader, columns: Sequence[Column], options: ReadOptions
+    ) -> None:
+        check_shape(reader.name, reader.shape)
+        if any(length != 1 for length in reader.shape[1:]):
             raise ValueError(
-                f"{block.name} has a compound dtype and shape {block.shape}, but records are read "
+                f"{reader.name} has a compound dtype and shape {reader.shape}, but "
+                "records are read "
                 "only along one axis; store a record per point, or a 2-D array of numbers"
             )
         if options.transpose:
-            raise refuse_transpose(block.name)
-        chosen = choose(block.name, columns, options.columns)
-        leaves = dict(_leaves(block.dtype))
+            raise refuse_transpose(reader.name)
+        chosen = choose(reader.name, columns, options.columns)
+        leaves = dict(_leaves(reader.dtype))
         self._fields = [
             (path, indexer(take), indexer(put)) for path, (take, put) in by_part(chosen).items()
         ]
         dtype = common_dtype([leaves[path].base for path, _, _ in self._fields])
-        about = block.describe((block.shape[0], len(chosen)), dtype, block.tile[0])
+        about = reader.describe((reader.shape[0], len(chosen)), dtype, reader.tile[0])
         self.about = about._replace(column_names=[column.name for column in chosen])
-        self._block = block
-        self._step = max(self.band_rows, STEP_BYTES // block.dtype.itemsize)
+        self._block = reader
+        self._step = max(self.band_rows, STEP_BYTES // reader.dtype.itemsize)
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
         for first, last in banded_spans(start, stop, self.band_rows, self._step):
@@ -82,10 +85,10 @@ class RecordSource(Source):
         return 2 * rows * self._block.dtype.itemsize + self._block.scratch_bytes(extent, True)
 
 
-class FieldBlock(Block):
+class FieldReader(ArrayReader):
     """One field of an array of records, as an array with the axes of both."""
 
-    def __init__(self, records: Block, field: str) -> None:
+    def __init__(self, records: ArrayReader, field: str) -> None:
         inner = records.dtype[field].shape
         self.name, self.dtype = records.name, records.dtype[field].base
         self.shape, self.tile = records.shape + inner, records.tile + inner
@@ -93,7 +96,7 @@ class FieldBlock(Block):
         self.facts, self.notes = records.facts, records.notes
         self._records, self._field, self._rank = records, field, len(records.shape)
 
-    def read(self, box: Box, out: np.ndarray) -> None:
+    def read(self, box: Hyperslab, out: np.ndarray) -> None:
         records = np.empty(out.shape[: self._rank], self._records.dtype)
         self._records.read(box[: self._rank], records)
         out[...] = records[self._field][whole(records.shape) + box[self._rank :]]

@@ -8,53 +8,54 @@ from typing import Any
 
 import numpy as np
 
+from ..._util.errors import FileError
 from ..._util.rows import SparseRows
 from ..base import Source
-from ..blocks import Block
 from ..checks import check_dtype, check_shape
 from ..columns import Selection, resolve
 from ..density import Density
+from ..readers import ArrayReader
 
 _ENTRIES_PER_STEP = 2**16
 
 
 class Vector:
-    """A 1-D block. Rows do not end where chunks do, so each thread keeps its last chunk."""
+    """Reads a 1-D array. Rows do not end where chunks do, so each thread keeps its last chunk."""
 
-    def __init__(self, block: Block) -> None:
-        self.block = block
+    def __init__(self, reader: ArrayReader) -> None:
+        self.reader = reader
         self._kept = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Vector, (self.block,)
+        return Vector, (self.reader,)
 
     def get(self, start: int, stop: int) -> np.ndarray:
-        block, tile = self.block, self.block.tile[0]
-        if not block.costly:
-            return block.rows(start, stop)
-        first, values = getattr(self._kept, "run", (0, np.empty(0, block.dtype)))
+        reader, tile = self.reader, self.reader.tile[0]
+        if not reader.costly:
+            return reader.rows(start, stop)
+        first, values = getattr(self._kept, "run", (0, np.empty(0, reader.dtype)))
         end = first + len(values)
         if not first <= start <= stop <= end:
-            last = min(stop + -stop % tile, block.shape[0])
+            last = min(stop + -stop % tile, reader.shape[0])
             if first <= start < end:
-                values = np.concatenate([values[start - first :], block.rows(end, last)])
+                values = np.concatenate([values[start - first :], reader.rows(end, last)])
                 first = start
             else:
                 first = start - start % tile
-                values = block.rows(first, last)
+                values = reader.rows(first, last)
             self._kept.run = first, values
         return values[start - first : stop - first]
 
     def scratch_bytes(self, count: int) -> int:
-        count = min(count + 2 * self.block.tile[0], self.block.shape[0])
-        return 3 * count * self.block.dtype.itemsize + self.block.scratch_bytes((count,), True)
+        count = min(count + 2 * self.reader.tile[0], self.reader.shape[0])
+        return 3 * count * self.reader.dtype.itemsize + self.reader.scratch_bytes((count,), True)
 
 
 def damaged(name: str, reason: str) -> OSError:
-    return OSError(f"{name} is damaged: {reason}; write it again")
+    return FileError(f"{name} is damaged: {reason}; write it again")
 
 
-def check_parts(name: str, shape: tuple[int, int], parts: Sequence[Block], runs: int) -> None:
+def check_parts(name: str, shape: tuple[int, int], parts: Sequence[ArrayReader], runs: int) -> None:
     data, indices, starts = parts
     check_shape(name, shape)
     check_dtype(name, data.dtype)
@@ -72,7 +73,7 @@ class SparseSource(Source):
         self,
         name: str,
         shape: tuple[int, int],
-        parts: Sequence[Block],
+        parts: Sequence[ArrayReader],
         wanted: Selection,
         names: Sequence[str] | None = None,
     ) -> None:
@@ -102,7 +103,7 @@ class SparseSource(Source):
 
     def _offsets(self, start: int, stop: int) -> np.ndarray:
         starts = self._starts.get(start, stop + 1).astype(np.int64)
-        if starts[0] < 0 or starts[-1] > self._data.block.shape[0] or (np.diff(starts) < 0).any():
+        if starts[0] < 0 or starts[-1] > self._data.reader.shape[0] or (np.diff(starts) < 0).any():
             raise damaged(self.name, f"the offsets of rows {start} to {stop - 1} are out of order")
         return starts
 
@@ -166,6 +167,6 @@ class SparseSource(Source):
         return SparseRows(starts, (cells % d).astype(np.int32), values, d)
 
     def scratch_bytes(self, rows: int) -> int:
-        entries = min(max(_ENTRIES_PER_STEP, self._stored_width), self._data.block.shape[0])
+        entries = min(max(_ENTRIES_PER_STEP, self._stored_width), self._data.reader.shape[0])
         vectors = self._data.scratch_bytes(entries) + self._indices.scratch_bytes(entries)
         return 40 * rows + 80 * entries + vectors + self._starts.scratch_bytes(rows + 1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
@@ -11,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..._util.rows import SparseRows
+from ..._util.rows import SparseRows, concatenate
 from ..base import Address, Description, Inputs, Part, Source, distinct, whole_bands
 from ..checks import PICK_COLUMNS
 from ..columns import common_dtype
@@ -92,12 +91,8 @@ class Stacked(Source):
 
     def read_sparse(self, start: int, stop: int) -> SparseRows:
         runs = [source.read_sparse(first, last) for source, first, last in self._met(start, stop)]
-        if len(runs) == 1 and runs[0].dtype == self.working_dtype:
-            return runs[0]
-        lengths = np.concatenate([[0], *(np.diff(run.starts) for run in runs)])
-        columns = np.concatenate([run.columns for run in runs])
-        values = np.concatenate([run.values for run in runs], dtype=self.working_dtype)
-        return SparseRows(np.cumsum(lengths), columns, values, self.shape[1])
+        rows = runs[0] if len(runs) == 1 else concatenate(runs)
+        return rows if rows.dtype == self.working_dtype else rows.astype(self.working_dtype)
 
     def density(self) -> Density:
         if self._density is None:
@@ -122,9 +117,11 @@ class Stacked(Source):
 
     def place(self, row: int, column: int | None = None) -> str:
         index = bisect_right(self._edges, row) - 1
-        within = self._sources[index].place(row - self._edges[index], column)
-        within, nested = re.subn(r" \(row \d+ of all\)$", "", within)
-        return f"{within} (row {row} of all)" if index or nested else within
+        source, own = self._sources[index], row - self._edges[index]
+        while isinstance(source, Stacked):  # only the outermost says where it is among all
+            inner = bisect_right(source._edges, own) - 1
+            source, own = source._sources[inner], own - source._edges[inner]
+        return source.place(own, column) + f" (row {row} of all)" * (own != row)
 
     def sibling(self, name: str) -> Source:
         return stack(sibling_of(source, name) for source in self._sources)
@@ -148,7 +145,7 @@ def _check_columns(source: Source, first: Source, names: Sequence[str] | None) -
         if ours != theirs:
             raise ValueError(
                 f"{source.name} has column {theirs!r} where earlier files have {ours!r}; "
-                f"name the columns to use with {PICK_COLUMNS}"
+                f"name the columns to use with " + PICK_COLUMNS
             )
 
 

@@ -1,4 +1,4 @@
-"""A table together with the container that holds it, and the request that opens it again."""
+"""A table together with the tree that holds it, and the request that opens it again."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..._util.errors import FileError
 from ..._util.rows import SparseRows
 from ..base import Source
 from ..checks import SingleTableError, one_line
@@ -28,7 +29,7 @@ class Opened(NamedTuple):
             self.release()
 
 
-class Origin(Protocol):
+class Reopener(Protocol):
     """Plain data that says where a table is. The opener defines it."""
 
     def reopen(self) -> Opened: ...
@@ -40,16 +41,16 @@ class Stored(Source):
     """Keeps to the rows that it was opened on. A copy, or one at rest, opens on its next read."""
 
     def __init__(
-        self, opened: Opened, origin: Origin, watch: Watch, on_close: Callable[[], None] | None
+        self, opened: Opened, reopener: Reopener, watch: Watch, on_close: Callable[[], None] | None
     ) -> None:
         self.about = opened.table.about
-        self._origin, self._watch, self._on_close = origin, watch, on_close
+        self._reopener, self._watch, self._on_close = reopener, watch, on_close
         self._opened: Opened | None = opened
         self._lock = threading.Lock()
         self._readers, self._resting, self._closed = 0, False, False
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: vars(self)[key] for key in ("about", "_origin", "_watch")}
+        return {key: vars(self)[key] for key in ("about", "_reopener", "_watch")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _opened=None, _on_close=None, _lock=threading.Lock())
@@ -72,16 +73,16 @@ class Stored(Source):
 
     def _reopen(self) -> Opened:
         try:
-            opened = self._origin.reopen()
+            opened = self._reopener.reopen()
         except (OSError, ValueError) as error:
-            raise OSError(
+            raise FileError(
                 f"cannot open {self.name} again on {os.uname().nodename}: {one_line(error)}"
             ) from error
         try:
             now, (n, d) = opened.table, self.shape
             alike = (now.shape[1], now.dtype, now.sparse) == (d, self.dtype, self.sparse)
             if now.shape[0] < n or not alike:
-                raise OSError(
+                raise FileError(
                     f"{self.name} has changed: it had shape {self.shape} and dtype {self.dtype}, "
                     f"and now has shape {now.shape} and dtype {now.dtype}"
                 )
@@ -120,11 +121,11 @@ class Stored(Source):
     def sibling(self, name: str) -> Source:
         sibling = None
         with suppress(SingleTableError):
-            sibling = self._origin.sibling(name)
+            sibling = self._reopener.sibling(name)
         if sibling is None:
             return super().sibling(name)
         if sibling.shape[0] > self.shape[0]:
-            with closing(self._origin.reopen()) as now:
+            with closing(self._reopener.reopen()) as now:
                 if now.table.shape[0] == sibling.shape[0]:  # both have grown
                     return row_range(sibling, 0, self.shape[0])
         return sibling

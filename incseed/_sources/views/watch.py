@@ -5,28 +5,16 @@ from __future__ import annotations
 import os
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ..._util.errors import FileError
+from ..._util.paths import stamp
 from ..base import Source
 
 _MAX_REMEMBERED = 256
 _MAX_READ_AGAIN = 4
-
-
-class _Stamp(NamedTuple):
-    inode: int
-    size: int
-    modified: int
-
-
-def _stamp(path: str) -> _Stamp | None:
-    try:
-        status = os.stat(path)
-    except OSError:
-        return None
-    return _Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
 
 
 class Watch:
@@ -39,7 +27,7 @@ class Watch:
     def __init__(self, table: Source, path: Path | None, alone: bool, live: bool) -> None:
         """`alone`: the table is all of the file. `live`: a new time is to be expected."""
         self._name, self._path, self._alone, self._live = table.name, str(path or ""), alone, live
-        self._host, self._stamp = os.uname().nodename, _stamp(self._path)
+        self._host, self._stamp = os.uname().nodename, stamp(self._path)
         self._folder, self._sparse = os.path.isdir(self._path), table.sparse
         self._checksums: dict[int, int] = {}
         if alone and not (table.costly or table.about.spooled):
@@ -56,7 +44,7 @@ class Watch:
                 raise self._changed()
 
     def check(self, table: Source, reopened: bool = False, longer: bool = False) -> None:
-        then, now = self._stamp, _stamp(self._path)
+        then, now = self._stamp, stamp(self._path)
         # Another machine may have its own copy of the file.
         if then is None or now == then or os.uname().nodename != self._host:
             return
@@ -80,6 +68,6 @@ class Watch:
         self.saw(row, table.read(row, row + 1, out)[0])
 
     def _changed(self) -> OSError:
-        return OSError(
+        return FileError(
             f"{self._name} has changed since it was opened; restore it, or start a new Seeder"
         )

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from incseed._sources import open_source
-from incseed._sources.containers.hdf5 import compressors
+from incseed._sources.backends.hdf5 import compressors
 
 FILTERS = {
     "blosc": hdf5plugin.Blosc(),

@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 
 from incseed import Seeder
 from incseed._sources import open_source
-from incseed._sources.formats.csv import parser
-from incseed._sources.formats.csv.table import read_csv_centers
+from incseed._sources.backends.csv import parser
+from incseed._sources.backends.csv.table import read_csv_centers
 
 NUMBERS = [[1.75, 1055.25, 31], [-1.5, 82, 1262], [0.125, 7, 45]]
 ROWS = "1.75,1055.25,31\n-1.5,82,1262\n0.125,7,45\n"

@@ -1,0 +1,151 @@
+"""Opening HDF5 files, and what a source holds open while it reads one."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shlex
+from collections.abc import Hashable
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+from h5py import h5f, h5g
+
+from ...._util.errors import FileError
+from ...checks import one_line
+from ...foreign import explain
+from ..rawfile import RawFile
+
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP
+_UNLOCK = "set the environment variable HDF5_USE_FILE_LOCKING=FALSE before starting"
+
+
+def open_file(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        # The second: this process has the file open already, without a lock.
+        if error.errno in _NO_LOCKS or "locking flag values" in str(error):
+            with suppress(OSError, ValueError):
+                return h5py.File(path, "r", locking=False)
+        raise _explained(path, error) from error
+
+
+def _explained(path: Path, error: OSError) -> OSError:
+    reason = one_line(error)
+    if error.errno in _NO_LOCKS:
+        return FileError(f"{path} is on a file system without locks; {_UNLOCK}")
+    locked = "unable to lock" in reason.lower()
+    if locked or "already open for write" in reason:
+        return FileError(_writer_advice(path, locked))
+    if error.errno in (errno.ENOENT, errno.EACCES, errno.EMFILE, errno.EIO):
+        return OSError(error.errno, os.strerror(error.errno), str(path))
+    if "truncated file" in reason:
+        return FileError(f"{path} is truncated: it is shorter than its header says; copy it again")
+    if "signature not found" in reason:
+        return FileError(explain(path))
+    return FileError(f"{path} cannot be read as HDF5 and may be damaged or truncated: {reason}")
+
+
+def _writer_advice(path: Path, locked: bool) -> str:
+    """Offer only what works: files of newer formats carry a writer's mark besides the lock."""
+    problem = f"{path} is locked by a program that has it open for writing; close it there"
+    if not locked and _opens(path, swmr=True):
+        return f"{problem}, or pass h5py.File(path, swmr=True) to read the rows written so far"
+    if locked and _opens(path, locking=False):
+        return f"{problem}, or, if the data is complete and flushed, {_UNLOCK}"
+    return f"{problem}, or, if it has crashed, run: h5clear -s {shlex.quote(str(path))}"
+
+
+def _opens(path: Path, **options: bool) -> bool:
+    with suppress(OSError, ValueError), h5py.File(path, "r", **options):
+        return True
+    return False
+
+
+def path_of(file: h5py.File) -> Path | None:
+    """The absolute path at which the same file can be opened again, if there is one."""
+    if file.driver != "sec2":
+        on_disk = file.driver in ("stdio", "direct") and os.path.isfile(file.filename)
+        return Path(file.filename).absolute() if on_disk else None
+    descriptor = file.id.get_vfd_handle()
+    # The name it was opened by may be relative to an earlier working directory, or replaced.
+    for link in (None, f"/proc/self/fd/{descriptor}"):
+        try:
+            name = os.readlink(link) if link else file.filename
+            if os.path.samestat(os.stat(name), os.fstat(descriptor)):
+                return Path(name).absolute()
+        except OSError:
+            continue
+    return None
+
+
+def reads_swmr(file: h5py.File) -> bool:
+    return bool(file.id.get_intent() & h5f.ACC_SWMR_READ)
+
+
+def is_live(file: h5py.File) -> bool:
+    """Whether it may be written to while it is read."""
+    return file.mode != "r" or reads_swmr(file)
+
+
+def identity_of(dataset: h5py.Dataset) -> Hashable:
+    """The same for every name of a dataset, and every handle of its file."""
+    return _identity(dataset, path_of(dataset.file))
+
+
+def _identity(dataset: h5py.Dataset, path: Path | None) -> Hashable:
+    numbers, status = h5g.get_objinfo(dataset.id), path and path.stat()
+    return (status.st_dev, status.st_ino) if status else numbers.fileno, numbers.objno
+
+
+class Handles:
+    """What one source reads. Only what was opened for it is closed with it."""
+
+    def __init__(self, given: Path | h5py.HLObject) -> None:
+        self._owned = isinstance(given, Path)
+        self.root = open_file(given) if isinstance(given, Path) else given
+        self.paths = {given: None} if isinstance(given, Path) else {}
+        self.identities: dict[Hashable, None] = {}
+        file = self.root if self._owned else self.root.file
+        self.live, self._swmr = is_live(file), reads_swmr(file)
+        self.from_file_object = not self._owned and file.driver == "fileobj"
+        self.growing = False
+        self._items: list[h5py.HLObject] = []
+        self._raw: dict[Path, RawFile] = {}
+
+    def keep(self, item: h5py.HLObject) -> h5py.HLObject:
+        if item is not self.root and not self._swmr:
+            self._items.append(item)  # one behind an external link outlives `File.close`
+        return item
+
+    def hold(self, dataset: h5py.Dataset) -> RawFile | None:
+        """Note that `dataset` is read, and give access to its file's bytes if that is safe."""
+        file = self.keep(dataset).file
+        path = path_of(file)
+        self.identities[_identity(dataset, path)] = None
+        self.growing |= self._owned and dataset.maxshape != dataset.shape
+        if path is None:
+            if file.driver == "core" and os.path.isfile(file.filename):
+                self.paths[Path(file.filename).absolute()] = None
+            return None
+        self.paths[path] = None
+        if file.mode != "r":
+            file.flush()  # for copies of the source, which open the path
+            return None  # only the library knows what has been written since
+        if file.driver != "sec2":
+            return None
+        # A duplicate of the library's descriptor would keep its lock after the user closes it.
+        if path not in self._raw:
+            self._raw[path] = RawFile(path)
+        return self._raw[path]
+
+    def close(self) -> None:
+        for raw in self._raw.values():
+            raw.close()
+        for item in self._items:
+            if item.id.valid:
+                item.id.close()
+        if self._owned:
+            self.root.close()

@@ -1,1 +1,0 @@
-"""Where bytes are kept: each gives a tree of arrays, or a table, and knows no writer."""

@@ -1,1 +1,0 @@
-"""Tables as text: `text` decodes it, `layout` finds the table, `cells` reads its numbers."""

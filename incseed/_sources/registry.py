@@ -1,0 +1,159 @@
+"""Every format that can be a source: how it is recognised, and the function that opens it.
+
+A backend is imported only when it is needed, as some are slow to load or need other packages.
+"""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from .._util.errors import FileError
+from .base import Opening, Source
+from .checks import refuse_dataset_name
+from .kinds import is_a, is_stream
+from .tree import Node
+
+_HEAD_BYTES = 4096
+_LFS_POINTER = b"version https:"
+
+Test = Callable[[Opening], bool]
+
+
+class Backend(NamedTuple):
+    noun: str  # for messages; an object without one is named by its type
+    recognises: Test
+    opener: str  # "module:name" below `backends`: a function or class that takes an `Opening`
+    has_datasets: bool = False  # whether `dataset` can name something in it
+    needs: str = ""  # a package that incseed does not depend on
+
+    def open(self, opening: Opening, where: str) -> Source | Node:
+        if not self.has_datasets:
+            refuse_dataset_name(where, opening.dataset)
+        if self.needs and not _is_installed(self.needs):
+            raise FileError(f"{where} is {self.noun}; to read it, run: pip install {self.needs}")
+        opened: Source | Node = _load(self.opener)(opening)
+        return opened
+
+
+def _load(place: str) -> Any:
+    module, _, name = place.partition(":")
+    return getattr(importlib.import_module(f"{__package__}.backends.{module}"), name)
+
+
+def _is_installed(package: str) -> bool:
+    if package in sys.modules:
+        return sys.modules[package] is not None
+    return importlib.util.find_spec(package) is not None
+
+
+def _starts_with(*marks: bytes) -> Test:
+    return lambda opening: opening.head.startswith(marks)
+
+
+def _ends_in(*suffixes: str) -> Test:
+    return lambda opening: opening.given.suffix.lower() in suffixes
+
+
+def _of_class(module: str, *classes: str) -> Test:
+    return lambda opening: is_a(opening.given, module, *classes)
+
+
+def _is_hdf5(opening: Opening) -> bool:
+    return opening.head.startswith(b"\x89HDF") or h5py.is_hdf5(opening.given)
+
+
+def _is_npz(opening: Opening) -> bool:
+    named = _ends_in(".npz")(opening)
+    return opening.head.startswith(b"PK") and (named or b".npy" in opening.head[:300])
+
+
+def _is_safetensors(opening: Opening) -> bool:
+    return _ends_in(".safetensors")(opening) and not opening.head.startswith(_LFS_POINTER)
+
+
+def _is_arrow_table(opening: Opening) -> bool:
+    """Transposed, or without pyarrow, these are read like any object that slices."""
+    given = opening.given
+    polars = is_a(given, "polars", "DataFrame", "Series") and _is_installed("pyarrow")
+    arrow = polars or is_a(given, "pyarrow", "Table", "RecordBatch", "Array", "ChunkedArray")
+    return arrow and not opening.options.transposed()
+
+
+def _is_stream(opening: Opening) -> bool:
+    lazy = is_a(opening.given, "polars", "LazyFrame")
+    return (
+        lazy
+        or is_a(opening.given, "pyarrow.dataset", "Dataset", "Scanner")
+        or is_stream(opening.given)
+    )
+
+
+def _has_fields(opening: Opening) -> bool:
+    return isinstance(opening.given, np.ndarray) and bool(opening.given.dtype.names)
+
+
+_HDF5 = Backend("an HDF5 file", _is_hdf5, "hdf5.nodes:open_hdf5", has_datasets=True)
+CSV = Backend(
+    "a CSV file", lambda opening: _load("csv.table:is_csv")(opening), "csv.table:open_csv"
+)
+
+# In each list, the first that recognises a source opens it.
+FILES = (
+    Backend("a zarr store", lambda o: o.given.is_dir(), "zarr_store:open_zarr", True, "zarr"),
+    Backend("a .npy file", _starts_with(b"\x93NUMPY"), "npy:NpyArray", True),
+    _HDF5,
+    Backend("a .fvecs file", _ends_in(".fvecs", ".bvecs"), "vectors:open_vecs", True),
+    Backend("a .fbin file", _ends_in(".fbin", ".u8bin", ".i8bin"), "vectors:open_bin", True),
+    Backend("a Parquet file", _starts_with(b"PAR1"), "arrow.parquet:ParquetTable", True, "pyarrow"),
+    Backend(
+        "an Arrow file", _starts_with(b"ARROW1", b"\xff" * 4), "arrow.ipc:IpcTable", True, "pyarrow"
+    ),
+    Backend("a .npz file", _is_npz, "npz:open_npz", True),
+    Backend("a safetensors file", _is_safetensors, "safetensors:open_safetensors", True),
+    CSV,
+    _HDF5._replace(recognises=lambda _: True),  # which says best what is wrong with the file
+)
+OBJECTS = (
+    _HDF5._replace(recognises=lambda opening: isinstance(opening.given, h5py.HLObject)),
+    Backend("the zarr array", _of_class("zarr", "Array"), "zarr_store:open_zarr", True),
+    Backend("the zarr group", _of_class("zarr", "Group"), "zarr_store:open_zarr", True),
+    Backend("", _of_class("anndata", "AnnData"), "anndata:open_anndata", True),
+    Backend("", _is_arrow_table, "arrow.memory:MemoryTable", True),
+    Backend(
+        "the dask frame",
+        _of_class("dask.dataframe", "DataFrame", "Series"),
+        "dask_frame:open_dask_frame",
+    ),
+    Backend("the stream", _is_stream, "stream:open_stream"),
+    Backend("", _of_class("dask.array", "Array"), "dask_array:open_dask_array"),
+    Backend("", _of_class("pandas", "DataFrame", "Series"), "frame:open_frame"),
+    Backend("", _of_class("scipy.sparse", "spmatrix", "sparray"), "matrices:open_sparse"),
+    Backend("", _has_fields, "matrices:open_records"),
+    Backend("", lambda _: True, "memory:open_array"),
+)
+
+
+def file_backend(opening: Opening) -> tuple[Backend, Opening]:
+    """The backend of the file or folder `opening.given`; and `opening`, with its first bytes."""
+    path = opening.given
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist; check the path")
+    if path.is_file():
+        with open(path, "rb", buffering=0) as file:
+            opening = opening._replace(head=file.read(_HEAD_BYTES))
+    elif not path.is_dir():
+        raise FileError(
+            f"{path} is a pipe or a device, but each pass needs to seek; save it to a file"
+        )
+    return next(backend for backend in FILES if backend.recognises(opening)), opening
+
+
+def object_backend(opening: Opening) -> Backend:
+    return next(backend for backend in OBJECTS if backend.recognises(opening))
