@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 from distributed import Client, LocalCluster
 
-from incseed._data.passes.job import Tally
+from incseed._data.passes.tally import Tally
 
 from .harness import Bench, figure, timed
 
@@ -67,7 +67,7 @@ def run(bench: Bench) -> None:
 def bytes_to_driver(bench: Bench, shards: list[Path], client: Client) -> int:
     sizes, merge = [], Tally.merge
 
-    def measured_merge(tally: Tally, part: Tally) -> None:
+    def measured_merge(tally: Tally, part: tuple) -> None:
         sizes.append(len(pickle.dumps(part)))
         merge(tally, part)
 

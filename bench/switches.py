@@ -21,7 +21,7 @@ def measure(bench: Bench, path: Path, k: int, tuning: Tuning) -> np.ndarray:
     def job(_: int) -> np.ndarray:
         with Seeder(path, random_state=0) as seeder:
             seeder.take(k)
-            return refine(seeder._run, k, tuning=tuning).centers
+            return refine(seeder._run.seeding, k, tuning=tuning).centers
 
     run = timed(job, min(bench.repeats, 3))
     return np.array([min(run.runs), bench.mean_cost(path, run.results[0])])

@@ -77,7 +77,7 @@ def test_results_are_those_of_the_dense_copy(options, tmp_path):
         dense.take(150)
         dense.save(tmp_path / "dense.h5")
         with Seeder(scipy.sparse.csr_matrix(X), random_state=3, **options) as sparse:
-            assert sparse._run.points.sparse
+            assert sparse._run.seeding.points.sparse
             assert np.array_equal(sparse.take(150), dense.centers)
             for ours, theirs in zip(
                 sparse.assign(distances=True), dense.assign(distances=True), strict=True

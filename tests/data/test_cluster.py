@@ -16,7 +16,7 @@ from support import blobs, embeddings, figures, refined, rows_of, start_python
 
 from incseed import Seeder
 from incseed._cli import main
-from incseed._data.passes.job import Tally
+from incseed._data.passes.tally import Tally
 from incseed._util.progress import Progress
 
 X = blobs(90_000, 6, clusters=9, spread=0.05)
@@ -90,7 +90,7 @@ def test_centroids_of_skewed_rows_are_those_of_one_machine(client):
 
 def test_the_driver_reads_only_the_first_center(client, shards, monkeypatch, capsys):
     seeder = Seeder(shards, client=client, random_state=0, progress=True)
-    source, reads = type(seeder._run.points.source), []
+    source, reads = type(seeder._run.seeding.points.source), []
     read = source.read
     monkeypatch.setattr(
         source, "read", lambda *given: (reads.append(given[2] - given[1]), read(*given))[1]

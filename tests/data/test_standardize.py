@@ -23,7 +23,7 @@ WEIGHTS = np.random.default_rng(0).lognormal(0, 3, len(X)) * (np.arange(len(X)) 
 
 def scales_of(source, **options):
     with Seeder(source, standardize=True, **options) as seeder:
-        return seeder._run.points.scales
+        return seeder._run.seeding.points.space.scales
 
 
 def exact_deviations(points, weights):

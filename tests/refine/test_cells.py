@@ -75,10 +75,10 @@ def test_the_same_bits_however_it_runs(probed, write_h5, monkeypatch):
 
 
 def test_sparse_rows_give_the_same_bits(probed, monkeypatch):
-    monkeypatch.setattr("incseed._data.points._MOST_STORED_SHARE", 0.5)
+    monkeypatch.setattr("incseed._data.opener._MOST_STORED_SHARE", 0.5)
     rows = np.maximum(X[:12_000] - 1, 0)
     ours, dense = refined(scipy.sparse.csr_matrix(rows), 256, 5), refined(rows, 256, 5)
-    assert probed and ours._run.points.sparse and figures(ours) == figures(dense)
+    assert probed and ours._run.seeding.points.sparse and figures(ours) == figures(dense)
     assert np.array_equal(ours.assign(exact=False), dense.assign(exact=False))
 
 

@@ -248,7 +248,7 @@ def test_a_damaged_refinement_is_refused_once(tmp_path, monkeypatch, name):
     with Seeder(X, random_state=0, checkpoint=tmp_path / "run.h5") as seeder:
         seeder.take(30)
         killed_after(2, lambda: seeder.refine(9), monkeypatch, tmp_path)
-        state = seeder._run.refinement
+        state = seeder._run.seeding.refinement
         state[name] = np.zeros_like(state[name]) - (name == "step") + 2 * (name == "sides")
         with pytest.raises(ValueError, match="damaged.*refine again"):
             seeder.refine(9)

@@ -331,8 +331,8 @@ def test_the_command(command):
 def test_two_jobs_that_part_ways_do_not_share_a_checkpoint():
     first, second = (started(A, checkpoint="run.h5") for _ in range(2))
     first.extend(B)
-    second._run.find(5, False)
-    second._run.n_yielded += 5
+    second._run.seeding.find(5, False)
+    second._run.seeding.n_yielded += 5
     with pytest.raises(ValueError, match="another job"):
         second.close()
 

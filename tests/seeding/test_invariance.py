@@ -98,7 +98,7 @@ EVERY_KERNEL = """
             for options in ({}, {"normalize": d > 1}, {"n_local_trials": 4}):
                 seeder = Seeder(X, random_state=d, memory_limit="200KiB", **options)
                 centers = seeder.take(40)
-                time = seeder._run.method.state()["time"] if "n_local_trials" in options else 0
+                time = seeder._run.seeding.method.state()["time"] if "n_local_trials" in options else 0
                 found[f"{d} {dtype} {options}"] = [
                     seeder.indices.tolist(), simd.digest(centers, 7), float(time)
                 ]

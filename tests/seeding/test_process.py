@@ -70,7 +70,7 @@ def test_an_interrupt_at_any_line_leaves_the_sequence_and_the_checkpoint_whole(t
         return seeder, seen
 
     lines = interrupted_at(None, 0)[1]
-    places = sorted({line for line in lines if "_methods" in line[0] or "_run" in line[0]})
+    places = sorted({line for line in lines if "_seeding" in line[0] or "_run" in line[0]})
     assert len(places) > 100
     for place in places:
         seeder = interrupted_at(place, min(2, lines.count(place)))[0]
@@ -107,7 +107,7 @@ def test_a_one_cpu_affinity_mask(write_h5):
         from incseed import Seeder
         seeder = Seeder(sys.argv[1], random_state=0)
         seeder.take(100)
-        print(seeder._run.scanner.n_threads, seeder.indices.tolist())
+        print(seeder._run.seeding.scanner.n_threads, seeder.indices.tolist())
     """
     assert run_python(code, write_h5(X)).strip() == f"1 {rows_of(X, 100)}"
 

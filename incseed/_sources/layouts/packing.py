@@ -18,7 +18,7 @@ ATTRIBUTES = frozenset(
 
 
 class UnpackedReader(ArrayReader):
-    """The values that a stored array stands for, with NaN for missing ones; `out` must be of floats."""
+    """The values that stored ones stand for, with NaN for missing ones; `out` must be of floats."""
 
     def __init__(self, reader: ArrayReader, attributes: Mapping[str, Any]) -> None:
         self.name, self.shape, self.tile = reader.name, reader.shape, reader.tile

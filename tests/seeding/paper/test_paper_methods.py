@@ -237,12 +237,12 @@ def test_impossible_states_are_refused(stored):
     seeder = Seeder(blobs(50, 2), method="rejection", random_state=0)
     seeder.take(4)
     with pytest.raises(ValueError, match="round"):
-        seeder._run.method.restore({"round": np.array(stored, np.int64)})
+        seeder._run.seeding.method.restore({"round": np.array(stored, np.int64)})
 
 
 @both
 def test_stored_rows_that_repeat_are_refused(method):
-    run = Seeder(np.eye(4), method=method)._run
+    run = Seeder(np.eye(4), method=method)._run.seeding
     run.centers.append(np.eye(4)[:2], [1, 1])
     with pytest.raises(ValueError, match="repeat"):
         run.method.restore(run.method.state())
@@ -261,10 +261,10 @@ def test_a_checkpoint_of_other_data_is_refused(method, tmp_path):
 
 @both
 def test_a_client_is_refused_by_name(method):
-    run = Seeder(np.eye(3), method=method)._run
+    run = Seeder(np.eye(3), method=method)._run.seeding
     on_cluster = SimpleNamespace(runtime=SimpleNamespace(client=object()))
     with pytest.raises(ValueError, match=f"method='{method}'.*client="):
-        make_method(on_cluster, run.centers, run.settings)
+        type(run.method)(on_cluster, run.centers, run.settings)
 
 
 @both
