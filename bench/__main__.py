@@ -27,6 +27,7 @@ REAL_SETS = ("flights", "pixels", "fashion", "text", "sift", "patches", "tokens"
 SHORT_SETS = ("flights", "pixels", "fashion", "text")
 SUITES = (
     "centroids",
+    "turns",
     "dial",
     "refinement",
     "switches",

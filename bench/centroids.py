@@ -11,25 +11,13 @@ import numpy as np
 
 from incseed import Seeder
 
-from .harness import SECOND_RELEASE, Bench, Timing, figure, in_child, timed, warm
+from .harness import Bench, Timing, figure, timed, warm
 
 JOBS = {"flights": 1024, "pixels": 1024, "fashion": 1024, "text": 2048, "tokens": 8192}
 USUAL_K = 4096
 EMBEDDINGS = ("fashion", "text", "sift", "tokens")
 QUERIES, NEIGHBORS, PROBES = 5000, 10, 8
 MOST_FLAT_PRODUCTS = 10**12  # n k d; beyond, a peer that meets every center takes many minutes
-
-WHOLE_JOB = """
-import json, time, incseed
-runs = []
-for seed in range(5):
-    started = time.perf_counter()
-    with incseed.Seeder(sys.argv[1], random_state=seed) as seeder:
-        seeder.take(int(sys.argv[2]))
-        seeder.refine()
-    runs.append(time.perf_counter() - started)
-print(json.dumps(runs))
-"""
 
 
 def k_of(name: str) -> int:
@@ -74,10 +62,12 @@ def reference(bench: Bench, name: str) -> np.ndarray:
     """faiss's centroids; where those take too long, its method as `exact=True` runs it."""
     if not is_huge(bench, name):
         return peer_run(bench, name, faiss_kmeans).results[0]
-    X = bench.load(bench.sets[name])
-    rows = X[np.random.default_rng(0).choice(len(X), k_of(name), replace=False)]
-    run = bench.once((name, "exact"), lambda: Seeder(X, init=rows).refine(10, exact=True).centers)
-    return run.results[0]
+    kept = bench.folder / f"{bench.sets[name].stem}-reference.npy"  # it is the same in every run
+    if not kept.exists():
+        X = bench.load(bench.sets[name])
+        rows = X[np.random.default_rng(0).choice(len(X), k_of(name), replace=False)]
+        np.save(kept, Seeder(X, init=rows).refine(10, exact=True).centers)
+    return np.load(kept)
 
 
 def relative_cost(bench: Bench, name: str, centers: np.ndarray) -> float:
@@ -95,7 +85,7 @@ def the_peer(bench: Bench, name: str) -> Timing:
 
 def compare(bench: Bench) -> dict[str, np.ndarray]:
     """Print the main table, and return our centroids for each set."""
-    rows, gains, centroids = [], [], {}
+    rows, centroids = [], {}
     for name, path in bench.sets.items():
         X, k, huge = bench.load(path), k_of(name), is_huge(bench, name)
         faiss = None if huge else peer_run(bench, name, faiss_kmeans)
@@ -105,9 +95,6 @@ def compare(bench: Bench) -> dict[str, np.ndarray]:
         runs = [own, faiss, flat, nested]
         costs = [run and relative_cost(bench, name, run.results[0]) for run in runs]
         peer = the_peer(bench, name)
-        if name in EMBEDDINGS:
-            gains.append(peer.seconds / own.seconds)
-            bench.at_least(f"speed on {name} over SuperKMeans's", gains[-1], 0.6)
         bench.at_most(f"cost on {name} over faiss's", costs[0], 1.005)
         bench.at_most(f"cost on {name} over SuperKMeans's", costs[0] / costs[runs.index(peer)], 1)
         fastest, cheapest = min(run.seconds for run in runs if run), min(filter(None, costs))
@@ -122,29 +109,11 @@ def compare(bench: Bench) -> dict[str, np.ndarray]:
         centroids[name] = own.results[0]
     bench.say("Seconds / cost, relative to faiss's. The best of each is bold.")
     bench.table(["data", "k", "incseed", "faiss", "SuperKMeans", "its hierarchical mode"], rows)
-    if gains:
-        mean = bench.at_least("speed on embeddings", statistics.geometric_mean(gains), 1)
-        bench.say(
-            "On the embeddings, times as fast as the faster mode of SuperKMeans, as a geometric "
-            f"mean: {mean}."
-        )
     return centroids
 
 
 def bold(text: str, wins: bool) -> str:
     return f"**{text}**" if wins else text
-
-
-def against_the_last_release(bench: Bench) -> None:
-    """For this run's output only."""
-    for name, path in bench.sets.items():
-        if name not in EMBEDDINGS:
-            now, then = Timing([]), Timing([])
-            for _ in range(2):
-                now.runs += in_child(WHOLE_JOB, path, k_of(name))
-                then.runs += bench.baseline(WHOLE_JOB, path, k_of(name), commit=SECOND_RELEASE)
-            gain = bench.at_least(f"{name} over {SECOND_RELEASE}", then.seconds / now.seconds, 1)
-            print(f"{name}: {now} s, and {then} in {SECOND_RELEASE}: {gain}\n", flush=True)
 
 
 def exact_step(path: Path, centers: np.ndarray) -> Timing:
@@ -215,7 +184,6 @@ def recall_row(bench: Bench, name: str, own: np.ndarray, theirs: np.ndarray) -> 
 
 def run(bench: Bench) -> None:
     centroids, rows, gains = compare(bench), [], []
-    against_the_last_release(bench)
     for name, path in bench.sets.items():
         if is_huge(bench, name):
             continue

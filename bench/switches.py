@@ -17,23 +17,28 @@ SETS = ("pixels", "fashion", "text", "sift")
 SWITCHES = [name for name, value in Tuning()._asdict().items() if value is True]
 
 
-def measure(bench: Bench, path: Path, k: int, tuning: Tuning) -> np.ndarray:
-    def job(_: int) -> np.ndarray:
-        with Seeder(path, random_state=0) as seeder:
-            seeder.take(k)
-            return refine(seeder._run, k, tuning=tuning).centers
+def job(path: Path, k: int, tuning: Tuning) -> np.ndarray:
+    with Seeder(path, random_state=0) as seeder:
+        seeder.take(k)
+        return refine(seeder._run, k, tuning=tuning).centers
 
-    run = timed(job, min(bench.repeats, 3))
-    return np.array([min(run.runs), bench.mean_cost(path, run.results[0])])
+
+def measure(bench: Bench, path: Path, k: int) -> list[str]:
+    """In turns, as the machine drifts. A switch that doubles the time needs no second look."""
+    tunings = [Tuning(), *(Tuning(**{switch: False}) for switch in SWITCHES)]
+    seconds, costs = dict.fromkeys(tunings, np.inf), {}
+    for _ in range(bench.repeats):
+        for tuning in tunings:
+            if tuning not in costs or seconds[tuning] < 2 * seconds[tunings[0]]:
+                timing = timed(lambda _, tuning=tuning: job(path, k, tuning), 1)
+                seconds[tuning] = min(seconds[tuning], timing.seconds)
+                costs[tuning] = costs.get(tuning) or bench.mean_cost(path, timing.results[0])
+    usual, *others = ((seconds[tuning], costs[tuning]) for tuning in tunings)
+    return [f"{time / usual[0]:.2f} / {cost / usual[1]:.3f}" for time, cost in others]
 
 
 def run(bench: Bench) -> None:
     sets = {name: path for name, path in bench.sets.items() if name in SETS}
-    rows: list[list[str]] = [[f"`{switch}`"] for switch in SWITCHES]
-    for name, path in sets.items():
-        usual = measure(bench, path, k_of(name), Tuning())
-        for row, switch in zip(rows, SWITCHES, strict=True):
-            time, cost = measure(bench, path, k_of(name), Tuning(**{switch: False})) / usual
-            row.append(f"{time:.2f} / {cost:.3f}")
+    columns = [measure(bench, path, k_of(name)) for name, path in sets.items()]
     bench.say("Time / cost without a switch, over those with it:")
-    bench.table(["switch", *sets], rows)
+    bench.table(["switch", *sets], zip(map("`{}`".format, SWITCHES), *columns, strict=True))

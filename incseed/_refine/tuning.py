@@ -25,7 +25,7 @@ class Tuning(NamedTuple):
     split_shares: tuple[float, ...] = (0.5, 0.4, 0.3, 0.1)  # of the centers, as rounds go on
     nudge: float = 0.15  # the halves of a split start this share of its last move from their parent
     balancing_rounds: int = 3
-    uneven: float = 2.4  # a cluster is split for one that it outweighs so many times
+    uneven: float = 2.2  # a cluster is split for one that it outweighs so many times
 
 
 DEFAULT_TUNING = Tuning()
