@@ -104,7 +104,7 @@ class MultiTree(Structure):
     def _state(self) -> tuple[dict[str, Any], Arrays]:
         forest = self._settled()
         arrays = box_arrays(self._box) | {"opened": forest.opened}
-        for number, tree in enumerate(forest.trees):
+        for number, tree in enumerate(forest.tree_orders):
             arrays[f"trees/{number}/order"] = tree.order
             arrays[f"trees/{number}/shared"] = tree.shared[1 : len(forest)]
         return {"n_trees": forest.n_trees, "n_draws": forest.masses.n_draws}, arrays
@@ -166,7 +166,7 @@ class MultiTree(Structure):
                             opened[count:], scout.opened[count : len(opened)]
                         ):
                             scout = None  # first give its memory back
-                            trees, stop = self._forest.trees, len(opened)
+                            trees, stop = self._forest.tree_orders, len(opened)
                             scout = Forest(trees, self._box, self._seed, self._scratch, opened)
                         count = len(opened)
                     if count == stop:

@@ -20,7 +20,7 @@ def checked_tree(order: np.ndarray, between: np.ndarray, scratch: ScratchArrays)
 class Forest:
     def __init__(
         self,
-        trees: list[TreeOrder],
+        tree_orders: list[TreeOrder],
         box: Box,
         seed: int,
         scratch: ScratchArrays,
@@ -34,7 +34,7 @@ class Forest:
     @property
     def n_opened(self) -> int: ...
     @property
-    def trees(self) -> list[TreeOrder]: ...
+    def tree_orders(self) -> list[TreeOrder]: ...
     @property
     def marks(self) -> list[np.ndarray]: ...
     @property

@@ -43,9 +43,9 @@ def checked_tree(order, const uint16_t[::1] between, scratch):
     cdef int64_t p, n = rows.shape[0]
     if between.shape[0] != n - 1:
         raise ValueError("a tree must have one level between each two rows")
-    tree = TreeOrder(order, scratch.zeros(n, np.uint32), empty_levels(n, scratch))
-    cdef uint32_t[::1] place = tree.place
-    cdef uint16_t[::1] shared = tree.shared
+    given = TreeOrder(order, scratch.zeros(n, np.uint32), empty_levels(n, scratch))
+    cdef uint32_t[::1] place = given.place
+    cdef uint16_t[::1] shared = given.shared
     for p in range(n):
         # Place 0 is the one that an unseen row seems to have, so its row is told by name.
         if rows[p] >= n or place[rows[p]] or (p and (rows[p] == rows[0] or between[p - 1] > LEAF)):
@@ -54,7 +54,7 @@ def checked_tree(order, const uint16_t[::1] between, scratch):
         shared[p] = between[p - 1] if p else 0
         if p % BETWEEN_SIGNALS == 0:
             PyErr_CheckSignals()
-    return tree
+    return given
 
 
 @cython.final
@@ -65,18 +65,18 @@ cdef class Forest:
     """
 
     def __cinit__(
-        self, list trees, box, seed, scratch, opened=None, weights=None, ceilings=None
+        self, list tree_orders, box, seed, scratch, opened=None, weights=None, ceilings=None
     ):
         cdef int64_t row
         cdef int level, number, top = box.top
         cdef double d = box.d
-        if not 1 <= len(trees) <= MOST_TREES:
+        if not 1 <= len(tree_orders) <= MOST_TREES:
             raise ValueError(f"there must be from 1 to {MOST_TREES} trees")
-        self.n, self.n_places = len(trees[0].place), len(trees[0].order)
-        self.trees, self.n_trees = trees, len(trees)
-        self.marks = [scratch.zeros(self.n, np.uint16) for _ in trees]
-        self.least_stores = [tree.shared.reshape(-1, STRIDE).min(axis=1) for tree in trees]
-        for number, tree in enumerate(trees):
+        self.n, self.n_places = len(tree_orders[0].place), len(tree_orders[0].order)
+        self.tree_orders, self.n_trees = tree_orders, len(tree_orders)
+        self.marks = [scratch.zeros(self.n, np.uint16) for _ in tree_orders]
+        self.least_stores = [tree.shared.reshape(-1, STRIDE).min(axis=1) for tree in tree_orders]
+        for number, tree in enumerate(tree_orders):
             if len(tree.place) != self.n or len(tree.order) != self.n_places:
                 raise ValueError("the trees differ in size")
             self.trees[number] = Tree(
@@ -115,7 +115,7 @@ cdef class Forest:
     @property
     def nbytes(self):
         arrays = [self.level_store, self.weight_store, self.ceiling_store, self.log_store]
-        arrays += [array for tree in self.trees for array in tree]
+        arrays += [array for tree in self.tree_orders for array in tree]
         arrays += self.marks + self.least_stores + self.masses.arrays
         return sum([array.nbytes for array in arrays if array is not None])
 

@@ -74,7 +74,7 @@ def test_the_three_invariants_hold_after_every_open(kind, d):
             assert np.array_equal(layers[height][: len(sums)], sums)
         for forest in (tree._forest, copy.copy(tree)._forest):  # a copy opens all rows at once
             assert np.array_equal(forest.masses.weights, layers[0][: len(X)])
-            for tree, marks, shared in zip(forest.trees, forest.marks, levels, strict=True):
+            for tree, marks, shared in zip(forest.tree_orders, forest.marks, levels, strict=True):
                 assert np.array_equal(marks[tree.place], shared[:, order[:count]].max(axis=1))
     assert list(tree) == []
 
@@ -158,7 +158,7 @@ def test_an_interrupted_open_is_finished_by_the_next_call():
 def test_scratch_files_are_mapped_and_have_no_name(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     tree = MultiTree.from_chunks([blobs(5000, 2)], memory_limit=1)
-    assert not tree._forest.trees[0].order.flags.owndata
+    assert not tree._forest.tree_orders[0].order.flags.owndata
     assert not list(tmp_path.iterdir())
 
 
