@@ -62,12 +62,10 @@ def reference(bench: Bench, name: str) -> np.ndarray:
     """faiss's centroids; where those take too long, its method as `exact=True` runs it."""
     if not is_huge(bench, name):
         return peer_run(bench, name, faiss_kmeans).results[0]
-    kept = bench.folder / f"{bench.sets[name].stem}-reference.npy"  # it is the same in every run
-    if not kept.exists():
-        X = bench.load(bench.sets[name])
-        rows = X[np.random.default_rng(0).choice(len(X), k_of(name), replace=False)]
-        np.save(kept, Seeder(X, init=rows).refine(10, exact=True).centers)
-    return np.load(kept)
+    X = bench.load(bench.sets[name])
+    rows = X[np.random.default_rng(0).choice(len(X), k_of(name), replace=False)]
+    run = bench.once((name, "exact"), lambda: Seeder(X, init=rows).refine(10, exact=True).centers)
+    return run.results[0]
 
 
 def relative_cost(bench: Bench, name: str, centers: np.ndarray) -> float:
