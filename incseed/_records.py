@@ -9,6 +9,7 @@ import contextlib
 import errno
 import hashlib
 import math
+import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,8 +53,8 @@ class RecordFormat(NamedTuple):
         self, path: Path, origin: str, allocate: Allocate = np.empty, scalars_only: bool = False
     ) -> Record:
         """The record in a file, still to be unsealed. `scalars_only` is for a first look."""
-        with self._opened(path, origin) as (file, marks), self._reading(origin):
-            return marks, _read_arrays(file, path.stat().st_size, allocate, scalars_only)
+        with self._opened(path, origin) as (file, marks, size), self._reading(origin):
+            return marks, _read_arrays(file, size, allocate, scalars_only)
 
     def replaceable(self, path: Any, input_files: Iterable[Path]) -> Path:
         """Check that `path` is no input, and holds nothing or only a file of this format."""
@@ -81,13 +82,14 @@ class RecordFormat(NamedTuple):
             ) from error
 
     @contextlib.contextmanager
-    def _opened(self, path: Path, origin: str) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
+    def _opened(self, path: Path, origin: str) -> Iterator[tuple[h5py.File, dict[str, Any], int]]:
+        """The file, its marks and its own size: by now, another file may have taken its path."""
         with open(path, "rb") as stream, contextlib.ExitStack() as stack:
             with self._reading(origin):
                 file = stack.enter_context(h5py.File(stream, "r"))
                 marks = {name: _mark(file, name) for name in ("format", *self.versions, "sha256")}
             self._check_marks(marks, origin)
-            yield file, marks
+            yield file, marks, os.fstat(stream.fileno()).st_size
 
     def _check_marks(self, marks: dict[str, Any], origin: str) -> None:
         if marks["format"] != self._mark:

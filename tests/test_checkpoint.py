@@ -180,6 +180,21 @@ def test_another_job_on_the_same_path_is_refused(tmp_path):
     assert np.array_equal(Seeder.resume(tmp_path / "run.h5", X).indices, one.indices)
 
 
+def test_a_checkpoint_that_is_replaced_while_it_is_read_is_not_damaged(tmp_path, monkeypatch):
+    rows = rows_of(X, 500, n_local_trials=3, checkpoint=tmp_path / "run.h5")
+    rows_of(X, 1, checkpoint=tmp_path / "smaller.h5")
+    open_file = h5py.File.__init__
+
+    def open_and_replace(*arguments, **options):
+        open_file(*arguments, **options)
+        monkeypatch.undo()
+        (tmp_path / "smaller.h5").replace(tmp_path / "run.h5")
+
+    monkeypatch.setattr(h5py.File, "__init__", open_and_replace)
+    assert Seeder.resume(tmp_path / "run.h5", X).indices.tolist() == rows
+    assert not (tmp_path / "smaller.h5").exists()
+
+
 SAVING_ALL_THE_TIME = """
 import sys, incseed
 from incseed._checkpoint import autosave
