@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from incseed import Seeder
-from incseed._refine.refinement import refine
 from incseed._refine.default.tuning import Tuning
+from incseed._refine.refinement import refine
 
 from .centroids import k_of
 from .harness import Bench, timed

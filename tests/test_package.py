@@ -8,7 +8,11 @@ from pathlib import Path
 import incseed
 
 PACKAGE = Path(incseed.__file__).parent
-MODULES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py*") if path.suffix in (".py", ".pyi")}
+MODULES = {
+    path: ast.parse(path.read_text())
+    for path in PACKAGE.rglob("*.py*")
+    if path.suffix in (".py", ".pyi")
+}
 
 
 def test_no_two_classes_share_a_name():

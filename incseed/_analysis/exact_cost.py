@@ -79,7 +79,7 @@ class PrefixCosts(Job[CostCurve]):
             start = stop
 
     def new_result(self) -> CostCurve:
-        return CostCurve(self._length, self._sampling and self._sampling.new_result())
+        return CostCurve(self._length, self._sampling.new_result() if self._sampling else None)
 
     def visit(self, block: Block, result: CostCurve) -> None:
         weights, distances = block.all_weights(), self._head.nearest(block.points)[1]

@@ -16,7 +16,7 @@ from .._core.codes import MOST_PIVOTS, Coder, Lists
 from .._core.costs import exact_sum
 from .._core.sums import CodeSums, by_cluster, moved
 from .._util.random import scrambled
-from .._util.rows import Rows, as_dense, is_sparse
+from .._util.rows import Rows, SparseRows, as_dense
 from .._util.threads import products, run_each, threads_for
 from .searching import center_set, nearest_on_threads
 
@@ -44,7 +44,7 @@ def cells_may_pay(k: int, d: int) -> bool:
 
 def are_filled(rows: Rows) -> bool:
     """Whether so few values are zero that codes suit the rows, however they are stored."""
-    filled = np.count_nonzero(rows.values if is_sparse(rows) else rows)
+    filled = np.count_nonzero(rows.values if isinstance(rows, SparseRows) else rows)
     return bool(filled > _LEAST_FILLED * rows.shape[0] * rows.shape[1])
 
 
@@ -76,7 +76,7 @@ class Cells:
             labels, distances = nearest_on_threads(nearest, records, count, n_threads)
             sums = CodeSums(count, coder, 1)
             sums.add(records, np.arange(len(records)), labels, distances, None)
-            pivots = moved(pivots, sums.means(), np.sign(sums.totals_by_cluster()[1]))
+            pivots = as_dense(moved(pivots, sums.means(), np.sign(sums.totals_by_cluster()[1])))
         return cls(coder, coder.encode(pivots), min(_PROBES[-1], count))
 
     def tried(
@@ -116,7 +116,7 @@ class Cells:
         """The rows' records: their codes, and their nearest cells."""
         n, d = points.shape
         threads = threads_for(n * d * (len(self.pivots) / 100 + 1), n_threads)
-        step = max(_EXPANDED_VALUES // d if is_sparse(points) else -(-n // threads), 1)
+        step = max(_EXPANDED_VALUES // d if isinstance(points, SparseRows) else -(-n // threads), 1)
 
         def part(first: int) -> np.ndarray:
             rows = as_dense(points[first : first + step])
@@ -125,9 +125,9 @@ class Cells:
         parts = run_each(part, range(0, max(n, 1), step), threads)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def index(self, centers: np.ndarray) -> InvertedFile:
+    def index(self, centers: Rows) -> InvertedFile:
         """Of the centers' records."""
-        return InvertedFile(self, centers)
+        return InvertedFile(self, as_dense(centers))
 
     once = index
 
@@ -179,11 +179,9 @@ class InvertedFile:
     def __len__(self) -> int:
         return len(self._centers)
 
-    def nearest(
-        self, records: np.ndarray, n_probes: int | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def nearest(self, records: Rows, n_probes: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each row's nearest center among those that it meets, and a rough squared distance."""
-        return self._lists.nearest(records, n_probes or self.cells.n_probes)
+        return self._lists.nearest(as_dense(records), n_probes or self.cells.n_probes)
 
 
 def _one_list(coder: Coder, records: np.ndarray) -> Lists:

@@ -7,7 +7,7 @@ import functools
 import os
 import weakref
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .elbow import Elbow
 
 PathLike = str | os.PathLike[str]
+_Self = TypeVar("_Self", bound="Seeder")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -331,7 +332,7 @@ class Seeder(Labeller):
         vars(self).pop("_costs", None)
         self._close()
 
-    def __enter__(self) -> Seeder:
+    def __enter__(self: _Self) -> _Self:
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._util.rows import Rows
+from .._util.rows import Rows, Slots
 from .finder import Finder, Heights
 from .search import Search
 
@@ -32,7 +32,10 @@ class CenterSet:
         self, points: Rows, slots: np.ndarray | None = None, heights: Heights | None = None
     ) -> Search: ...
     def nearest(
-        self, points: Rows, slots: np.ndarray | None = None, limits: np.ndarray | None = None
+        self,
+        points: Rows | Slots,
+        slots: np.ndarray | None = None,
+        limits: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]: ...
     def distances(self, points: Rows, labels: np.ndarray) -> np.ndarray: ...
     def pairs_below(self, points: Rows, limits: np.ndarray) -> np.ndarray: ...

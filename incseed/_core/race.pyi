@@ -1,6 +1,6 @@
 import numpy as np
 
-from .._util.rows import Rows
+from .._util.rows import Rows, Slots
 from .centers import CenterSet
 
 RUNNER: np.dtype
@@ -20,7 +20,7 @@ def sieve(
 def screen(
     runners: np.ndarray,
     due: np.ndarray,
-    points: Rows,
+    points: Slots,
     slots: np.ndarray,
     centers: CenterSet,
     now: float,
@@ -33,4 +33,6 @@ def open_winners(
 def draw_winners(
     runners: np.ndarray, distances: np.ndarray, most: int, now: float, end: float
 ) -> tuple[np.ndarray, np.ndarray]: ...
-def copy_rows(points: Rows, positions: np.ndarray, pool: Rows, slots: np.ndarray) -> None: ...
+def copy_rows(
+    points: Rows | Slots, positions: np.ndarray, pool: Slots, slots: np.ndarray
+) -> None: ...

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .._util.random import random_bits, stream_key, uniforms
-from .._util.rows import as_dense
 from .passes import Reduction, Scanner
 from .points import Block
 from .values import all_skipped
@@ -25,11 +24,11 @@ def draw_first(scanner: Scanner, seed: int) -> tuple[int, np.ndarray]:
     for row in tries:
         block = points.row(row)
         if block.skipped is None or not block.skipped[0]:
-            return row, as_dense(block.points)
+            return row, block.array
     time, row = scanner.scan(_EarliestRow(key)).value
     if time == np.inf:
         raise all_skipped(points.source)
-    return row, as_dense(points.row(row).points)
+    return row, points.row(row).array
 
 
 def _earliest(key: int, start: int, weights: np.ndarray) -> tuple[float, int]:

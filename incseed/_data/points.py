@@ -26,6 +26,11 @@ class Block(NamedTuple):
     weights: np.ndarray | None  # float64; None if all are 1
     skipped: np.ndarray | None  # bool; those rows have weight 0 and all values 0
 
+    @property
+    def array(self) -> np.ndarray:
+        """The points, for a job that does not take sparse rows."""
+        return as_dense(self.points)
+
     def all_weights(self) -> np.ndarray:
         if self.weights is None:
             return np.ones(len(self.points))

@@ -28,7 +28,7 @@ class _Powers:
     def add(self, offsets: Rows, weights: np.ndarray) -> None:
         n = len(weights)
         if isinstance(offsets, SparseRows):
-            squares = offsets.with_values(offsets.values**2)
+            squares: Rows = offsets.with_values(offsets.values**2)
             counted = (offsets.values != 0) & (weights[offsets.row_of_each_value()] > 0)
             self.varies[offsets.columns[counted]] = True
         else:

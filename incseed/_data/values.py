@@ -40,7 +40,7 @@ def check_values(rows: Rows, owner: str | Source, start: int = 0) -> None:
     row, column = divmod(int(np.argmin(usable)), rows.shape[1])
     value, place, or_skip = rows[row, column], f"row {start + row}, column {column}", ""
     if isinstance(owner, Source):
-        owner, place = "the data", owner.place(start + row, column)
+        place, owner = owner.place(start + row, column), "the data"
         or_skip = ", or leave such rows out with " + SKIPPING
     if np.isnan(value):
         raise ValueError(owner + f" has NaN (a missing value) at {place}; fill it in" + or_skip)

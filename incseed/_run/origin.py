@@ -31,8 +31,8 @@ class Fingerprint(NamedTuple):
     @classmethod
     def of(cls, scanner: Scanner) -> Fingerprint:
         """It takes a pass, unless one has made the digest."""
-        points = scanner.points
-        return cls(points.shape, scanner.digest(), points.weights and points.weights.digest)
+        weights = scanner.points.weights
+        return cls(scanner.points.shape, scanner.digest(), weights.digest if weights else None)
 
     def to_fields(self) -> dict[str, Any]:
         weights = None if self.weights_digest is None else f"{self.weights_digest:016x}"

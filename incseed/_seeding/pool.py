@@ -66,8 +66,8 @@ class Pooling(Job["Pool"]):
         if len(restarted):
             first, last = np.searchsorted(restarted["row"], [start, start + len(points)])
             restarted = restarted[first:last]
-        limits = pool.horizon, restarted, self._screened, LARGEST_VALUE
-        runners, tested = sieve(points, weights, start, *self._race, *limits)
+        (centers, key, now), limits = self._race, (restarted, self._screened, LARGEST_VALUE)
+        runners, tested = sieve(points, weights, start, centers, key, now, pool.horizon, *limits)
         pool.add(runners, points, runners["row"] - start, len(points), tested)
 
 

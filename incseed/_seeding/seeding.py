@@ -14,7 +14,7 @@ from .._data.passes import Scanner
 from .._data.space import Space
 from .._util.messages import option, warn
 from .._util.random import stream_key
-from .._util.rows import Rows
+from .._util.rows import Rows, as_dense
 from .._util.stored import Arrays
 from .exact import ExactMethod
 from .method import Method
@@ -113,7 +113,8 @@ class Seeding:
         """The centers from `first` on, without the rounding of the map there and back."""
         points = self.points
         if points.space.normalize or points.source.working_dtype == np.float32:
-            values = points.space.to_user(self.centers.dense(first, len(self.centers), np.float64))
+            working = self.centers.dense(first, len(self.centers), np.float64)
+            values = as_dense(points.space.to_user(working))
             # Unit rows are not stored ones, and float32 rounds the error away.
             return values if points.space.normalize else values.astype(np.float32)
         stored = self.scanner.aside(points._replace(space=Space(), weights=None))

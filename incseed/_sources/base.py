@@ -189,13 +189,19 @@ class Source(ABC):
         """The most memory that one read of so many rows takes, besides its result."""
         return 0
 
+    def holder_of(self, row: int) -> tuple[Source, int]:
+        """The stored table that has this row, and the row's number there."""
+        return self, row
+
     def place(self, row: int, column: int | None = None) -> str:
         """Where the user finds this value: the file, the row within it, and the column."""
+        table, own = self.holder_of(row)
+        within = f"of {table.name}" + f" (row {row} of all)" * (own != row)
         if column is None:
-            return f"row {row} of {self.name}"
-        names, numbers = self.column_names, self.about.column_numbers
+            return f"row {own} {within}"
+        names, numbers = table.column_names, table.about.column_numbers
         label = repr(names[column]) if names else numbers[column] if numbers else column
-        return f"row {row}, column {label} of {self.name}"
+        return f"row {own}, column {label} {within}"
 
     def sibling(self, name: str) -> Source:
         """Open the dataset `name` of the same file or files, such as one of weights.

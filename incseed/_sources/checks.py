@@ -95,11 +95,12 @@ def refuse_dataset_name(name: str, dataset: str | None) -> None:
 @contextmanager
 def reporting_damage(name: str, *also: type[Exception]) -> Iterator[None]:
     """Libraries and parsers meet a broken file with many kinds of error, none naming the file."""
+    damage: tuple[type[Exception], ...] = (*_DAMAGE, *also)
     try:
         yield
     except (Explained, MemoryError, FileNotFoundError, PermissionError):
         raise
-    except (*_DAMAGE, *also) as error:
+    except damage as error:
         if getattr(error, "filename", None):  # the system's own, such as too many open files
             raise
         raise FileError(

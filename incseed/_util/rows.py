@@ -105,8 +105,8 @@ class SparseSlots:
     def __getitem__(self, slots: slice | np.ndarray) -> SparseRows:
         return _gathered(self, slots)
 
-    def __setitem__(self, slots: slice | np.ndarray, given: SparseRows | SparseSlots) -> None:
-        rows = given[:]
+    def __setitem__(self, slots: slice | np.ndarray, given: Rows | Slots) -> None:
+        rows = as_sparse(given)
         count = len(rows.values)
         if self._used + count > len(self.values):
             self.stops[slots] = self.starts[slots]
@@ -167,9 +167,9 @@ def new_slots(slots: int, d: int, dtype: DTypeLike, sparse: bool) -> Slots:
     return SparseSlots(slots, d, dtype) if sparse else np.empty((slots, d), dtype)
 
 
-def concatenate(parts: Sequence[Rows]) -> Rows:
+def concatenate(parts: Sequence[Any]) -> Rows:
     """The rows of arrays, or of `SparseRows`, one after another."""
-    if not is_sparse(parts[0]):
+    if not isinstance(parts[0], SparseRows):
         return np.concatenate(parts)
     lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
     columns = np.concatenate([part.columns for part in parts])
@@ -179,7 +179,7 @@ def concatenate(parts: Sequence[Rows]) -> Rows:
 
 def with_rows(table: Rows, places: np.ndarray, rows: Rows) -> Rows:
     """`table[places] = rows`, which changes an array, and returns new `SparseRows`."""
-    if not is_sparse(table):
+    if isinstance(table, np.ndarray):
         table[places] = rows
         return table
     sources = np.arange(len(table))
@@ -189,13 +189,9 @@ def with_rows(table: Rows, places: np.ndarray, rows: Rows) -> Rows:
 
 def are_equal(first: Rows, second: Rows) -> bool:
     """Of two arrays, or of two `SparseRows` that store no zeros."""
-    if not is_sparse(first):
-        return bool(np.array_equal(first, second))
-    return all(map(np.array_equal, astuple(first), astuple(second)))
-
-
-def is_sparse(points: Rows) -> bool:
-    return isinstance(points, (SparseRows, SparseSlots))
+    if isinstance(first, SparseRows) and isinstance(second, SparseRows):
+        return all(map(np.array_equal, astuple(first), astuple(second)))
+    return bool(np.array_equal(as_dense(first), as_dense(second)))
 
 
 def as_dense(points: Rows | Slots) -> np.ndarray:

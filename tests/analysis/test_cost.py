@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from incseed import Seeder
 from incseed._analysis import cost as cost_module
-from incseed._analysis.priority_sample import Sample
+from incseed._analysis.priority_sample import PrioritySample
 from incseed._core.costs import to_floats, total_cost
 from incseed._data.points import Block
 
@@ -167,13 +167,15 @@ def test_fixed_point_sums(values):
 @pytest.mark.parametrize("cut", [1, 37, 500, 999])
 def test_merged_samples_equal_one_sample(cut):
     X, weights = np.arange(1000.0)[:, None], np.arange(1000.0) % 9
-    whole = Sample(5, 50, 1, X.dtype)
-    merged = whole.part()
-    whole.visit(Block(0, X, weights, None))
+
+    def sample_of(rows):
+        sample, block = PrioritySample(5, 50, 1, X.dtype), Block(rows.start, X[rows], None, None)
+        sample.offer(block, weights[rows], np.ones(len(block.points)))
+        return sample
+
+    whole, merged = sample_of(slice(0, None)), sample_of(slice(0, 0))
     for rows in (slice(cut, None), slice(0, cut)):
-        part = merged.part()
-        part.visit(Block(rows.start, X[rows], weights[rows], None))
-        merged.merge(copy.deepcopy(part))
-    found = [sorted(zip(s.result()[0][:, 0], s.result()[1], strict=True)) for s in (whole, merged)]
+        merged.merge(copy.deepcopy(sample_of(rows).export()))
+    found = [sorted(zip(s.rows()[0][:, 0], s.rows()[1], strict=True)) for s in (whole, merged)]
     assert len(found[0]) == 50
     assert found[0] == found[1]

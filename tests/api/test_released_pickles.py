@@ -37,10 +37,10 @@ def test_it_goes_on_as_it_would_have(path):
         assert np.array_equal(found, expected) and repr(value)
 
 
-@pytest.mark.parametrize("release", ["099430d", "a470754"])
-def test_an_elbow_is_whole(release, tmp_path):
+@pytest.mark.parametrize(("release", "k"), [("099430d", 4), ("a470754", 2)])
+def test_an_elbow_is_whole(release, k, tmp_path):
     elbow = pickle.loads((RELEASED / "pickles" / release / "Elbow.pickle").read_bytes())
-    assert isinstance(elbow, incseed.Elbow) and elbow.k == elbow.best == 4
+    assert isinstance(elbow, incseed.Elbow) and elbow.k == elbow.best == k
     assert elbow.explanation in str(elbow) and "<- elbow" in str(elbow)
     assert json.loads(json.dumps(elbow.to_dict(), allow_nan=False))["curve"] == elbow.curve.tolist()
     assert elbow.plot(tmp_path / "elbow.png").lines[0].get_ydata()[0] == elbow.curve[0]

@@ -143,7 +143,7 @@ def test_given_centers_bring_their_dataset_and_options(run, write_h5):
     init = X[rows_of(X[:, ::-1], 5, normalize=True), ::-1]
     assert stored_rows() == rows_of(X[:, ::-1], 5, normalize=True, init=init)
     errors = run("assign two.h5 --dataset points --centers out.h5 -o l.npy")[2]
-    assert "warning: out.h5 was made with dataset=other, not points" in errors
+    assert "warning: out.h5 was made with --dataset other, not --dataset points" in errors
     assert "warning: out.h5 holds only the centers that were added" in errors
 
 

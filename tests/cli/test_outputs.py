@@ -143,12 +143,12 @@ def test_a_kill_at_any_step(run, line):
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         assert visible() in (old, new, {name: old[name]}, {name: new[name]})
         if line.startswith("seed") and visible()[name] == old[name]:
-            assert read_centers(f"out/{name}")[1]["normalize"]
+            assert read_centers(f"out/{name}").made_with["normalize"]
         elif line.startswith("seed") and visible() != new:
             errors = run(f"assign x.npy --centers out/{name} -o l.npy")[2]
             assert "was killed" in errors
             assert run(line)[0] == 0
-            assert not read_centers(f"out/{name}")[1]["normalize"]
+            assert not read_centers(f"out/{name}").made_with["normalize"]
         if status == 0:
             break
         assert status == 9
@@ -210,7 +210,7 @@ def test_the_offered_memory_limit_works(run):
 @pytest.mark.parametrize(("value", "flags"), [(np.nan, ""), (0, "--normalize")])
 def test_the_offered_way_past_a_bad_row_works(run, value, flags):
     np.save("x.npy", np.where(np.arange(len(X))[:, None] == 5, value, X))
-    remedy = re.search(r"\((--.*)\)", run(f"seed x.npy -k 2 {flags}")[2])[1]
+    remedy = re.search(r"out with (--.*)", run(f"seed x.npy -k 2 {flags}")[2])[1]
     assert run(f"seed x.npy -k 2 {flags} {remedy}")[0] == 0
 
 

@@ -16,19 +16,35 @@ CASES = [  # a file, flags, the same as options, and what each front must say
     ("nan.npy", "", {}, "--on-missing skip", "on_missing='skip'"),
     ("zero.npy", "--normalize", {"normalize": True}, "so --normalize", "so normalize=True"),
     ("two.h5", "", {}, "with --dataset:", "with dataset=:"),
-    ("two.h5", "--dataset a --weights b", {"dataset": "a", "sample_weight": "b"}, "--weights 'b'", "sample_weight 'b'"),
+    (
+        "two.h5",
+        "--dataset a --weights b",
+        {"dataset": "a", "sample_weight": "b"},
+        "--weights 'b'",
+        "sample_weight 'b'",
+    ),
     ("text.csv", "", {}, "--columns a,b", "columns=['a', 'b']"),
     ("text.csv", "--transpose", {"transpose": True}, "out --transpose", "out transpose=True"),
     ("x.npy", "--memory-limit 9", {"memory_limit": 9}, "--memory-limit of", "memory_limit of"),
     ("x.npy", "--c 3", {"c": 3}, "--c belongs to --method rejection", "to method='rejection'"),
     ("x.npy", "--init nan.npy", {"init": X * np.nan}, "nan.npy has NaN", "init has NaN"),
-    ("x.npy", "--checkpoint run.h5", {"checkpoint": "run.h5"}, "--standardize, not no --standardize", "standardize=True, not standardize=False"),
+    (
+        "x.npy",
+        "--checkpoint run.h5",
+        {"checkpoint": "run.h5"},
+        "--standardize, not no --standardize",
+        "standardize=True, not standardize=False",
+    ),
 ]
 
 
 @pytest.mark.parametrize(("file", "flags", "options", "shell", "python"), CASES)
 def test_a_refusal(command, tmp_path, file, flags, options, shell, python):
-    for name, values in {"x": X, "nan": np.r_[X, [[np.nan] * 3]], "zero": X * (X[:, :1] > 0)}.items():
+    for name, values in {
+        "x": X,
+        "nan": np.r_[X, [[np.nan] * 3]],
+        "zero": X * (X[:, :1] > 0),
+    }.items():
         np.save(name, values)
     with h5py.File("two.h5", "w") as two:
         two.update(a=X, b=X)

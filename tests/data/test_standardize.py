@@ -113,7 +113,7 @@ def test_other_data_is_labelled_with_the_scales_of_the_centers(command, where):
     np.save("other.npy", other)
     command(f"seed x.npy -k 9 --seed 0 --standardize {where}")
     errors = command(f"assign other.npy --centers {where.split()[1]} -o l.h5")[2]
-    assert "using standardize=True" in errors
+    assert "using --standardize" in errors
     scales = scales_of(X)
     centers = X[rows_of(X, 9, standardize=True)] / scales
     table = np.array([oracle.squared_distances(other / scales, center) for center in centers])

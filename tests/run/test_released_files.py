@@ -69,10 +69,10 @@ def test_an_extended_checkpoint_goes_on_with_its_rows(name):
 
 
 def test_standardized_centers_open():
-    centers, options = read_centers(str(GROWN / "centers.npy"))
+    stored = read_centers(str(GROWN / "centers.npy"))
     with h5py.File(GROWN / "standardized.h5") as file:
-        assert np.array_equal(centers, file["centers"])
-        assert options["scales"] == file["scales"][:].tolist()
+        assert np.array_equal(stored.centers, file["centers"])
+        assert np.array_equal(stored.space.scales, file["scales"])
 
 
 @pytest.mark.parametrize("name", ["refined", "refining"])

@@ -98,7 +98,8 @@ EVERY_KERNEL = """
             for options in ({}, {"normalize": d > 1}, {"n_local_trials": 4}):
                 seeder = Seeder(X, random_state=d, memory_limit="200KiB", **options)
                 centers = seeder.take(40)
-                time = seeder._run.seeding.method.state()["time"] if "n_local_trials" in options else 0
+                method = seeder._run.seeding.method
+                time = method.state()["time"] if "n_local_trials" in options else 0
                 found[f"{d} {dtype} {options}"] = [
                     seeder.indices.tolist(), simd.digest(centers, 7), float(time)
                 ]
@@ -121,7 +122,7 @@ def test_hard_numbers_at_lower_instruction_sets(level):
     code = """
         import os, sys, pytest, support
         os.chdir(os.path.dirname(support.__file__))
-        files = ["test_centers.py", "test_hard_numbers.py"]
+        files = ["core/test_centers.py", "data/test_hard_numbers.py"]
         sys.exit(pytest.main(["-qx", "-p", "no:cacheprovider", *files]))
     """
     assert " passed" in run_python(code, INCSEED_SIMD=level)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from incseed._sources import open_source
+from incseed._util.messages import message_of
 
 
 def _read(source, start=0, stop=None):
@@ -59,7 +60,7 @@ def assert_refused():
         ):
             _read(source)
         assert "\n" not in str(caught.value)
-        return str(caught.value)
+        return message_of(caught.value)
 
     return check
 

@@ -5,6 +5,7 @@ import glob
 import re
 import shlex
 import warnings
+from argparse import Namespace
 from contextlib import closing
 
 import anndata
@@ -19,6 +20,7 @@ import tables
 import xarray
 import zarr
 
+from incseed._cli.wording import in_flags
 from incseed._sources import check_columns, open_source
 from incseed._sources.info import describe
 
@@ -56,8 +58,10 @@ def save_cells(request, tmp_path):
 
 def offered_columns(message):
     """What a message offers for Python and for the command line."""
-    option, word = re.search(r"columns=(\[.*?\]) \(--columns (.*?)\)(?:,|$)", message).groups()
-    return ast.literal_eval(option), shlex.split(word)[0].split(",")
+    option = re.search(r"columns=(\[.*?\])(?:,|$)", message)[1]
+    flags = in_flags(message, Namespace())
+    word = shlex.split(re.search(r"--columns[ =](.*?)(?:, '|$)", flags)[1])[0]
+    return ast.literal_eval(option), word.split(",")
 
 
 def test_anndata(save_cells, assert_reads, assert_refused, read_rows, numbers):

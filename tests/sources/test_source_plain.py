@@ -39,7 +39,7 @@ def test_the_one_table_is_found(path, assert_reads, numbers):
 def test_choices_are_listed(path, assert_refused, numbers):
     with h5py.File(path, "w") as file:
         file["g/a"], file["g/b"] = numbers, numbers.T
-    assert_refused(ValueError, r"several.*--dataset.*'g/a' \[\(60, 7\) float32.*'g/b'", path)
+    assert_refused(ValueError, r"several.*dataset=.*'g/a' \[\(60, 7\) float32.*'g/b'", path)
     assert_refused(ValueError, "several.*'g/a'", path, "g")
     assert_refused(ValueError, "no dataset 'g/a/c'.*'g/a'", path, "g/a/c")
     text = describe(path)
@@ -106,7 +106,7 @@ def test_compound_rows(write_h5, assert_reads, assert_refused, numbers, options,
     records["m"], records["at"]["x"], records["at"]["y"] = numbers.T[:3]
     records["v"], records["id"] = numbers[:, 3:].reshape(60, 2, 2), "abc"
     path = write_h5(records, **options)
-    assert_refused(ValueError, "'id' .text.*'m', 'at.x'.*--columns", path)
+    assert_refused(ValueError, "'id' .text.*columns=.'m', 'at.x'", path)
     assert_reads(path, numbers, columns=["m", "at.x", "at.y", "v"])
     assert assert_reads(path, numbers[:, [6, 2]], columns=["v[3]", 3]).dtype == np.float32
     assert_refused(ValueError, "named columns", path, transpose=True)

@@ -218,7 +218,7 @@ def test_pandas_columns_that_are_not_numbers(path, assert_reads, assert_refused,
     if form == "table":
         extra["kind"] = pd.Categorical([5, 7] * 30)
     frame.assign(**extra).to_hdf(path, key="df", format=form)
-    message = assert_refused(ValueError, "not real numbers.*--columns", path)
+    message = assert_refused(ValueError, "not real numbers.*columns=", path)
     assert all(f"{name!r} (" in message for name in extra)
     assert_reads(path, frame, columns=list(frame))
     pd.DataFrame({"when": when}).to_hdf(path, key="df", format=form)

@@ -20,7 +20,6 @@ from ..._sources import check_columns
 from ..._util.checks import Integer, RandomState, Real, check_count
 from ..._util.random import resolve_seed, stream_key
 from ..._util.records import RecordFormat
-from ..._util.rows import as_dense
 from ..._util.stored import Arrays, stored_array
 from .arguments import Blocks, chunks_of, real_array, row_numbers
 from .base import VERSIONS, Structure
@@ -99,7 +98,7 @@ class SampleTree(Structure):
                 )
             tree = self._tree = self._new_tree(n)
             Feed(scanner).scan(
-                lambda block: tree.fill(block.start, _checked_weights(block.points[:, 0]))
+                lambda block: tree.fill(block.start, _checked_weights(block.array[:, 0]))
             )
             if scanner.points.source.address:
                 self._inputs["weights"] = Input.of(table, scanner)
@@ -176,7 +175,7 @@ class SampleTree(Structure):
                     row = self._tree.peek()
                     if row < 0:
                         return
-                    point = as_dense(points.row(row).points)[0]
+                    point = points.row(row).array[0]
                     center, first = point.astype(points.center_dtype), self._base is None
                     base = self._tree.weights if self._base is None else self._base
                     self._weigh(spare, base, point.astype(np.float64), scanner)
@@ -207,7 +206,7 @@ class SampleTree(Structure):
 
         def visit(block: Block) -> None:
             part = slice(block.start, block.start + len(block.points))
-            squares = distances_to(center, block.points)
+            squares = distances_to(center, block.array)
             masses = base[part] * squares
             masses[(masses == 0) & (squares > 0) & (base[part] > 0)] = math.ulp(0)  # underflow
             out.fill(block.start, masses if held is None else np.minimum(masses, held[part]))

@@ -56,7 +56,7 @@ class Audit:
     def __init__(self, lottery: Lottery, store: Buckets, weight: float, share: Sharing) -> None:
         """`weight` is that of all rows of the data."""
         self.lottery, self._store, self._weight, self._share = lottery, store, weight, share
-        notes = joined(self._each(lambda drawn: drawn._replace(points=None)))
+        notes = joined(self._each(lambda drawn: drawn._replace(points=drawn.weights)))
         assert notes.chances is not None and notes.rows is not None
         self._weights, self._chances, self._rows = notes.weights, notes.chances, notes.rows
         self._n_heavy = store.count([HEAVY])

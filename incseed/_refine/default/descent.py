@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
@@ -117,7 +118,7 @@ class _Steps:
         )
         return new, rows == 0
 
-    def _relocated(self, now: Descent, earlier: Rows, early: EarlyStep) -> Descent:
+    def _relocated(self, now: Descent, earlier: Any, early: EarlyStep) -> Descent:
         key = stream_key(self._seeding.settings.random_state, f"refine split {now.step}")
         if early.balances:
             return now._replace(clusters=rebalance(now.clusters, earlier, self._tuning, key))

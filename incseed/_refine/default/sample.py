@@ -181,7 +181,7 @@ class Sample:
                 with lock:
                     self._survey.add(*draws.surveyed)
 
-        scanner.scan(_Drawing(lottery, self._copy and self.lottery, center), Relay(keep))
+        scanner.scan(_Drawing(lottery, self.lottery if self._copy else None, center), Relay(keep))
         self.weight = self._survey.weight
         if not self.weight:
             raise all_skipped(points.source)

@@ -52,7 +52,7 @@ def grow_forest(
         if weights is not None:
             weights[part] = 1 if block.weights is None else block.weights
         if ceilings is not None and ceiling_of is not None:
-            ceilings[part] = ceiling_of(block.points)
+            ceilings[part] = ceiling_of(block.array)
 
     trees = [empty_tree(n, box.n_inside, feed.scratch) for _ in range(n_trees)]
     _sort_rows(trees, feed, box, seed, extra, on_block)
@@ -86,7 +86,7 @@ def _sort_rows(
         write_records(sorters, top, start, points)
 
     def visit(block: Block) -> None:
-        record(block.start, block.points, block.weights)
+        record(block.start, block.array, block.weights)
         if first_pass:
             on_block(block)
 

@@ -156,4 +156,4 @@ class RejectionMethod(MethodOnTrees):
 
 
 def _measure(tree: Forest, index: HashIndex, block: Block) -> None:
-    tree.lower_ceilings(block.start, index.search_all(block.points)[1])
+    tree.lower_ceilings(block.start, index.search_all(block.array)[1])

@@ -53,8 +53,8 @@ class _RowRange(Source):
     def scratch_bytes(self, rows: int) -> int:
         return self._whole.scratch_bytes(min(rows, self.shape[0]))
 
-    def place(self, row: int, column: int | None = None) -> str:
-        return self._whole.place(self._start + row, column)
+    def holder_of(self, row: int) -> tuple[Source, int]:
+        return self._whole.holder_of(self._start + row)
 
     def sibling(self, name: str) -> Source:
         return row_range(sibling_of(self._whole, name), self._start, self._stop)

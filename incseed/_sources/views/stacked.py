@@ -10,7 +10,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..._util.rows import SparseRows, concatenate
+from ..._util.rows import SparseRows, as_sparse, concatenate
 from ..base import Address, Description, Inputs, Part, Source, distinct, whole_bands
 from ..checks import PICK_COLUMNS
 from ..columns import common_dtype
@@ -91,7 +91,7 @@ class Stacked(Source):
 
     def read_sparse(self, start: int, stop: int) -> SparseRows:
         runs = [source.read_sparse(first, last) for source, first, last in self._met(start, stop)]
-        rows = runs[0] if len(runs) == 1 else concatenate(runs)
+        rows = runs[0] if len(runs) == 1 else as_sparse(concatenate(runs))
         return rows if rows.dtype == self.working_dtype else rows.astype(self.working_dtype)
 
     def density(self) -> Density:
@@ -115,13 +115,9 @@ class Stacked(Source):
             staged += 12 * self.most_stored(rows)
         return staged + max(self._scratch[: (rows - 1).bit_length() + 1])
 
-    def place(self, row: int, column: int | None = None) -> str:
+    def holder_of(self, row: int) -> tuple[Source, int]:
         index = bisect_right(self._edges, row) - 1
-        source, own = self._sources[index], row - self._edges[index]
-        while isinstance(source, Stacked):  # only the outermost says where it is among all
-            inner = bisect_right(source._edges, own) - 1
-            source, own = source._sources[inner], own - source._edges[inner]
-        return source.place(own, column) + f" (row {row} of all)" * (own != row)
+        return self._sources[index].holder_of(row - self._edges[index])
 
     def sibling(self, name: str) -> Source:
         return stack(sibling_of(source, name) for source in self._sources)

@@ -74,8 +74,8 @@ def test_the_three_invariants_hold_after_every_open(kind, d):
             assert np.array_equal(layers[height][: len(sums)], sums)
         for forest in (tree._forest, copy.copy(tree)._forest):  # a copy opens all rows at once
             assert np.array_equal(forest.masses.weights, layers[0][: len(X)])
-            for tree, marks, shared in zip(forest.tree_orders, forest.marks, levels, strict=True):
-                assert np.array_equal(marks[tree.place], shared[:, order[:count]].max(axis=1))
+            for each, marks, shared in zip(forest.tree_orders, forest.marks, levels, strict=True):
+                assert np.array_equal(marks[each.place], shared[:, order[:count]].max(axis=1))
     assert list(tree) == []
 
 

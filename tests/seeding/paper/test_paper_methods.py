@@ -15,7 +15,6 @@ from scipy.stats import chisquare
 
 from incseed import MonotoneLSH, MultiTree, Seeder
 from incseed._core import simd
-from incseed._seeding import make_method
 from incseed._seeding.paper import rejection
 
 both = pytest.mark.parametrize("method", ["tree", "rejection"])

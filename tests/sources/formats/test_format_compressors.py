@@ -65,8 +65,8 @@ def test_the_library_reads_the_rest(values, write_h5, table_of, monkeypatch):
 def test_a_chunk_that_lies_or_is_cut(kind, place, claim, values, write_h5, table_of):
     path = write_h5(values, chunks=(500, 16), **FILTERS[kind])
     with h5py.File(path, "r+") as file:
-        raw = file["points"].id.read_direct_chunk((500, 0))[1]
+        raw = file["x"].id.read_direct_chunk((500, 0))[1]
         rest = b"" if claim is None else claim + raw[place + len(claim) :]
-        file["points"].id.write_direct_chunk((500, 0), raw[:place] + rest)
+        file["x"].id.write_direct_chunk((500, 0), raw[:place] + rest)
     with pytest.raises(OSError, match=r"damaged chunk at \(500, 0\)"):
         table_of(path)

@@ -43,7 +43,7 @@ class IpcTable(ArrowFile):
     ) -> Iterator[pa.Array]:
         batch, places = self._batch(self._offsets[group])
         kind = self._schema.field(position).type
-        reader = _FieldReader(self._file, self._stream, batch, kind, *places[position])
+        reader = _ColumnReader(self._file, self._stream, batch, kind, *places[position])
         for first in range(start, stop, step):
             yield reader.read(first, min(first + step, stop))
 
@@ -110,7 +110,7 @@ class _BufferReader:
         return data
 
 
-class _FieldReader:
+class _ColumnReader:
     """Reads ranges of an array of numbers, or of lists of them, in order."""
 
     def __init__(
@@ -129,7 +129,7 @@ class _FieldReader:
             self._data = _BufferReader(file, stream, batch, buffer + 1)
         if is_list(self._kind):
             after = buffer + self._kind.num_buffers
-            self._child = _FieldReader(file, stream, batch, self._kind.value_type, node + 1, after)
+            self._child = _ColumnReader(file, stream, batch, self._kind.value_type, node + 1, after)
 
     def read(self, start: int, stop: int) -> pa.Array:
         if not 0 <= start <= stop <= self._length:
