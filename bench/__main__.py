@@ -33,6 +33,7 @@ SUITES = (
     "switches",
     "speed",
     "search",
+    "baseline",
     "sparse",
     "scale",
     "cold",

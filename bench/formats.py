@@ -77,6 +77,12 @@ def write_fbin(points: np.ndarray, path: Path) -> None:
         points.tofile(file)
 
 
+def read_batches(path: Path) -> int:
+    """pyarrow's way to read in bounded memory, with the settings that are fastest for that."""
+    file = pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
+    return sum(map(len, file.iter_batches(CHUNK_ROWS * 4, use_threads=True)))
+
+
 class Suite:
     def __init__(self, bench: Bench) -> None:
         self.bench = bench
@@ -109,14 +115,14 @@ class Suite:
                 ),
             )
             ours = bench.ours(path, K, memory_limit=f"{LIMIT_MIB}MiB")
-            theirs = timed(lambda _, path=path: len(pq.read_table(path)), min(bench.repeats, 3))
+            theirs = timed(lambda _, path=path: read_batches(path), min(bench.repeats, 3))
             ratio = bench.at_most(f"Parquet, {label}", ours.seconds / theirs.seconds, 1)
             rows.append([label, ours, theirs, ratio, self.growth(f"Parquet, {label}", path)])
         bench.say(
             f"k = {K:,} on {self.name} as Parquet, with a `memory_limit` of {LIMIT_MIB} MiB, "
             "in seconds:"
         )
-        bench.table(["layout", "incseed", "`read_table`", "ratio", "MiB used"], rows)
+        bench.table(["layout", "incseed", "a bare `iter_batches`", "ratio", "MiB used"], rows)
 
     def flat_files(self) -> None:
         bench = self.bench

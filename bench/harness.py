@@ -136,7 +136,11 @@ class Bench:
         return Timing([measure(known).seconds * k / known], scaled=True)
 
     def baseline(self, code: str, *arguments: object, commit: str = BASELINE) -> Any:
-        """As `in_child`, with an earlier release as incseed. It is built from git on first use."""
+        """As `in_child`, with an earlier release as incseed."""
+        return in_child(code, *arguments, package=self.release(commit))
+
+    def release(self, commit: str) -> Path:
+        """The folder with that version of the package, which is built from git on first use."""
         target = self.folder / f"incseed-{commit}"
         if not target.exists():
             with tempfile.TemporaryDirectory() as folder:
@@ -145,7 +149,7 @@ class Bench:
                 subprocess.run(export, check=True, cwd=Path(__file__).parent.parent)
                 install = ["install", "--quiet", "--no-deps", "--target", target, archive]
                 subprocess.run([sys.executable, "-m", "pip", *install], check=True)
-        return in_child(code, *arguments, package=target)
+        return target
 
     def cost(self, path: Path, centers: np.ndarray) -> float:
         """The sum of squared distances to the nearest center, over all rows."""

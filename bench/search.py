@@ -58,7 +58,6 @@ def run(bench: Bench) -> None:
             6,
         ),
         f"`assign`, {LARGE_K:,}": (lambda path: gain_over_faiss(bench, path, LARGE_K, 1), None, 12),
-        "seeding, 1,000": (lambda path: gain_over_baseline(bench, path, 1000, 9, "{}"), 1, None),
         f"seeding, {LARGE_K:,}": (
             lambda path: gain_over_baseline(bench, path, LARGE_K, 1, "{}"),
             1.3,

@@ -11,6 +11,8 @@ from .._data.points import Points
 from .._util.rows import Rows
 from .._util.threads import MOST_PRODUCTS, products, run_each, threads_for
 
+_ROW_OVERHEAD = 30  # to sketch a row costs as much as to meet so many centers
+
 
 def center_set(centers: Rows, searched: Points | None = None) -> CenterSet:
     """A search among `centers`. It is fitted to the `searched` points, if they are given."""
@@ -28,7 +30,7 @@ def nearest_on_threads(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`nearest(rows)`, for a search among k centers, in calls that Ctrl-C need not wait for."""
     work = len(rows) * products(k, rows.shape[1])
-    threads = threads_for(work / 100, n_threads)
+    threads = threads_for(len(rows) * products(k + _ROW_OVERHEAD, rows.shape[1]) / 50, n_threads)
     parts = np.array_split(rows, min(threads * -(-work // MOST_PRODUCTS), len(rows)))
     labels, distances = zip(*run_each(nearest, parts, threads), strict=True)
     return np.concatenate(labels), np.concatenate(distances)

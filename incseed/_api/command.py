@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._data.options import AUTO_TRIALS, DEFAULT_C, DEFAULT_MEMORY, METHODS
+from .._data.budget import DEFAULT_MEMORY
+from .._data.options import AUTO_TRIALS, DEFAULT_C, METHODS
 from .._data.space import TRANSFORMS
-from .._run.arguments import OPTIONS, Arguments
+from .._run.arguments import OPTIONS
 from .._run.results.centers import CentersFile, csv_lines
 from .._run.results.files import Output
 from .._run.results.labels import LabelsFile
 from .._run.results.reading import StoredCenters, read_centers
-from .._seeding.seeding import warn_of_shortage
 from .._sources import Source, files_of
 from .._sources.info import describe
 from .._util.random import STREAM_VERSION
 from .clustering import Clustering
-from .seeder import Seeder
+from .seeder import Seeder, warn_of_shortage
 
 __all__ = [
     "AUTO_TRIALS",
@@ -49,8 +49,8 @@ class CommandSeeder(Seeder):
         self._more = more
         super().__init__(source, **options)
 
-    def _start(self, arguments: Arguments) -> None:
-        super()._start(arguments._replace(**self._more))
+    def _start(self, source: Any, **options: Any) -> None:
+        super()._start(source, **options, **self._more)
 
     @property
     def shape(self) -> tuple[int, int]:

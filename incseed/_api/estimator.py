@@ -12,7 +12,7 @@ import numpy as np
 
 from .._analysis.labels import label_rows
 from .._core.costs import LIMBS, to_floats, total_cost
-from .._data.options import DEFAULT_MEMORY
+from .._data.budget import DEFAULT_MEMORY
 from .._data.passes import Relay, Stream
 from .._data.points import Block, Points
 from .._run.run import Run

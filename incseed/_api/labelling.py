@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Protocol, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar, overload
 
 import h5py
 import numpy as np
 
-from .._run.run import Run
 from .._util.checks import Flag, check_flag
-from .._util.rows import Rows
+
+if TYPE_CHECKING:
+    from .._run.run import Run
+    from .._util.rows import Rows
 
 
 class Fillable(Protocol):

@@ -11,20 +11,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from .._data.options import DEFAULT_MEMORY
-from .._run.arguments import OPTIONS, Arguments
-from .._run.extending import extend
-from .._run.run import Run
-from .._run.starting import resume_run, start_run
-from .._run.table import locate
-from .._seeding.seeding import warn_of_shortage
+from .._data.budget import DEFAULT_MEMORY
 from .._util.checks import Flag, Integer, RandomState, Real, check_count, check_flag
+from .._util.messages import warn
 from .._util.paths import real_path
 from .labelling import Labeller, assign
 
-# Checkpoints and analysis are imported where they are used, to keep `import incseed` quick.
+# The layers below are imported where they are used, so a program loads only those that it needs.
 if TYPE_CHECKING:
     from .._analysis.cost import Costs
+    from .._run.run import Run
     from .clustering import Clustering
     from .elbow import Elbow
 
@@ -120,7 +116,7 @@ class Seeder(Labeller):
         checkpoint: PathLike | None = None,
         client: Any = None,
     ) -> None:
-        arguments = Arguments.of(
+        self._start(
             source,
             dataset=dataset,
             method=method,
@@ -140,10 +136,12 @@ class Seeder(Labeller):
             checkpoint=checkpoint,
             client=client,
         )
-        self._start(arguments)
 
-    def _start(self, arguments: Arguments) -> None:
-        self._adopt(start_run(arguments))
+    def _start(self, source: Any, **options: Any) -> None:
+        from .._run.arguments import Arguments
+        from .._run.starting import start_run
+
+        self._adopt(start_run(Arguments.of(source, **options)))
 
     def _adopt(self, run: Run) -> None:
         self._run = run
@@ -270,6 +268,8 @@ class Seeder(Labeller):
         Centers and row numbers so far stay, and later centers are drawn from all rows. Old rows
         that have changed are refused. If weights were an array, pass those of the new rows.
         """
+        from .._run.extending import extend
+
         try:
             return extend(self._run, source, dataset, sample_weight)
         finally:
@@ -280,6 +280,8 @@ class Seeder(Labeller):
 
         Both are arrays shaped like `rows`. Paths are text, or None for rows that are in no file.
         """
+        from .._run.table import locate
+
         return locate(self._run.seeding.points.source, rows)
 
     def save(self, path: PathLike) -> None:
@@ -300,7 +302,9 @@ class Seeder(Labeller):
         that was an array. Other options are those of `Seeder`; stored ones may only be repeated.
         With `extend`, the rows that the data has gained are taken in, as by `extend()`.
         """
+        from .._run.arguments import OPTIONS
         from .._run.checkpoint.record import read_checkpoint
+        from .._run.starting import resume_run
 
         for name in options:
             if name not in OPTIONS:
@@ -323,6 +327,7 @@ class Seeder(Labeller):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         from .._run.checkpoint.record import from_record
+        from .._run.starting import resume_run
 
         saved = from_record(state["record"], "the pickled Seeder", None)
         self._adopt(resume_run(saved, **state["options"]))
@@ -345,3 +350,7 @@ class Seeder(Labeller):
             f"<Seeder of {seeding.points.source.name} ({n} x {d}), method={method!r}, "
             f"random_state={seed}: {seeding.n_yielded} centers so far>"
         )
+
+
+def warn_of_shortage(count: int, k: int) -> None:
+    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left")

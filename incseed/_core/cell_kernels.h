@@ -15,7 +15,7 @@ INLINE void enclose_of(const char *data, int is_double, int64_t at, int64_t d,
     }
 }
 
-/* Widen a box to hold the row. */
+/* Widen a box to hold a row. IN rows[slot]. IN and OUT low[d], high[d]. */
 KERNEL void enclose(const RowsView *rows, int64_t slot, double *low, double *high) {
     BY_TYPE(rows, enclose_of, slot * rows->d, rows->d, low, high);
 }
@@ -31,7 +31,7 @@ INLINE uint64_t fingerprint_of(const char *data, int is_double, int64_t at, int6
     return sum;
 }
 
-/* A hash of the values. Unlike digest, it mixes fully: it must tell near neighbors apart. */
+/* A hash of rows[slot]. Unlike `digest`, it mixes fully: it must tell near neighbors apart. */
 KERNEL uint64_t fingerprint(const RowsView *rows, int64_t slot) {
     return BY_TYPE(rows, fingerprint_of, slot * rows->d, rows->d);
 }
@@ -51,12 +51,13 @@ INLINE void fix_of(const char *data, int is_double, int64_t at, int64_t d, int64
     }
 }
 
-/* floor(value / 2**unit) modulo 2**64, exactly, for any finite value and any unit. */
+/* IN rows[slot], finite. OUT fixed[d]: floor(value / 2**unit) modulo 2**64, exactly, for any unit. */
 KERNEL void fix(const RowsView *rows, int64_t slot, int unit, uint64_t *fixed) {
     BY_TYPE(rows, fix_of, slot * rows->d, rows->d, unit, fixed);
 }
 
-/* Add the shifts. Return the bits in which some column differs from that of a row of zeros. */
+/* IN fixed[d], shifts[d]. OUT cells[d], their sums.
+ * Returns the bits in which some column differs from that of a row of zeros. */
 KERNEL uint64_t shift(const uint64_t *restrict fixed, const uint64_t *restrict shifts, int64_t d,
                       uint64_t *restrict cells) {
     uint64_t differing = 0;
@@ -67,7 +68,8 @@ KERNEL uint64_t shift(const uint64_t *restrict fixed, const uint64_t *restrict s
     return differing;
 }
 
-/* For PLANES bits from `bit` down: the exclusive or of the tags of the columns that have it set. */
+/* IN cells[d], tags[d]. OUT out[PLANES]: for each bit from `bit` down, the exclusive or of the tags
+ * of the columns that have it set. */
 KERNEL void planes(const uint64_t *cells, const uint64_t *tags, int64_t d, int bit, uint64_t *out) {
     uint64_t first = 0, second = 0, third = 0, mask = (uint64_t)1 << bit;
     for (int64_t j = 0; j < d; j++) {
@@ -101,7 +103,7 @@ INLINE void project_of(const char *data, int is_double, int64_t at, int64_t d,
         AT(Doubles, out + v * HALF) = (sums[0][v] + sums[1][v]) + (sums[2][v] + sums[3][v]);
 }
 
-/* The row times a d x HASHES matrix. */
+/* IN rows[slot], directions[d][HASHES]. OUT out[HASHES], their product. */
 KERNEL void project(const RowsView *rows, int64_t slot, const double *directions, double *out) {
     BY_TYPE(rows, project_of, slot * rows->d, rows->d, directions, out);
 }

@@ -40,7 +40,7 @@ cdef class CenterSet:
 
     @property
     def points(self):
-        """As an array: a view, unless they are sparse."""
+        """The centers as an array: a view, unless they are sparse."""
         return read_only(as_dense(self.point_store[:self.count]))
 
     @property
@@ -49,7 +49,7 @@ cdef class CenterSet:
 
     @property
     def row_values(self):
-        """In a center, on average."""
+        """The values that a center stores, on average."""
         if not self.sparse:
             return self.d
         return int((self.point_store.stops - self.point_store.starts).sum()) // max(self.count, 1)

@@ -9,8 +9,8 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 from libc.string cimport memset
 
 from .simd cimport (
-    MAX_WIDTH, MOST_CELLS, RANKED, CodeFrame, CodeLists, Codes, RowsView, address, kernels, strip_words,
-    view_rows,
+    MAX_WIDTH, MOST_CELLS, RANKED, CodeFrame, CodeLists, Codes, RowsView, address, kernels,
+    strip_words, view_rows,
 )
 
 import numpy as np

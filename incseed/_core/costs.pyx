@@ -47,7 +47,7 @@ def total_cost(const double[::1] weights, const double[::1] distances):
 
 
 def exact_sum(const double[::1] values):
-    """Of values that are not negative: the same in any order, and faster than `math.fsum`."""
+    """The sum of values that are not negative: the same in any order, and faster than `fsum`."""
     cdef int64_t[:, ::1] limbs = np.zeros((1, WIDTH), np.int64)
     cdef int64_t i
     with nogil:

@@ -65,7 +65,7 @@ cdef class DenseIndex(Index):
                         &scratch[0], frame, <Outline *>(self.outlines + i * self.outline_bytes)
                     )
         self.count = count
-        # Reaches shrink, so now and then all are taken anew.
+        # Reaches shrink as centers are picked, so every so often all bases follow them.
         renewed = reaches is not None and count >= self.renewed * 33 // 32
         self.renewed = count if renewed else self.renewed
         self.set_bases(0 if renewed else start, reaches)
@@ -118,7 +118,7 @@ cdef class DenseIndex(Index):
         self.items, self.nodes = <int32_t *>address(items), <KdNode *>address(nodes)
 
     cdef set_bases(self, int64_t start, const double[::1] reaches):
-        """For the places from `start` on, and the padding."""
+        """Set what the scores of the places from `start` on begin with, and pad the last group."""
         cdef const float[::1] norms = self.norm_store
         cdef float *bases = <float *>self.panel.bases
         cdef double reach, base, error = self.panel.frame.error
@@ -212,7 +212,7 @@ cdef int32_t grow(Builder *builder, int64_t start, int64_t stop) noexcept nogil:
 
 
 cdef int widest_axis(const Builder *builder, int64_t start, int64_t stop) noexcept nogil:
-    """By the gaps within some pairs of entries, so that one outlier counts for little."""
+    """The axis to split, by the gaps within pairs of entries: one outlier counts for little."""
     cdef float spreads[BOX]
     cdef const float *first
     cdef const float *second

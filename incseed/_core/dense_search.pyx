@@ -9,23 +9,21 @@ from .dense_index cimport HOME_LEAVES, DenseIndex
 from .search cimport Search, meet
 from .simd cimport (
     DISTANCE_FLOOR, GROUP, MAX_LANES, Frame, Hit, KdNode, Outline, Tile, Walk, kernels,
-    scratch_floats,
+    prefetch, scratch_floats,
 )
 
 
 cdef extern from *:
-    void prefetch "__builtin_prefetch"(const void *) nogil
     int lowest_bit "__builtin_ctzll"(unsigned long long) nogil
     const double LONG_LIMIT "0x1p95"  # in the frame; a longer one takes in everything
 
 cdef enum:
-    BATCH_BYTES = 1 << 18  # of sketches: they stay in the cache
-    LARGE_BATCH_BYTES = 1 << 21  # where it takes more rows to make tiles full, and of like rows
-    FLAT_HOME = 64
+    BATCH_BYTES = 1 << 21  # of the rows' sketches: the more rows, the more alike those of a tile
+    FLAT_HOME = 64  # items among which a row takes its first guess, where there is no tree
     BURST = 192  # hits between two attempts to lower the limits
     HIT_ROOM = 8192
     LOOKED = 64  # added to the lane of a hit once its outline has been looked at
-    OVERSHOOT = 4 * GROUP * MAX_LANES
+    OVERSHOOT = 4 * GROUP * MAX_LANES  # hits that `gather` may list beyond those asked for
 
 
 @cython.final
@@ -36,7 +34,7 @@ cdef class DenseSearch(Search):
     cdef Hit *hits
     cdef int32_t *listed_hits
     cdef float *scratch
-    cdef double scale, shrink, blur  # of squares; see `aim`
+    cdef double scale, shrink, blur  # factors on squares: into the frame, and against rounding
     cdef bint tight  # whether sketches are the rows themselves, so that the lowest score wins
     # By lane, during a scan.
     cdef double bounds[MAX_LANES]  # in the frame; at most the limit, and some item is within it
@@ -54,8 +52,7 @@ cdef class DenseSearch(Search):
     def __cinit__(self, DenseIndex index not None, points, items, int64_t most_rows):
         cdef const Frame *frame = index.panel.frame
         cdef int64_t lanes = kernels().lanes, width = frame.width
-        cdef int64_t size = LARGE_BATCH_BYTES if index.n_parts or width > 64 else BATCH_BYTES
-        cdef int64_t tiles = max(size // (4 * width + 64) // lanes, 1)
+        cdef int64_t tiles = max(BATCH_BYTES // (4 * width + 64) // lanes, 1)
         cdef int64_t capacity = max(min(tiles * lanes, most_rows), 1)
         self.tight = not (frame.n_axes or frame.n_words)
         cdef int64_t n_words = (width + 16) * lanes
@@ -121,6 +118,7 @@ cdef class DenseSearch(Search):
         return self.dense.ends[part - 1] if part else 0
 
     cdef void sort_by_leaf(self, int64_t root, int32_t *batch, int64_t count) noexcept nogil:
+        """Put the batch in the order of its rows' leaves, so that a tile has rows that are near."""
         cdef const KdNode *nodes = self.dense.nodes
         cdef const KdNode *node
         cdef const float *sketches = self.sketches
@@ -172,6 +170,7 @@ cdef class DenseSearch(Search):
     cdef void guess_tile(
         self, int64_t start, int64_t stop, bint in_tree, const int32_t *batch, int size
     ) noexcept nogil:
+        """Meet each row's best-scoring item near its home, and set its floor."""
         cdef Tile *tile = &self.tile
         cdef uint64_t one = 1, lanes = (one << size) - 1
         cdef int64_t home, span = HOME_LEAVES * self.dense.sketcher.leaf
@@ -251,9 +250,6 @@ cdef class DenseSearch(Search):
         walk.node = self.root_of(start, &walk.end)
         if walk.end:
             walk.stop = start
-            # Rows that lie far apart share few nodes, and narrow leaves cost no more than those.
-            if self.frame.width <= 16 and 2 * count < stop - start:
-                lanes //= 3
         else:
             self.work += count * (stop - start) * <double>(self.frame.width + 2)
         while first < count:
@@ -303,6 +299,7 @@ cdef class DenseSearch(Search):
                     waiting = 0
 
     cdef void settle(self, int64_t count, const int32_t *batch) noexcept nogil:
+        """Meet the waiting hits that their outlines do not rule out."""
         cdef int64_t i
         cdef int64_t fresh = 0
         if self.dense.outline_bytes:

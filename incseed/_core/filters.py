@@ -28,7 +28,7 @@ class Filter(NamedTuple):
 
 
 def _center_and_scale(items: np.ndarray) -> tuple[np.ndarray, float]:
-    """By medians, which outliers do not move."""
+    """A frame's origin and scale, by medians, which outliers do not move."""
     some = items[:: 1 + len(items) // 16].astype(np.float64)
     middle = len(some) // 2
     origin = np.sort(some, axis=0)[middle].copy()
@@ -42,7 +42,7 @@ def plain_sketcher(items: np.ndarray) -> Sketcher:
 
 
 def _most_axes(count: int, d: int) -> int:
-    """Projecting a row must cost far less than meeting the items."""
+    """The most axes to try: projecting a row must cost far less than meeting the items."""
     if not BOX_AXES < d <= _WIDEST:
         return 0
     return min(d, max(size for size in _AXES if size <= max(count // 8, BOX_AXES)))
@@ -60,7 +60,7 @@ def fitting_cycles(count: int, d: int) -> float:
 def fit_sketcher(
     items: np.ndarray, rows: np.ndarray, limits: np.ndarray, scanned: float = 1.0
 ) -> Sketcher:
-    """For rows like these, which seek items within `limits`: one per row, or one per item.
+    """The best filter for rows like these, which seek items within `limits`: by row, or by item.
 
     Only the share `scanned` of the rows gets past its first guess.
     """
@@ -77,12 +77,12 @@ def fit_sketcher(
 
 
 def _in_frame(points: np.ndarray, origin: np.ndarray, scale: float) -> np.ndarray:
-    """Clipped, so that a few outliers take neither the axes nor the range of float32."""
+    """The points in the frame, clipped so that outliers take neither the axes nor the range."""
     return np.clip((points - origin) * scale, -16, 16).astype(np.float32)
 
 
 def _principal_axes(points: np.ndarray, count: int) -> np.ndarray:
-    """Roughly, by two steps of subspace iteration from some of the points."""
+    """Rough principal axes, by a few steps of subspace iteration from some of the points."""
     if not count:
         return np.empty((0, points.shape[1]))
     points = points - points.mean(axis=0)
@@ -93,7 +93,7 @@ def _principal_axes(points: np.ndarray, count: int) -> np.ndarray:
 
 
 class _Trial:
-    """Some rows against some items."""
+    """Some rows against some items, to count what each filter would leave."""
 
     def __init__(
         self,
@@ -134,7 +134,7 @@ class _Trial:
         return self.count * float(np.mean(bound >= self._needed))
 
     def share_in_boxes(self) -> float:
-        """Of the items, in leaves that a tile of rows would visit."""
+        """The share of the items that are in leaves which a tile of rows would visit."""
         n_box = min(self.n_axes or self.d, BOX_AXES)
         boxed = [kept[:, n_box - 1] for kept in self._kept]
         gaps = boxed[0][:, None] + boxed[1] - 2 * self._product(min(self.n_axes, n_box))
@@ -142,7 +142,7 @@ class _Trial:
 
 
 def _norm_products(rows: np.ndarray, items: np.ndarray) -> np.ndarray:
-    """From squared norms."""
+    """The product of each row's norm with each item's, from their squares."""
     return np.outer(np.sqrt(np.maximum(rows, 0)), np.sqrt(np.maximum(items, 0)))
 
 

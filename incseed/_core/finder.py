@@ -71,13 +71,13 @@ class Finder:
         reaches: np.ndarray | None = None,
         heights: Heights | None = None,
     ) -> Search:
-        """For `points`, or those of them at `slots`. Both they and `items` are sparse, or dense.
+        """A search for `points`, or those at `slots`. They and `items` are both dense or sparse.
 
         A search is for the nearest items, unless those have `reaches`, or the rows `heights`.
         """
         n_rows = len(points if slots is None else slots)
         with self._lock:
-            index, self._index = self._index, None  # not to be trusted after Ctrl-C
+            index, self._index = self._index, None  # Ctrl-C may leave it half updated
             if not isinstance(items, np.ndarray):
                 index = index or SparseIndex(items.d)
                 index.extend(items, reaches)
@@ -116,7 +116,7 @@ class Finder:
         return self.sketcher is not None and self.sketcher.leaf > 0
 
     def for_few(self) -> Finder:
-        """For a few items that are much like these, which need no fitting of their own."""
+        """A finder for a few items much like these, which takes over this one's filter."""
         few = Finder(self.sketcher or getattr(self._index, "sketcher", None))
         few._fitted = 1 << 62
         return few

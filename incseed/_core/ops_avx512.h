@@ -11,6 +11,7 @@
 #define MAX(a, b) _mm512_max_ps(a, b)
 #define NOT_ABOVE_BITS(a, b) _mm512_cmp_ps_mask(a, b, _CMP_NGT_UQ)
 #define TRUE_BITS(mask) _mm512_movepi64_mask((__m512i)(mask))
-#define KEEP_LANES(words, bits) _mm512_maskz_compress_epi64(bits, (__m512i)(words))
+#define STORE_LANES(out, words, bits) \
+    _mm512_storeu_si512(out, _mm512_maskz_compress_epi64(bits, (__m512i)(words)))
 #define WIDEN(values) _mm512_cvtps_pd(_mm256_loadu_ps(values))
 #define WIDEN_BYTES(bytes) ((Ints)_mm512_cvtepi8_epi32(_mm_loadu_si128((const __m128i *)(bytes))))

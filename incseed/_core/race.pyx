@@ -12,14 +12,12 @@ from libc.string cimport memcpy, memset
 from .centers cimport CenterSet
 from .search cimport Search
 from .simd cimport (
-    ENTERING, GROUP, NEAR, STRANDS, Anchor, RowsView, Runner, TableView, address, kernels, view_rows, view_table,
+    ENTERING, GROUP, NEAR, STRANDS, Anchor, RowsView, Runner, TableView, address, kernels,
+    prefetch, view_rows, view_table,
 )
 
 import numpy as np
 
-
-cdef extern from *:
-    void prefetch "__builtin_prefetch"(const void *) nogil
 
 RUNNER = np.dtype([
     ("row", "<i8"), ("counter", "<u8"), ("time", "<f8"), ("height", "<f8"), ("weight", "<f8"),
@@ -28,6 +26,7 @@ RUNNER = np.dtype([
 
 cdef enum:
     AHEAD = 16  # runners; far enough to hide a miss of the cache
+    LONG_COPY = 1 << 17  # bytes; a shorter one takes less time than to get the GIL back
     FIRST_STAGE = 32  # most events fall to one of the first few centers
 
 
@@ -76,7 +75,7 @@ cdef class Screen:
                 size = 0
 
     cdef int64_t sift(self, Runner *runners, int64_t count, int64_t first_row) noexcept nogil:
-        """The same for runners of a block; move those that are still due to the front."""
+        """Screen a block's new runners, move those still due to the front, and count them."""
         cdef int64_t i, size, first = 0, kept = 0
         self.track.runners = runners
         while first < count:
@@ -100,7 +99,8 @@ cdef class Screen:
             self.active[i] = <int32_t>i
         while count and start < total:
             stop = self.search.index.part_stop(start)
-            # Short stages let rows leave early, but each packs them again: a root evens that.
+            # Rows leave after each stage, but those that stay must be packed into tiles again.
+            # Stages that grow as the root of the centers met balance the two costs.
             length = max(FIRST_STAGE, min(2 * start, 4 * GROUP * <int64_t>sqrt(start)))
             if start >= parted and start + length + length // 2 < stop:
                 stop = start + length
@@ -137,7 +137,7 @@ cdef class Screen:
             self.track.runners[self.entries[batch[i]]].checked = stop
 
     cdef void descend(self, const int32_t *batch, int64_t count) noexcept nogil:
-        """Below the distances that the search has found, and past `now`."""
+        """Step the batch's runners below the distances that the search found, and past `now`."""
         cdef int64_t i, size = 0
         for i in range(count):
             self.lowered[size] = self.entries[batch[i]]
@@ -189,9 +189,10 @@ def sieve(
     cdef double bounds[ENTERING + 16]
     cdef int64_t i, size, count, first = 0, n_found = 0, d = centers.d
     cdef RowsView values = RowsView(<const char *>anchor.exact, d, True)
-    cdef bint descending = not screened or restart != last_restart  # or the screen does it
-    # Few enough to stay in the cache, unless there are trees, which like rows sorted in bulk.
-    cdef int64_t settled = 0, tried = 0, enough = n_rows if centers.finder.has_trees else 2 * ENTERING
+    cdef bint descending = not screened or restart != last_restart  # else the screen steps them
+    # Runners are screened while they are in the cache; with trees, in bulk, which sorts better.
+    cdef int64_t enough = n_rows if centers.finder.has_trees else 2 * ENTERING
+    cdef int64_t settled = 0, tried = 0
     cdef Screen screen = None
     cdef bint vouched, modest = kernels().all_within(&values, 1, largest / 2)
     with nogil:
@@ -207,7 +208,7 @@ def sieve(
                 &table, size, first_row + first, weight, &anchor, key, horizon, bounds, runners,
                 slots,
             )
-            if 4 * count > 3 * size:  # they rule out too few to repay the look
+            if 4 * count > 3 * size:  # the near centers rule out too few rows to repay the look
                 anchor.others = NULL
             # The ceilings vouch for the values, unless they or the first center are huge.
             values = RowsView(<const char *>bounds, 1, True)
@@ -264,7 +265,7 @@ cdef Screen screen_for(runners, points, first_row, centers, double now, double h
 
 
 cdef bint rows_within(const TableView *table, int64_t count, double largest) noexcept nogil:
-    """Of consecutive rows."""
+    """Whether no value of the first `count` rows is NaN or larger in size than `largest`."""
     cdef RowsView values = table.rows
     if table.columns != NULL:
         values.data += table.starts[0] * (8 if values.is_double else 4)
@@ -389,13 +390,22 @@ def copy_rows(points, const int64_t[::1] positions, pool, const int64_t[::1] slo
     view_rows(pool, source.d, &target)
     if source.is_double != target.is_double or positions.shape[0] != slots.shape[0]:
         raise ValueError("the rows do not fit the pool")
-    cdef int64_t i, width = source.d * (8 if source.is_double else 4)
-    with nogil:
-        for i in range(slots.shape[0]):
-            prefetch(source.data + positions[min(i + 4, slots.shape[0] - 1)] * width)
-            memcpy(
-                <char *>target.data + slots[i] * width, source.data + positions[i] * width, width
-            )
+    cdef int64_t width = source.d * (8 if source.is_double else 4)
+    if slots.shape[0] * width < LONG_COPY:
+        copy_each(source.data, positions, <char *>target.data, slots, width)
+    else:
+        with nogil:
+            copy_each(source.data, positions, <char *>target.data, slots, width)
+
+
+cdef void copy_each(
+    const char *source, const int64_t[::1] positions, char *target, const int64_t[::1] slots,
+    int64_t width,
+) noexcept nogil:
+    cdef int64_t i
+    for i in range(slots.shape[0]):
+        prefetch(source + positions[min(i + 4, slots.shape[0] - 1)] * width)
+        memcpy(target + slots[i] * width, source + positions[i] * width, width)
 
 
 cdef Runner *runner_data(runners, int64_t count) except? NULL:

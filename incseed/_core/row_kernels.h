@@ -35,7 +35,7 @@ INLINE double distance_of(const char *data, int is_double, int64_t at, int64_t d
     return 0;
 }
 
-/* The squared distance that decides. */
+/* The canonical squared distance between rows[slot] and center[d]. */
 KERNEL double distance(const RowsView *rows, int64_t slot, const double *center) {
     return BY_TYPE(rows, distance_of, slot * rows->d, rows->d, center);
 }
@@ -126,7 +126,7 @@ INLINE int normalize_of(const char *data, int is_double, int64_t at, int64_t d, 
     return 1;
 }
 
-/* Scale a row to unit length; return 0 if it has none. */
+/* IN rows[slot]. OUT out[d], at unit length. Returns 0 for a row of zeros, which stays so. */
 KERNEL int normalize(const RowsView *rows, int64_t slot, double *out) {
     return BY_TYPE(rows, normalize_of, slot * rows->d, rows->d, out);
 }
@@ -151,8 +151,9 @@ INLINE uint64_t digest_of(const char *data, int is_double, int64_t size, uint64_
     return sum;
 }
 
-/* A sum of one hash per (position, value), so blocks may be cut and added in any way. Each hash is
- * one-to-one in the value: a single changed value always shows. */
+/* The digest of rows[0:count], which start at `first_row` of a table. It is a sum of one hash per
+ * (position, value), so blocks may be cut and added in any way. Each hash is one-to-one in the
+ * value: a single changed value always shows. */
 KERNEL uint64_t digest(const RowsView *rows, int64_t count, uint64_t first_row) {
     return BY_TYPE(rows, digest_of, count * rows->d, first_row * rows->d);
 }

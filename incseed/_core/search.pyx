@@ -81,7 +81,7 @@ cdef class Search:
             self.floors[batch[i]] = 0
 
     cdef void scan(self, int64_t start, int64_t stop, int32_t *batch, int64_t count) noexcept nogil:
-        """With no filter at all."""
+        """Meet every item of the range; subclasses filter."""
         cdef int64_t i, item
         for i in range(count):
             for item in range(start, stop):
@@ -204,7 +204,7 @@ cdef int64_t checked_count(Search search, const int64_t[::1] slots) except -1:
 
 
 cdef inline int64_t batch_size(Search search, int64_t left) noexcept nogil:
-    """Even, as the rows of a small batch lie far apart in a tree."""
+    """The last two batches share their rows: those of a small one lie far apart in a tree."""
     if left <= search.capacity:
         return left
     return search.capacity if left >= 2 * search.capacity else (left + 1) // 2

@@ -123,7 +123,9 @@ cdef extern from "kernels.h" nogil:
         void nearest_of_few(
             const RowsView *, int64_t, const double *, int, int64_t *, double *
         ) noexcept nogil
-        double sparse_distance(const TableView *, int64_t, const TableView *, int64_t) noexcept nogil
+        double sparse_distance(
+            const TableView *, int64_t, const TableView *, int64_t
+        ) noexcept nogil
         int64_t enter(
             const TableView *, int64_t, int64_t, const double *, const Anchor *, uint64_t, double,
             double *, Runner *, int64_t *,
@@ -141,7 +143,9 @@ cdef extern from "kernels.h" nogil:
         void planes(const uint64_t *, const uint64_t *, int64_t, int, uint64_t *) noexcept nogil
         void project(const RowsView *, int64_t, const double *, double *) noexcept nogil
         void add_term(uint64_t *, int64_t, double) noexcept nogil
-        void add_rows(const RowsView *, const int64_t *, const double *, int, uint64_t *) noexcept nogil
+        void add_rows(
+            const RowsView *, const int64_t *, const double *, int, uint64_t *
+        ) noexcept nogil
         void merge_sums(uint64_t *, const uint64_t *, int64_t, int64_t) noexcept nogil
         void read_sums(const uint64_t *, int64_t, int64_t, double *) noexcept nogil
         void encode(const RowsView *, int64_t, const CodeFrame *, float *, uint8_t *) noexcept nogil
@@ -159,7 +163,8 @@ cdef extern from "kernels.h" nogil:
             const float *, int64_t, int64_t, const float *, int64_t, float *, int64_t
         ) noexcept nogil
         void sketch(
-            const RowsView *, const int64_t *, int64_t, const Frame *, bint, float *, float *, float *
+            const RowsView *, const int64_t *, int64_t, const Frame *, bint, float *, float *,
+            float *,
         ) noexcept nogil
         void move(const RowsView *, int64_t, const Frame *, float *) noexcept nogil
         void outline(const float *, const Frame *, Outline *) noexcept nogil
@@ -174,6 +179,10 @@ cdef extern from "kernels.h" nogil:
     int64_t strip_words(int64_t words)
     uint64_t mix_bits(uint64_t)
     double row_value(const RowsView *, int64_t slot, int64_t column)
+
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void *) nogil
 
 
 # The table for this processor.

@@ -146,7 +146,7 @@ def normalize(points, double[:, ::1] out):
 
 
 def normalize_sparse(points, double[::1] out):
-    """The same for the values of sparse rows, with the bits that their dense copies get."""
+    """`normalize` for the values of sparse rows, with the bits that their dense copies get."""
     cdef TableView table, scaled, nothing
     cdef int64_t i, at, zeros = 0, none = 0, count = view_table(points, -1, &table)
     cdef double top, factor

@@ -13,8 +13,9 @@ INLINE double dot_doubles(const double *a, const double *b, int64_t d) {
     return FOLD(lanes, HALF) + rest;
 }
 
-/* Gram-Schmidt. An axis that the earlier ones all but span becomes zero; after two rounds, the
- * others are orthonormal to the precision of float64. */
+/* Gram-Schmidt. IN and OUT axes[count][d].
+ * An axis that the earlier ones all but span becomes zero; after two rounds, the others are
+ * orthonormal to the precision of float64. */
 KERNEL void orthonormalize(double *axes, int64_t count, int64_t d, int rounds) {
     for (int64_t i = 0; i < count; i++) {
         double *restrict axis = axes + i * d;
@@ -51,7 +52,8 @@ KERNEL void multiply_strided(const float *rows, int64_t count, int64_t d, int64_
     }
 }
 
-/* The products of rows, in whole groups, with the columns of tiles, in whole vectors. */
+/* A matrix product. IN rows[count][d], padded to whole groups; n_columns columns of d values, in
+ * tiles of LANES. OUT out[count][stride]. */
 KERNEL void multiply(const float *rows, int64_t count, int64_t d, const float *tiles,
                      int64_t n_columns, float *out, int64_t stride) {
     multiply_strided(rows, count, d, d, tiles, n_columns, out, stride);
@@ -99,6 +101,7 @@ INLINE float sum_of_lanes(Floats values) {
     return FOLD(lanes, WIDTH);
 }
 
+/* IN rows[slot]. OUT moved[d], in the frame, with zeros up to a multiple of 16. */
 KERNEL void move(const RowsView *rows, int64_t slot, const Frame *frame, float *moved) {
     BY_TYPE(rows, move_of, slot * rows->d, rows->d, frame, moved);
     for (int64_t j = rows->d; j % 16; j++) moved[j] = 0;
@@ -106,6 +109,7 @@ KERNEL void move(const RowsView *rows, int64_t slot, const Frame *frame, float *
 
 INLINE Floats nearest_whole(Floats values) { return (values + 0x1.8p23f) - 0x1.8p23f; }
 
+/* IN moved, a center as `move` gives it. OUT its outline. */
 KERNEL void outline(const float *moved, const Frame *frame, Outline *out) {
     const int64_t count = (frame->d + 15) / 16 * 16;
     Floats tops = {0}, errors = {0};
@@ -131,7 +135,7 @@ KERNEL void outline(const float *moved, const Frame *frame, Outline *out) {
                  sqrtf(top * count) * 0x1p-21f;
 }
 
-/* Squared, from a moved row. */
+/* The squared distance from a row, as `move` gives it, to an outline. */
 KERNEL float outline_distance(const float *moved, const Outline *outline, int64_t d) {
     const Floats unit = ALL(Floats, -outline->unit);
     Floats sums = {0}, others = {0};
@@ -217,8 +221,8 @@ INLINE void move_rows(const char *data, int is_double, int64_t d, const int64_t 
     }
 }
 
-/* The sketches of some rows, with 16 spare words behind them, and their squared norms. A row that
- * is out of range gets an infinite norm, and the sketch of zeros. */
+/* IN rows[slots[0:count]]. OUT sketches[count][width], with 16 spare words behind; squared norms[count].
+ * A row that is out of range gets an infinite norm, and the sketch of zeros. */
 KERNEL void sketch(const RowsView *rows, const int64_t *slots, int64_t count, const Frame *given,
                    int as_centers, float *scratch, float *sketches, float *norms) {
     const Frame frame = *given;

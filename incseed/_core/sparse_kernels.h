@@ -1,6 +1,7 @@
 /* Kernels on sparse rows. */
 
-/* The canonical distance of the rows' dense copies: a term of zero changes no partial sum. */
+/* The canonical squared distance of a[i] and b[j], as of their dense copies: a term of zero changes
+ * no partial sum. */
 KERNEL double sparse_distance(const TableView *a, int64_t i, const TableView *b, int64_t j) {
     const int64_t stranded = a->rows.d - a->rows.d % STRANDS, a_stop = a->stops[i], b_stop = b->stops[j];
     int64_t p = a->starts[i], q = b->starts[j];
@@ -27,7 +28,7 @@ KERNEL double sparse_distance(const TableView *a, int64_t i, const TableView *b,
     return sum >= DISTANCE_FLOOR || !differ ? sum : DISTANCE_FLOOR;
 }
 
-/* Fast: a row's score for each center, and the position of the lowest. */
+/* Fast. IN table[slot]. OUT scores[postings->count], one for each center. Returns the lowest's position. */
 KERNEL int64_t sparse_scores(const TableView *table, int64_t slot, const Postings *postings,
                              double *restrict scores) {
     const int64_t count = postings->count;
@@ -56,7 +57,7 @@ KERNEL int64_t sparse_scores(const TableView *table, int64_t slot, const Posting
     return places[lane] + lane;
 }
 
-/* List the positions of the scores that are not above limit, and return how many. */
+/* IN scores[count]. OUT found, the positions of those not above `limit`. Returns how many. */
 KERNEL int64_t not_above(const double *scores, int64_t count, double limit, int32_t *found) {
     int64_t size = 0;
     for (int64_t i = 0; i < count; i += HALF) {

@@ -35,7 +35,8 @@ INLINE Doubles rate_of(Doubles weight, Doubles height) {
 #define SKIPPED_STEPS 5
 
 /* Move each runner to its first event that is later than now and lower than its bound, an upper
- * bound on its D². One that reaches the horizon stops there. */
+ * bound on its D². One that reaches the horizon stops there.
+ * IN and OUT runners[slots[0:count]]. IN bounds[count]. */
 KERNEL void descend(Runner *runners, const int64_t *slots, const double *bounds, int64_t count,
                     double now, double horizon) {
     for (int64_t first = 0; first < count; first += DESCENT_BATCH) {
@@ -92,10 +93,10 @@ KERNEL void descend(Runner *runners, const int64_t *slots, const double *bounds,
     }
 }
 
-INLINE void exact_ceilings(const char *data, int is_double, int64_t count, int64_t d,
-                           const double *anchor, double *out) {
+/* The ceilings of float64 rows. */
+INLINE void exact_ceilings(const char *data, int64_t count, int64_t d, const double *anchor, double *out) {
     if (!anchor) __builtin_unreachable();
-    for (int64_t i = 0; i < count; i++) out[i] = sum_of_squares(data, is_double, i * d, d, anchor);
+    for (int64_t i = 0; i < count; i++) out[i] = sum_of_squares(data, 1, i * d, d, anchor);
 }
 
 /* The ceilings of rows with d < STRANDS, a row in each lane; and if there are other centers, upper
@@ -216,8 +217,9 @@ INLINE void skip_steps(const double *ceilings, int64_t count, Words position, do
 }
 
 /* Of up to ENTERING rows, put each that may have an event before the horizon on top of its
- * staircase, as runners[slot]. List those slots and return how many. bounds gets upper bounds on all
- * ceilings; it and slots need room for count + 16 values. */
+ * staircase. IN table[0:count]; weights[count], or NULL.
+ * OUT slots, of those rows; runners[slot] for each; bounds[count], upper bounds on all ceilings.
+ * Returns how many slots. Both they and the bounds need room for count + 16 values. */
 KERNEL int64_t enter(const TableView *table, int64_t count, int64_t first_row, const double *weights,
                      const Anchor *first_center, uint64_t key, double horizon, double *bounds,
                      Runner *runners, int64_t *slots) {
@@ -229,7 +231,7 @@ KERNEL int64_t enter(const TableView *table, int64_t count, int64_t first_row, c
     int rough = table->columns || (d >= STRANDS && !rows->is_double);
     if (table->columns) BY_TYPE(rows, sparse_ceilings, table, count, first_center, bounds);
     else if (rough) rough_ceilings((const float *)rows->data, count, d, anchor, first_center->rounded, bounds);
-    else if (d >= STRANDS) exact_ceilings(rows->data, 1, count, d, anchor, bounds);
+    else if (d >= STRANDS) exact_ceilings(rows->data, count, d, anchor, bounds);
     /* A constant width lets the compiler run across rows. */
     else if (d == 2) BY_TYPE(rows, narrow_ceilings, count, 2, first_center, bounds, near);
     else if (d == 3) BY_TYPE(rows, narrow_ceilings, count, 3, first_center, bounds, near);
@@ -253,7 +255,7 @@ KERNEL int64_t enter(const TableView *table, int64_t count, int64_t first_row, c
         unsigned lanes = TRUE_BITS(early);
         if (first_center->exempt) lanes |= first_center->exempt[first / 8] >> first % 8 & ((1u << HALF) - 1);
         if (count - first < HALF) lanes &= (1u << (count - first)) - 1;
-        AT(Words, slots + entered) = (Words)KEEP_LANES(lane_numbers() + (uint64_t)first, lanes);
+        STORE_LANES(slots + entered, lane_numbers() + (uint64_t)first, lanes);
         entered += __builtin_popcount(lanes);
     }
     for (int64_t i = 0; i < entered; i++) {

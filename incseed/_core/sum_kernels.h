@@ -34,6 +34,7 @@ INLINE void make_room(uint64_t *sum, int64_t stride, double term) {
     while (fabs(term) > as_double(sum[0]) * HEADROOM) raise_bin(sum, stride);
 }
 
+/* IN term. IN and OUT one sum. */
 KERNEL void add_term(uint64_t *sum, int64_t stride, double term) {
     if (term == 0) return;
     make_room(sum, stride, term);
@@ -45,7 +46,7 @@ KERNEL void add_term(uint64_t *sum, int64_t stride, double term) {
     }
 }
 
-/* The same for HALF sums side by side. */
+/* `make_room` for HALF sums side by side. */
 INLINE void make_rooms(uint64_t *sums, int64_t stride, Doubles sizes) {
     Words shifters = AT(Words, sums), bins = ((Words)sizes >> 52) * (65536 / BIN_BITS + 1) >> 16;
     Words start = LOWEST_SHIFTER + ((Words)(bins > 3) & (bins - 3)) * BIN_STEP;
@@ -90,12 +91,13 @@ INLINE void add_rows_of(const char *data, int is_double, int64_t d, const int64_
         for (int i = 0; i < count; i++) add_term(sums + j, d, load_double(data, is_double, slots[i] * d + j) * weights[i]);
 }
 
-/* Add up to RUN rows, each times its weight, to d sums that lie side by side. */
+/* IN up to RUN rows[slots[0:count]], weights[count]. IN and OUT sums[4][d], which gain their products. */
 KERNEL void add_rows(const RowsView *rows, const int64_t *slots, const double *weights, int count,
                      uint64_t *sums) {
     BY_TYPE(rows, add_rows_of, rows->d, slots, weights, count, sums);
 }
 
+/* IN others. IN and OUT `count` sums side by side, which gain those. */
 KERNEL void merge_sums(uint64_t *sums, const uint64_t *others, int64_t count, int64_t stride) {
     for (int64_t j = 0; j < count; j++) {
         uint64_t other[4] = {others[j], others[stride + j], others[2 * stride + j], others[3 * stride + j]};
@@ -107,7 +109,7 @@ KERNEL void merge_sums(uint64_t *sums, const uint64_t *others, int64_t count, in
     }
 }
 
-/* Round sums to float64. */
+/* IN `count` sums side by side. OUT out[count], rounded to float64. */
 KERNEL void read_sums(const uint64_t *sums, int64_t count, int64_t stride, double *restrict out) {
     for (int64_t j = 0; j < count; j++) {
         double low = (double)(int64_t)sums[2 * stride + j] + (double)(int64_t)sums[3 * stride + j] / (1 << BIN_BITS);

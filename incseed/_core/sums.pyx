@@ -8,15 +8,12 @@ from libc.math cimport fabs, rint
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
-from .simd cimport RUN, TableView, kernels, mix_bits, row_value, view_table
+from .simd cimport RUN, TableView, kernels, mix_bits, prefetch, row_value, view_table
 
 import numpy as np
 
 from .._util.rows import SparseRows
 
-
-cdef extern from *:
-    void prefetch "__builtin_prefetch"(const void *) nogil
 
 cdef enum:
     WORDS = 4  # of a sum
@@ -30,7 +27,7 @@ cdef double ROUNDING = 2.0 ** -50
 
 
 cdef class ClusterTotals:
-    """Of 1, weight, and weight × squared distance. Subclasses also sum the rows themselves."""
+    """Each cluster's count of rows, weight and cost. Subclasses also sum the rows themselves."""
 
     cdef readonly int64_t k
     cdef int64_t[::1] rows
@@ -103,7 +100,7 @@ cdef class ClusterTotals:
 
 @cython.final
 cdef class ClusterSums(ClusterTotals):
-    """Also of weight × row, to at least 54 bits of the largest term."""
+    """The totals, and sums of weight × row, to at least 54 bits of the largest term."""
 
     cdef readonly int64_t d
     cdef readonly bint sparse
@@ -198,7 +195,7 @@ cdef class ClusterSums(ClusterTotals):
                     )
 
     def means(self):
-        """In float64, and in the form of the rows. A cluster of no weight gets zeros."""
+        """The means in float64, dense or sparse as the rows are; zeros where there is no weight."""
         weights = self.totals_by_cluster()[1]
         weights[weights == 0] = 1
         if self.sparse:
@@ -229,7 +226,7 @@ cdef class ClusterSums(ClusterTotals):
 
 @cython.final
 cdef class CodeSums(ClusterTotals):
-    """Also of the records of a `Coder`, in whole numbers: a quarter of the memory, and rough.
+    """The totals, and sums of a `Coder`'s records: rough, in a quarter of the memory.
 
     A row counts by its weight in votes, which tell weights apart from 1 / 1,024 of `usual_weight`
     to 16,384 times that.
@@ -283,7 +280,7 @@ cdef class CodeSums(ClusterTotals):
                 )
 
     def means(self):
-        """In the units of the rows that were coded."""
+        """The means, in the coordinates of the rows before they were coded."""
         cdef const double[::1] origin = self.coder.origin
         cdef double[:, ::1] means = np.empty((self.k, origin.shape[0]))
         cdef double unit, scale = self.coder.scale
@@ -326,7 +323,9 @@ def moved(centers, goals, const double[::1] shares):
     return goals
 
 
-cdef moved_sparse(const TableView *centers, const TableView *goals, const double[::1] shares, int64_t room):
+cdef moved_sparse(
+    const TableView *centers, const TableView *goals, const double[::1] shares, int64_t room
+):
     cdef int64_t[::1] starts = np.zeros(shares.shape[0] + 1, np.int64)
     cdef int32_t[::1] columns = np.empty(room + 1, np.int32)
     cdef double[::1] values = np.empty(room + 1)

@@ -16,8 +16,8 @@
         else function(3, 0, __VA_ARGS__), v_ = TILE_VECTORS;                      \
     }
 
-/* Put the chosen sketches into the lanes of a tile. It reads and writes whole vectors, so both
- * arrays need room for a width that is rounded up to 16. */
+/* IN sketches[chosen[0:count]]. OUT words[width][LANES], a sketch in each lane. It reads and writes
+ * whole vectors, so both arrays need room for a width that is rounded up to 16. */
 KERNEL void pack(const float *sketches, int64_t width, const int32_t *chosen, int count, float *words) {
     for (int first = 0; first < count; first += WIDTH) {
         const float *rows[WIDTH]; /* spare lanes repeat the last row */
@@ -122,8 +122,9 @@ INLINE void two_lowest_of(int vectors, int lane, Tile *tile, const Panel *panel,
     }
 }
 
-/* Lower each lane's `best` score, found at `where`, by the places start:stop. `second` is a lower
- * bound on all other scores; keeping it within a relative margin of the best halves the updates. */
+/* IN the tile's words, the panel's places start:stop. IN and OUT, for each of `lanes`, the tile's
+ * `best` score, `where` it is, and `second`, a lower bound on all other scores. Keeping that within
+ * a relative `margin` of the best halves the updates. */
 KERNEL void two_lowest(Tile *tile, uint64_t lanes, const Panel *panel, int64_t start, int64_t stop,
                        float margin) {
     /* Of copies, the compiler sees that stores leave them alone. */
@@ -174,8 +175,8 @@ INLINE uint64_t lanes_near(const Tile *tile, const KdNode *node, int n_box, uint
     return near & lanes;
 }
 
-/* List the scores that are not above their lanes' limits, until the walk ends or there are `enough`,
- * and return how many. That may be 4 GROUP MAX_LANES more. */
+/* IN the tile and the panel. IN and OUT the walk. OUT hits: the scores not above their lanes' limits,
+ * until the walk ends or there are `enough`. Returns how many, up to 4 GROUP MAX_LANES more than that. */
 KERNEL int64_t gather(const Tile *tile, const Panel *panel, Walk *walk, Hit *hits, int64_t enough) {
     const Panel own = *panel;
     const Frame frame = *panel->frame;

@@ -84,16 +84,13 @@ typedef Pairs Sums;
 #define WIDEN_BYTES(bytes) __builtin_convertvector(AT(const Bytes, bytes), Ints)
 #endif
 
-#ifndef KEEP_LANES
-/* The lanes whose bits are set, moved to the front. */
-INLINE Words KEEP_LANES(Words words, unsigned bits) {
-    uint64_t kept[HALF] = {0};
-    int count = 0;
+#ifndef STORE_LANES
+/* Store the lanes whose bits are set, side by side. It may write HALF words. */
+INLINE void STORE_LANES(int64_t *out, Words words, unsigned bits) {
     UNROLLED for (int i = 0; i < HALF; i++) {
-        kept[count] = words[i];
-        count += bits >> i & 1;
+        *out = (int64_t)words[i];
+        out += bits >> i & 1;
     }
-    return AT(Words, kept);
 }
 #endif
 

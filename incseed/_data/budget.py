@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+DEFAULT_MEMORY = "1GiB"
 _FEWEST_DRAWN_BYTES = 1 << 22
 
 

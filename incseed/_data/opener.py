@@ -48,7 +48,7 @@ class Opener(NamedTuple):
         return self.source(given, dataset)
 
     def points(self, source: Source, sample_weight: Any = None) -> Points:
-        """Their space lacks what has to be measured on the data; `fit_space` adds that."""
+        """Their space lacks what has to be measured on the data; `with_scales` adds that."""
         weights = None
         if sample_weight is not None:
             weights = Weights(sample_weight, source, self.runtime)

@@ -9,13 +9,12 @@ from .._util.checks import check_c, check_choice, check_count, check_flag, is_in
 from .._util.messages import option
 from .._util.random import resolve_seed
 from .._util.threads import usable_cpus
-from .budget import Budget
+from .budget import DEFAULT_MEMORY, Budget
 
 METHODS = ("exact", "rejection", "tree")
 AUTO_TRIALS = 32
 MOST_TRIALS = 4096
 DEFAULT_C = 2.0
-DEFAULT_MEMORY = "1GiB"
 
 
 class Settings(NamedTuple):

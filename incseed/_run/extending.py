@@ -53,16 +53,25 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
         table = old.with_gains(growing)
         gained = table.n_rows - old.n_rows
         if gained:
-            take_in(run, table, opener, _all_weights(run, sample_weight, gained))
+            _take_in(run, table, opener, _all_weights(run, sample_weight, gained))
         else:
-            take_in_nothing(run)
+            _take_in_nothing(run)
             if source is not None:
                 warn("source has no rows that the seeder does not have already")
     run.save_progress()
     return gained
 
 
-def take_in(run: Run, table: Table, opener: Opener, sample_weight: Any) -> None:
+def take_in_on_resuming(run: Run, grown: Table | None, opener: Opener) -> None:
+    """`grown` has the saved rows and those gained since, if there are any."""
+    if grown is None:
+        return _take_in_nothing(run)
+    with run.working(), contextlib.ExitStack() as cleanup:
+        _take_in(run, grown, opener._replace(cleanup=cleanup), run.arguments.sample_weight)
+    run.save_progress()
+
+
+def _take_in(run: Run, table: Table, opener: Opener, sample_weight: Any) -> None:
     """Move the run to a longer table, once a pass has checked its rows.
 
     The run then owns all that `opener` has opened.
@@ -81,7 +90,7 @@ def take_in(run: Run, table: Table, opener: Opener, sample_weight: Any) -> None:
         old.points.weights.close()
 
 
-def take_in_nothing(run: Run) -> None:
+def _take_in_nothing(run: Run) -> None:
     """An extension that brings no rows still makes the last centroids the next start."""
     run.seeding.refinement = after_extension(run.seeding.refinement, grown=False)
 

@@ -12,11 +12,9 @@ import numpy as np
 from .._data.opener import Opener
 from .._data.options import Runtime, Settings, check_runtime, check_settings
 from .._data.passes import Scanner
-from .._data.scales import fit_space
 from .._seeding.seeding import Seeding
 from .._util.paths import files_behind, output_path
 from .arguments import Arguments
-from .extending import take_in, take_in_nothing
 from .origin import Held
 from .run import Run
 from .table import Table
@@ -75,12 +73,10 @@ def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
                 saved.check_values(seeding, prepare=not grown)
         if autosave:
             run.keep_saving(autosave)
-        if grown:
-            with run.working(), contextlib.ExitStack() as more:
-                take_in(run, grown, opener._replace(cleanup=more), arguments.sample_weight)
-            run.save_progress()
-        elif arguments.extend:
-            take_in_nothing(run)
+        if arguments.extend:
+            from .extending import take_in_on_resuming
+
+            take_in_on_resuming(run, grown, opener)
         run.seeding.points.let_grow()
         cleanup.pop_all()
     return run
@@ -92,9 +88,12 @@ def _seeding(
     points, init = scanner.points, arguments.init
     if init is not None and not saved:  # a bad one is refused before the space takes a pass
         points.to_working(init)
-    points = points._replace(
-        space=fit_space(scanner, settings, saved.space if saved else arguments.space)
-    )
+    if settings.standardize:
+        from .._data.scales import with_scales
+
+        points = points._replace(
+            space=with_scales(scanner, saved.space if saved else arguments.space)
+        )
     scanner, d = scanner.over(points), points.shape[1]
     if init is not None:
         init = points.to_working(init)

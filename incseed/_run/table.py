@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.opener import Opener
 from .._data.points import Points
-from .._sources import Source, append, row_range, sibling_of
+from .._sources import Source, Stacked, row_range, sibling_of
 from .._util.errors import LostRowsError
 from .._util.paths import identity
 from .ledger import Ledger, Segment
@@ -65,7 +65,7 @@ class Table:
         ranges = [row_range(wholes[origin], start, stop) for origin, start, stop in runs]
         if len(ranges) == 1:
             return ranges[0]
-        return append(*ranges).amended(name=wholes[0].name + " and others" * (len(wholes) > 1))
+        return Stacked(ranges).amended(name=wholes[0].name + " and others" * (len(wholes) > 1))
 
     def points(self, opener: Opener, sample_weight: Any) -> Points:
         source = self.arranged(self.wholes)

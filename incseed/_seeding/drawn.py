@@ -15,8 +15,7 @@ from .._data.passes import Scanner
 from .._util.row_store import RowStore
 from .._util.rows import Rows, Slots, SparseSlots, new_slots
 from .._util.scratch import ScratchStore
-from .._util.threads import run_each, threads_for
-from .runners import joined
+from .runners import joined, pairs_on_threads
 
 _ROWS_AT_FIRST = 8192  # what the smallest sample takes in memory, with its index and spare room
 
@@ -87,17 +86,14 @@ class _InMemory(DrawnPoints):
             self._stale = 0
         items = store.first(self._stop) if isinstance(store, SparseSlots) else store[: self._stop]
         per_row = self._finder.nanoseconds(len(items), self._scanner.points.row_values)
-        threads = threads_for((stop - start) * per_row, self._scanner.n_threads)
-        step = -(-(stop - start) // threads)
+        rows = store[first + start : first + stop].astype(np.float64)
 
-        def pairs_from(low: int) -> np.ndarray:
-            rows = store[first + low : first + min(low + step, stop)].astype(np.float64)
-            pairs = self._finder.search(items, rows, None, reaches).pairs(None, reaches)
-            pairs["slot"] += low - start
-            pairs["item"] -= first
-            return pairs
+        def pairs_of(part: slice) -> np.ndarray:
+            return self._finder.search(items, rows[part], None, reaches).pairs(None, reaches)
 
-        return joined(run_each(pairs_from, range(start, stop, step), threads))
+        pairs = pairs_on_threads(pairs_of, stop - start, per_row, self._scanner.n_threads)
+        pairs["item"] -= first
+        return pairs
 
 
 class _InScratch(DrawnPoints):

@@ -100,7 +100,7 @@ class Pool:
         return self._due[: self._used]
 
     def due_by(self, now: float, end: float) -> np.ndarray:
-        """Those slots, once the pass is over. One look at all serves several windows."""
+        """The slots that are due by `end`. One look at all of them serves several windows."""
         if end > self._soon_end:
             self._soon_end = end + _WINDOWS_AHEAD * (end - now)
             self._soon = np.flatnonzero(self.due <= self._soon_end)

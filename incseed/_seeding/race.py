@@ -15,7 +15,7 @@ from .._util.rows import Rows, Slots
 from .._util.threads import LONGEST_CALL, run_each, threads_for
 from .pool import Pool, Pooling
 from .pool_size import PoolSizer
-from .runners import joined
+from .runners import joined, pairs_on_threads
 
 _MOST_AT_ONCE = 8192  # winners
 
@@ -43,7 +43,9 @@ class Race:
         # Larger windows amortise their overhead. Growing with this race's own winners keeps the
         # pairs within one few, and its time is bounded for the sake of Ctrl-C.
         affordable = LONGEST_CALL / self._nanoseconds_per_row()
-        batch = int(min(8 + self._opened, 192 + self._opened // 6, 8 + affordable, _MOST_AT_ONCE))
+        batch = int(
+            min(16 + 2 * self._opened, 192 + self._opened // 6, 8 + affordable, _MOST_AT_ONCE)
+        )
         target = min(batch, wanted + 8) if wanted else batch
         window = self._next_window(target, wanted)
         if window is None:
@@ -68,16 +70,11 @@ class Race:
         finder, items = self.centers.finder.for_few(), points.astype(np.float64)
         limits, n = np.nextafter(runners["height"], np.inf), len(runners)
         per_row = finder.nanoseconds(n, self.scanner.points.row_values)
-        threads = threads_for(n * per_row, self.scanner.n_threads)
-        step = -(-n // threads)
 
-        def pairs_from(low: int) -> np.ndarray:
-            part = slice(low, low + step)
-            pairs = finder.search(items, points[part], None).pairs(limits[part], None)
-            pairs["slot"] += low
-            return pairs
+        def pairs_of(part: slice) -> np.ndarray:
+            return finder.search(items, points[part], None).pairs(limits[part], None)
 
-        return joined(run_each(pairs_from, range(0, n, step), threads))
+        return pairs_on_threads(pairs_of, n, per_row, self.scanner.n_threads)
 
     def draw(
         self, count: int, wanted: int | None, keep: Callable[[Slots, np.ndarray], None]
@@ -105,7 +102,7 @@ class Race:
             drawn.append(winners)
             drawn_at.append(distances[positions])
             count -= len(winners)
-            del pool, window  # before the next is filled
+            del pool, window  # or two pools would be in memory during the next pass
         return joined(drawn), np.concatenate(drawn_at)
 
     def _distances(self, points: Slots, slots: np.ndarray) -> np.ndarray:
@@ -146,7 +143,7 @@ class Race:
                 if pool.horizon == math.inf:
                     return None
                 self.now, self._pool = last, None
-                del pool  # before the next is filled
+                del pool  # or two pools would be in memory during the next pass
 
     def _fit_span(self, pool: Pool, target: int) -> bool:
         """Make the next window reach `target` rows; return False if the pool has none."""

@@ -12,7 +12,7 @@ from .._data.fetching import fetch
 from .._data.options import Settings
 from .._data.passes import Scanner
 from .._data.space import Space
-from .._util.messages import option, warn
+from .._util.messages import option
 from .._util.random import stream_key
 from .._util.rows import Rows, as_dense
 from .._util.stored import Arrays
@@ -157,7 +157,3 @@ def _method_for(settings: Settings) -> type[Method]:
 
 def _nothing() -> None:
     pass
-
-
-def warn_of_shortage(count: int, k: int) -> None:
-    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left")

@@ -16,13 +16,13 @@ from .kinds import is_stream
 from .opening import check_columns, open_source, overlaps
 from .paths import files_of
 from .views.rows import row_range, sibling_of
-from .views.stacked import append
+from .views.stacked import Stacked
 
 __all__ = [
     "ArraySource",
     "RowExcerpt",
     "Source",
-    "append",
+    "Stacked",
     "check_columns",
     "files_of",
     "is_stream",

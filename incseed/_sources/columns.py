@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.messages import option
+from .base import Description
 from .checks import PICK_COLUMNS, TRANSPOSING, EmptyError, listing
 
 _FEW = 12
@@ -130,6 +131,21 @@ def indexer(positions: Sequence[int]) -> slice | np.ndarray:
     """A slice where one will do, since slices copy several times faster."""
     array = np.asarray(positions, dtype=np.intp)
     return slice(int(array[0]), int(array[-1]) + 1) if (np.diff(array) == 1).all() else array
+
+
+def check_alike(table: Description, first: Description, names: Sequence[str] | None) -> None:
+    """Refuse a table that cannot follow `first`, and others whose columns have these `names`."""
+    if table.shape[1] != first.shape[1]:
+        raise ValueError(
+            f"{table.name} has {table.shape[1]:,} columns, but {first.name} has "
+            f"{first.shape[1]:,}; all must have the same columns"
+        )
+    for ours, theirs in zip(names or (), table.column_names or (), strict=False):
+        if ours != theirs:
+            raise ValueError(
+                f"{table.name} has column {theirs!r} where earlier ones have {ours!r}; "
+                "name the columns to use with " + PICK_COLUMNS
+            )
 
 
 def common_dtype(dtypes: Sequence[np.dtype]) -> np.dtype:

@@ -10,8 +10,6 @@ from typing import Any
 
 import h5py
 
-from .foreign import explain_folder
-
 _PATH_TYPES = (str, bytes, os.PathLike)
 ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 _ARROW_SUFFIXES = (".parquet", ".parq", ".pq", ".arrow", ".feather", ".ipc")
@@ -65,6 +63,8 @@ def _within(path: Path) -> list[Path]:
     if not path.is_dir() or is_zarr_store(path):
         return [path]
     if not (files := _parts_in(path)):
+        from .foreign import explain_folder
+
         raise IsADirectoryError(explain_folder(path))
     return files
 

@@ -14,7 +14,7 @@ import scipy.sparse
 import zarr
 
 from incseed import Seeder
-from incseed._sources import append, open_source, overlaps, row_range
+from incseed._sources import Stacked, open_source, overlaps, row_range
 
 
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_matrix])
@@ -24,7 +24,7 @@ def test_rows_appended_out_of_file_order(tmp_path, read_rows, numbers, form):
         anndata.AnnData(form(rows), obs={"w": rows[:, 0]}).write_h5ad(path)
     first, rest = row_range(open_source(a), 0, 25), row_range(open_source([a, b]), 25, 45)
     expected = numbers[np.r_[:25, 40:60, 25:45]]
-    with closing(append(first, open_source(b), rest)) as source:
+    with closing(Stacked([first, open_source(b), rest])) as source:
         assert source.parts == ((a, 25, 0), (b, 20, 0), (a, 15, 25), (b, 5, 0))
         assert source.portable and source.address is None and source.files == (a, b)
         assert source.sparse == (form is not np.array)
@@ -44,11 +44,11 @@ def test_an_array_appended_to_a_file(write_h5, read_rows, numbers):
     path = write_h5(numbers)
     with closing(open_source(path)) as stored:
         with pytest.raises(ValueError, match="the array has 6 columns"):
-            append(stored, open_source(numbers[:, 1:]))
+            Stacked([stored, open_source(numbers[:, 1:])])
         with pytest.raises(ValueError, match="60 rows, so not 5:61"):
             row_range(stored, 5, 61)
-        assert append(stored, stored).address == ((path, path), "x")
-        both = append(stored, open_source(scipy.sparse.csr_matrix(numbers / np.float64(3))))
+        assert Stacked([stored, stored]).address == ((path, path), "x")
+        both = Stacked([stored, open_source(scipy.sparse.csr_matrix(numbers / np.float64(3)))])
         assert not both.portable and not both.sparse and both.parts[1] == (None, 60, 0)
         np.testing.assert_array_equal(read_rows(both)[:60], numbers)
 

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.clusters import summarize
-from ..._util.threads import run_each, threads_for
-from ..searching import center_set
+from ..searching import center_set, nearest_on_threads
 
 
 class Partition(NamedTuple):
@@ -47,13 +46,8 @@ class Cloud(NamedTuple):
         return Cloud(self.points[kept], self.weights[kept], self.copies[kept], *self[3:])
 
     def nearest(self, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        n, d = self.points.shape
-        threads = threads_for(n * (len(centers) + 30) * (d + 4) / 40, self.n_threads)
-        pieces = np.array_split(self.points, threads)
-        labels, distances = zip(
-            *run_each(center_set(centers).nearest, pieces, threads), strict=True
-        )
-        return np.concatenate(labels), np.concatenate(distances)
+        search = center_set(centers).nearest
+        return nearest_on_threads(search, self.points, len(centers), self.n_threads)
 
     def partition(self, labels: np.ndarray) -> Partition:
         """The clusters that the labels name, numbered without gaps."""

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.centers import CenterSet
-from ..._data.options import DEFAULT_C, DEFAULT_MEMORY, check_settings
+from ..._data.budget import DEFAULT_MEMORY
+from ..._data.options import DEFAULT_C, check_settings
 from ..._data.passes import Scanner
 from ..._data.values import LARGEST_VALUE, check_values
 from ..._seeding.paper.box import Box, box_around

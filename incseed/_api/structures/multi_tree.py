@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._data.options import DEFAULT_MEMORY
+from ..._data.budget import DEFAULT_MEMORY
 from ..._seeding.paper.box import box_around
 from ..._seeding.paper.feed import Feed
 from ..._seeding.paper.multi_tree import TREE_LIMIT, Forest, checked_tree

@@ -10,7 +10,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._data.options import DEFAULT_MEMORY
+from ..._data.budget import DEFAULT_MEMORY
 from ..._data.passes import Scanner
 from ..._data.points import Block
 from ..._seeding.paper.feed import Feed

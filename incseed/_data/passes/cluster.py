@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import pickle
 import uuid
@@ -27,16 +28,11 @@ _MOST_FILE_BYTES = 1 << 30  # per task: a running task cannot be cancelled
 _MOST_SENT_BYTES = 1 << 26  # per task, for rows that arrive as an array
 
 
-def visit_on_cluster(
-    client: Any,
-    points: Points,
-    plan: ReadPlan,
-    job: Job[R],
-    result: R,
-    on_rows: Callable[[int], None],
-) -> None:
+@contextlib.contextmanager
+def explaining_losses(client: Any) -> Iterator[None]:
+    """Turn the loss of workers or of the scheduler into an error that says what to do."""
     try:
-        _visit(client, points, plan, job, result, on_rows)
+        yield
     except KilledWorker as error:
         raise OSError(
             "Dask workers died, one after another, on the same rows; give them more memory, or "
@@ -51,7 +47,7 @@ def visit_on_cluster(
         ) from error
 
 
-def _visit(
+def visit_on_cluster(
     client: Any,
     points: Points,
     plan: ReadPlan,

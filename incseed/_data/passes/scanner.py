@@ -102,9 +102,10 @@ class Scanner:
                     spans = points.source.spans(plan.span_rows)
                     visit_spans(points, spans, plan, tallying, tally, on_rows)
                 else:
-                    from .cluster import visit_on_cluster  # which imports Dask
+                    from .cluster import explaining_losses, visit_on_cluster  # imports Dask
 
-                    visit_on_cluster(client, points, plan, tallying, tally, on_rows)
+                    with explaining_losses(client):
+                        visit_on_cluster(client, points, plan, tallying, tally, on_rows)
         finally:
             meter.rows_read += tally.rows
         meter.passes += 1

@@ -149,11 +149,11 @@ cdef class Sorter:
             return True
         return stop < self.n_records
 
-    cdef int window_end(self, int first) noexcept nogil:
+    cdef int stretch_end(self, int first) noexcept nogil:
         return min(first + self.words * self.per_word - 1, (first + TIER - 1) // TIER * TIER)
 
-    cdef void write_window(self, const uint64_t *cells, int first, uint64_t *out) noexcept nogil:
-        cdef int skipped = (first - 1) % TIER, left = self.window_end(first) - first + 1
+    cdef void write_stretch(self, const uint64_t *cells, int first, uint64_t *out) noexcept nogil:
+        cdef int skipped = (first - 1) % TIER, left = self.stretch_end(first) - first + 1
         cdef int word, count, low, down
         cdef uint64_t bits, packed
         cdef uint64_t found[PLANES]
@@ -297,7 +297,7 @@ cdef class Sorter:
                     self.run_place = self.last_place
                 elif (
                     self.fingerprints[row] != self.fingerprints[self.order[self.last_place - 1]]
-                    and self.window_end(record[0] & 0xFFFF) < DEEPEST
+                    and self.stretch_end(record[0] & 0xFFFF) < DEEPEST
                 ):
                     self.shared[self.run_place + 1] = UNDECIDED
             self.order[self.last_place] = row
@@ -315,7 +315,7 @@ cdef class Sorter:
             run, row = record[width - 1] >> 32, <uint32_t>record[width - 1]
             if self.shared[run + 1] == UNDECIDED:
                 self.place[row] = <uint32_t>run
-                self.depth[row] = self.window_end(record[0] & 0xFFFF)
+                self.depth[row] = self.stretch_end(record[0] & 0xFFFF)
                 self.n_pending += 1
 
 
@@ -404,7 +404,7 @@ cdef inline void write_record(
     if first == LEAF:  # the row never leaves the path of zeros
         memset(writer.record + 1, 0, sorter.words * sizeof(uint64_t))
     else:
-        sorter.write_window(cells, first, writer.record + 1)
+        sorter.write_stretch(cells, first, writer.record + 1)
     writer.record[0] = <uint64_t>sorter.place[row] << 16 | first
     writer.record[sorter.words + 1] = row
     writer.record += sorter.words + 2

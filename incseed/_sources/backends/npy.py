@@ -26,9 +26,7 @@ class NpyArray(Array):
             self.shape, self.fortran_order, self.dtype = read_header(printable(path), stream)
             self._offset = stream.tell()
         if self.dtype.hasobject:
-            raise ValueError(
-                f"{path} has dtype object, which is never unpickled; save an array of numbers"
-            )
+            raise refuse_objects(str(path))
         self._file = RawFile(path)
 
     def reader(self, name: str) -> ContiguousReader:
@@ -36,6 +34,12 @@ class NpyArray(Array):
 
     def close(self) -> None:
         self._file.close()
+
+
+def refuse_objects(name: str) -> ValueError:
+    return ValueError(
+        f"{name} has dtype object, which is never unpickled; save an array of numbers"
+    )
 
 
 def read_header(name: str, stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

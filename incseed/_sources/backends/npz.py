@@ -17,7 +17,7 @@ from ..base import Opening
 from ..checks import reporting_damage
 from ..readers import STEP_BYTES, ArrayReader
 from ..tree import Array, DictGroup, Node, Unreadable, as_text
-from .npy import read_header
+from .npy import read_header, refuse_objects
 from .rawfile import ContiguousReader, RawFile
 
 _LOCAL_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
@@ -68,9 +68,7 @@ class _Member(Array):
 
     def reader(self, name: str) -> ArrayReader:
         if self.dtype.hasobject:
-            raise ValueError(
-                f"{name} has dtype object, which is never unpickled; save an array of numbers"
-            )
+            raise refuse_objects(name)
         if self._entry.compress_type != zipfile.ZIP_STORED:
             return self._unpacked(name)
         file, header = self._archive.file, np.empty(_LOCAL_HEADER.size, np.uint8)

@@ -12,8 +12,8 @@ import numpy as np
 from ..._util.messages import message_of
 from ..._util.row_store import RowStore
 from ..base import Description, Opening, Source
-from ..checks import PICK_COLUMNS, EmptyError, is_real, one_line
-from ..columns import common_dtype
+from ..checks import TRANSPOSING, EmptyError, is_real, one_line
+from ..columns import check_alike, common_dtype
 from ..kinds import is_a, shape_of
 from ..readers import STEP_BYTES
 from .spool import SpooledTable
@@ -31,7 +31,7 @@ def open_stream(opening: Opening) -> Source:
         chunks = chunks.to_batches()
     if options.transposed():
         raise ValueError(
-            "a stream cannot be transposed; leave out transpose=True, and yield chunk.T instead"
+            "a stream cannot be transposed; leave out " + TRANSPOSING + ", and yield chunk.T"
         )
     stack = _Stack(opening)
     try:
@@ -60,7 +60,7 @@ class _Stack:
     def __init__(self, opening: Opening) -> None:
         self._opening, self._spool = opening, RowStore(opening.scratch)
         self._whole = opening.options.columns is None
-        self._width: int | None = None  # of the chunks as they come
+        self._first_given: Description | None = None  # before its columns were chosen
         self._first: Description | None = None
         self._names: Sequence[str] | None = None
         self._dtypes: set[np.dtype] = set()
@@ -75,10 +75,11 @@ class _Stack:
                 self._dtypes.add(chunk.dtype)
             return
         if not named:
-            self._width = self._width or chunk.shape[1]
-            _check_width(name, chunk.shape[1], self._width)
+            as_given = Description(name, chunk.shape, chunk.dtype)
+            self._first_given = self._first_given or as_given
+            check_alike(as_given, self._first_given, None)
         if type(chunk) is np.ndarray and self._whole and is_real(chunk.dtype) and chunk.size:
-            self._admit(name, Description(name, chunk.shape, chunk.dtype))
+            self._admit(name, as_given)
             step = max(1, STEP_BYTES // chunk[0].nbytes)  # a chunk may be a huge memory map
             for start in range(0, len(chunk), step):
                 self._spool.append(chunk[start : start + step])
@@ -91,15 +92,9 @@ class _Stack:
                 self._copy(table)
 
     def _admit(self, name: str, about: Description) -> None:
-        self._first = self._first or about
-        _check_width(name, about.shape[1], self._first.shape[1])
+        self._first = self._first or about._replace(name=name)
         self._names = self._names or about.column_names
-        for ours, theirs in zip(self._names or (), about.column_names or (), strict=False):
-            if ours != theirs:
-                raise ValueError(
-                    f"{name} has column {theirs!r} where earlier chunks have {ours!r}; "
-                    f"name the columns to use with " + PICK_COLUMNS
-                )
+        check_alike(about._replace(name=name), self._first, self._names)
         self._dtypes.add(about.dtype)
 
     def _copy(self, table: Source) -> None:
@@ -151,11 +146,3 @@ def _as_array(name: str, chunk: Any) -> Any:
             "chunk.reshape(1, -1) if it is one point, or chunk.reshape(len(chunk), -1) if many"
         )
     return chunk
-
-
-def _check_width(name: str, width: int, expected: int) -> None:
-    if width != expected:
-        raise ValueError(
-            f"{name} has {width:,} columns, but earlier chunks have {expected:,}; all chunks must "
-            "have the same width"
-        )

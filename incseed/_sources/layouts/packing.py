@@ -23,7 +23,7 @@ class UnpackedReader(ArrayReader):
     def __init__(self, reader: ArrayReader, attributes: Mapping[str, Any]) -> None:
         self.name, self.shape, self.tile = reader.name, reader.shape, reader.tile
         self.costly, self.spooled, self.notes = reader.costly, reader.spooled, reader.notes
-        self._block, self._attributes = reader, attributes
+        self._reader, self._attributes = reader, attributes
         self._stored = reader.dtype
         bounds = list(self._numbers("valid_range"))
         if len(bounds) != 2:
@@ -83,13 +83,13 @@ class UnpackedReader(ArrayReader):
         if self._stored.kind == "f":  # a float32 variable often has a float64 attribute
             with np.errstate(over="ignore"):
                 return self._stored.type(value)
-        if self._stored != self._block.dtype and value.dtype.kind == "i" and value < 0:
+        if self._stored != self._reader.dtype and value.dtype.kind == "i" and value < 0:
             return int(value) + 2 ** (8 * self._stored.itemsize)
         return value
 
     def read(self, box: Hyperslab, out: np.ndarray) -> None:
-        stored = np.empty(out.shape, self._block.dtype)
-        self._block.read(box, stored)
+        stored = np.empty(out.shape, self._reader.dtype)
+        self._reader.read(box, stored)
         stored = stored.view(self._stored)
         values = stored.astype(self.dtype)
         with np.errstate(over="ignore", invalid="ignore"):  # fill values may overflow
@@ -108,4 +108,4 @@ class UnpackedReader(ArrayReader):
 
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         per_value = self._stored.itemsize + self.dtype.itemsize + 1
-        return math.prod(extent) * per_value + self._block.scratch_bytes(extent, True)
+        return math.prod(extent) * per_value + self._reader.scratch_bytes(extent, True)

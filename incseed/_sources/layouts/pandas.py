@@ -120,11 +120,11 @@ def _open_fixed(group: Group, kind: str, reading: Reading) -> Source:
             raise refuse_transpose(name)
         return join(name, choose(name, columns, options.columns), open_part)
     key = columns[0].part
-    block, by_column = reading.reader(_array(name, group, key)), stored_by_column(key)
-    if len(block.shape) != 2 or block.shape[0 if by_column else 1] != len(columns):
+    reader, by_column = reading.reader(_array(name, group, key)), stored_by_column(key)
+    if len(reader.shape) != 2 or reader.shape[0 if by_column else 1] != len(columns):
         raise _damaged(name)
     names = None if options.transpose else [column.name for column in columns]
-    return dense_table(block, options.transposed() != by_column, options.columns, names)
+    return dense_table(reader, options.transposed() != by_column, options.columns, names)
 
 
 def _index(name: str, group: Group, key: str) -> list[Any]:

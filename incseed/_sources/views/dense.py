@@ -27,7 +27,7 @@ class DenseSource(Source):
         self._point_shape = tuple(axis.stop - axis.start for axis in self._point_box)
         check_shape(reader.name, (*shape[:1], *self._point_shape))
         check_dtype(reader.name, reader.dtype)
-        self._block, self._transposed = reader, transposed and len(shape) > 1
+        self._reader, self._transposed = reader, transposed and len(shape) > 1
         facts = reader.facts
         if self._transposed:
             facts += (f"orientation: stored as {reader.shape}, points along the last axis",)
@@ -41,16 +41,16 @@ class DenseSource(Source):
         box = (slice(start, stop), *self._point_box)
         points = out.reshape(stop - start, *self._point_shape)
         if self._transposed:
-            self._block.read(box[::-1], points.T)
+            self._reader.read(box[::-1], points.T)
         else:
-            self._block.read(box, points)
+            self._reader.read(box, points)
         return out
 
     def scratch_bytes(self, rows: int) -> int:
         extent = (min(rows, self.shape[0]), *self._point_shape)
         if self._transposed:
-            return self._block.scratch_bytes(extent[::-1], direct=False)
-        return self._block.scratch_bytes(extent, direct=self.dtype == self.working_dtype)
+            return self._reader.scratch_bytes(extent[::-1], direct=False)
+        return self._reader.scratch_bytes(extent, direct=self.dtype == self.working_dtype)
 
 
 def dense_table(

@@ -64,12 +64,12 @@ class RecordSource(Source):
         dtype = common_dtype([leaves[path].base for path, _, _ in self._fields])
         about = reader.describe((reader.shape[0], len(chosen)), dtype, reader.tile[0])
         self.about = about._replace(column_names=[column.name for column in chosen])
-        self._block = reader
+        self._reader = reader
         self._step = max(self.band_rows, STEP_BYTES // reader.dtype.itemsize)
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
         for first, last in banded_spans(start, stop, self.band_rows, self._step):
-            self._unpack(self._block.rows(first, last), out[first - start : last - start])
+            self._unpack(self._reader.rows(first, last), out[first - start : last - start])
         return out
 
     def _unpack(self, records: np.ndarray, out: np.ndarray) -> None:
@@ -81,8 +81,8 @@ class RecordSource(Source):
 
     def scratch_bytes(self, rows: int) -> int:
         rows = min(rows, self._step, self.shape[0])
-        extent = (rows, *self._block.shape[1:])
-        return 2 * rows * self._block.dtype.itemsize + self._block.scratch_bytes(extent, True)
+        extent = (rows, *self._reader.shape[1:])
+        return 2 * rows * self._reader.dtype.itemsize + self._reader.scratch_bytes(extent, True)
 
 
 class FieldReader(ArrayReader):

@@ -12,21 +12,15 @@ import numpy as np
 
 from ..._util.rows import SparseRows, as_sparse, concatenate
 from ..base import Address, Description, Inputs, Part, Source, distinct, whole_bands
-from ..checks import PICK_COLUMNS
-from ..columns import common_dtype
+from ..columns import check_alike, common_dtype
 from ..density import Density
 from .rows import sibling_of
 
 _MAX_IDLE_FILES = 8
 
 
-def append(*sources: Source) -> Source:
-    """The rows of `sources` in order. They are closed with the result, but not by an error."""
-    return Stacked(sources)
-
-
 def stack(opening: Iterable[Source]) -> Source:
-    """Like `append`, for sources that are opened one by one. An error closes them."""
+    """A `Stacked` of sources that are opened one by one. An error closes them."""
     with ExitStack() as opened:
 
         def noted(source: Source) -> Source:
@@ -39,6 +33,8 @@ def stack(opening: Iterable[Source]) -> Source:
 
 
 class Stacked(Source):
+    """The rows of `sources` in order. They are closed with it."""
+
     def __init__(self, sources: Iterable[Source]) -> None:
         self._sources: list[Source] = []
         self._scratch = [0] * 64  # the most that any source needs for 2**i rows
@@ -48,7 +44,7 @@ class Stacked(Source):
         for source in sources:
             first = self._sources[0] if self._sources else source
             names = names or source.column_names
-            _check_columns(source, first, names)
+            check_alike(source.about, first.about, names)
             for power in range((source.shape[0] - 1).bit_length() + 1):
                 self._scratch[power] = max(self._scratch[power], source.scratch_bytes(2**power))
             source.rest()
@@ -129,20 +125,6 @@ class Stacked(Source):
     def close(self) -> None:
         for source in self._sources:
             source.close()
-
-
-def _check_columns(source: Source, first: Source, names: Sequence[str] | None) -> None:
-    if source.shape[1] != first.shape[1]:
-        raise ValueError(
-            f"{source.name} has {source.shape[1]:,} columns, but {first.name} has "
-            f"{first.shape[1]:,}; all files must have the same columns"
-        )
-    for ours, theirs in zip(names or (), source.column_names or (), strict=False):
-        if ours != theirs:
-            raise ValueError(
-                f"{source.name} has column {theirs!r} where earlier files have {ours!r}; "
-                f"name the columns to use with " + PICK_COLUMNS
-            )
 
 
 def _stacked(each: Sequence[Description], names: Sequence[str] | None) -> Description:

@@ -82,14 +82,14 @@ def _transposed(
         suspects.see(rows)
         scratch.append(rows)
         n += len(rows)
-    block = ContiguousReader(str(parser.path), scratch, offset, (n, len(columns)), rows.dtype)
-    block.spooled, block.facts = True, ("text: parsed into scratch space",)
-    block.notes = parser.notes + tuple(
+    reader = ContiguousReader(str(parser.path), scratch, offset, (n, len(columns)), rows.dtype)
+    reader.spooled, reader.facts = True, ("text: parsed into scratch space",)
+    reader.notes = parser.notes + tuple(
         f"column {column.name!r} of {parser.path} seems only to number the rows, but is used as a "
         "point; remove it"
         for column in suspects.counters()[:3]
     )
-    return dense_table(block, True, wanted)
+    return dense_table(reader, True, wanted)
 
 
 def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[str, ...]]:

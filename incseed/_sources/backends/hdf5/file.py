@@ -14,7 +14,6 @@ from h5py import h5f, h5g
 
 from ...._util.errors import FileError
 from ...checks import one_line
-from ...foreign import explain
 from ..rawfile import RawFile
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP
@@ -44,6 +43,8 @@ def _explained(path: Path, error: OSError) -> OSError:
     if "truncated file" in reason:
         return FileError(f"{path} is truncated: it is shorter than its header says; copy it again")
     if "signature not found" in reason:
+        from ...foreign import explain
+
         return FileError(explain(path))
     return FileError(f"{path} cannot be read as HDF5 and may be damaged or truncated: {reason}")
 
