@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from support import run_python
+
 import incseed
 
 PACKAGE = Path(incseed.__file__).parent
@@ -34,3 +36,9 @@ def test_only_the_command_speaks_of_flags():
 def test_the_tests_have_the_folders_of_the_package():
     layers = {path.parent.name.lstrip("_") for path in PACKAGE.glob("*/__init__.py")}
     assert {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")} == layers
+
+
+def test_the_import_loads_no_kernel_and_no_format():
+    modules = run_python("import sys, incseed; print(*sys.modules)")
+    loaded = set(re.findall(r"incseed\.(\w+)", modules))
+    assert "_api" in loaded and not loaded & {"_core", "_sources", "_seeding", "_run"}

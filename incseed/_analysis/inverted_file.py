@@ -68,7 +68,7 @@ class Cells:
 
     @classmethod
     def around(cls, guides: np.ndarray, k: int, n_threads: int) -> Cells:
-        """For k centers, by k-means on `guides`: points like them, in no particular order."""
+        """Cells for k centers, by k-means on `guides`: points like those, in random order."""
         coder, count = _coder_for(guides[:_FRAME_ROWS]), min(count_cells(k), len(guides))
         records, pivots = coder.encode(guides), guides[:count].astype(np.float64)
         for _ in range(_PIVOT_STEPS):
@@ -82,7 +82,7 @@ class Cells:
     def tried(
         self, centers: np.ndarray, rows: np.ndarray, least: np.ndarray, loss: float, n_threads: int
     ) -> tuple[Cells | None, float]:
-        """With the fewest probes that add at most the share `loss` to the rows' `least` squared
+        """Cells with the fewest probes that add at most the share `loss` to the `least` squared
         distances, or else with all; None if codes are too coarse. Also the share that they add.
         """
         index, exact = self.index(self.probing(1).encode(centers, n_threads)), center_set(rows)
@@ -101,7 +101,7 @@ class Cells:
         return self.probing(n_probes), added / total
 
     def probing(self, count: float) -> Cells:
-        """With so many probes, but at least one, and no more than these have."""
+        """These cells with so many probes: at least one, and no more than they have."""
         n_probes = min(max(math.ceil(count), 1), self.n_probes)
         return self if n_probes == self.n_probes else Cells(self.coder, self.pivots, n_probes)
 
@@ -126,7 +126,7 @@ class Cells:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def index(self, centers: Rows) -> InvertedFile:
-        """Of the centers' records."""
+        """The inverted file of centers, which are given as records."""
         return InvertedFile(self, as_dense(centers))
 
     once = index
@@ -151,7 +151,7 @@ class InvertedFile:
 
     @classmethod
     def for_labels(cls, given: Rows, n_threads: int) -> InvertedFile | None:
-        """From the centers alone, some of which stand in for rows. None if cells do not pay."""
+        """An index fitted to centers alone, some standing in for rows; None if it won't pay."""
         k, d = given.shape
         if not (cells_may_pay(k, d) and are_filled(given[:])):
             return None

@@ -97,7 +97,7 @@ class CommandSeeder(Seeder):
         options: dict[str, Any],
         n_seeds: int | None = None,
     ) -> None:
-        """By `user_centers`. If those are the first `n_seeds`, by `init` and them, unrounded."""
+        """Label by `user_centers`; if those are `n_seeds` seeds, by `init` and them unrounded."""
         with self._run.working() as seeding:
             if n_seeds is None:
                 centers = seeding.points.to_working(user_centers)

@@ -63,7 +63,7 @@ class Elbow:
         return cls(*public, text, evidence, input_files)
 
     def _worded(self, word: Callable[[str], str]) -> Elbow:
-        """With the explanation in another front's words."""
+        """A copy whose explanation names options as another front spells them."""
         return dataclasses.replace(self, explanation=word(self._explanation))
 
     def centers_at(self, k: int) -> np.ndarray:

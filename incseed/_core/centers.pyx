@@ -90,7 +90,7 @@ cdef class CenterSet:
         return as_sparse(points) if self.sparse else as_dense(points)
 
     def search(self, points, slots=None, heights=None):
-        """As `Finder.search`, for `points` in the set's own form."""
+        """A search as `Finder.search` makes it, for `points` in the set's own form."""
         if not self.count:
             raise ValueError("there are no centers yet")
         return self.finder.search(self.stored, points, slots, None, heights)

@@ -39,7 +39,7 @@ class Budget(NamedTuple):
         )
 
     def refining(self, reading: int) -> tuple[int, int]:
-        """For the sample and the audit: the method's share, or more if a pass takes little."""
+        """Shares for a refinement's sample and audit: the method's, or more if passes are lean."""
         spare = self.limit * 3 // 4 if reading < self.limit // 6 else self.method
         return spare * 7 // 8, spare // 8
 

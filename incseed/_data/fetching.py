@@ -38,7 +38,7 @@ class _Fetch(Stream[Fetched]):
             yield positions, block.points[rows - block.start]
 
     def spans(self, together: int) -> Iterator[Span]:
-        """Around the wanted rows: one for those within each `together` rows of the data."""
+        """Spans around the wanted rows: one for those in each `together` rows of the data."""
         rows = self._words // self._count
         firsts = np.flatnonzero(np.diff(rows // together, prepend=-1))
         return zip(rows[firsts].tolist(), (rows[np.roll(firsts, -1) - 1] + 1).tolist(), strict=True)

@@ -23,7 +23,7 @@ class Opener(NamedTuple):
     cleanup: contextlib.ExitStack
 
     def source(self, given: Any, dataset: str | None = None, quietly: bool = False) -> Source:
-        """Unless `quietly`, the user is warned of what is odd about it."""
+        """Open a source and, unless `quietly`, warn the user of what is odd about it."""
         source = open_source(
             given,
             dataset,
@@ -41,14 +41,14 @@ class Opener(NamedTuple):
         return source
 
     def source_like(self, given: Any, dataset: str | None, usual: str | None) -> Source:
-        """Without a `dataset`, the `usual` one if `given` has it."""
+        """Open a source. Without a `dataset`, take the `usual` one if `given` has it."""
         if dataset is None and usual is not None and not is_stream(given):
             with contextlib.suppress(ValueError):
                 return self.source(given, usual)
         return self.source(given, dataset)
 
     def points(self, source: Source, sample_weight: Any = None) -> Points:
-        """Their space lacks what has to be measured on the data; `with_scales` adds that."""
+        """The source's points. Their space has no scales yet: `with_scales` adds those."""
         weights = None
         if sample_weight is not None:
             weights = Weights(sample_weight, source, self.runtime)

@@ -50,7 +50,7 @@ class Points(NamedTuple):
 
     @property
     def dtype(self) -> np.dtype:
-        """Of blocks. Transformed rows are float64, so as not to depend on the stored dtype."""
+        """The blocks' dtype. Transformed rows are float64, whatever the stored dtype."""
         return self.source.working_dtype if self.space.is_plain else np.dtype(np.float64)
 
     @property
@@ -69,7 +69,7 @@ class Points(NamedTuple):
 
     @property
     def center_dtype(self) -> np.dtype:
-        """Of the centers that the user gets."""
+        """The dtype of the centers that the user gets."""
         stored = self.source.dtype
         return np.dtype(np.float32 if stored.kind == "f" and stored.itemsize <= 4 else np.float64)
 
@@ -85,7 +85,7 @@ class Points(NamedTuple):
         return any(overlaps(source, output) for source in self._sources())
 
     def in_own_form(self, centers: Rows) -> Rows:
-        """As `SparseRows` if the blocks are, and otherwise as an array."""
+        """The centers as `SparseRows` if the blocks are, and otherwise as an array."""
         return as_sparse(centers) if self.sparse else as_dense(centers)
 
     def to_user(self, centers: Rows) -> Rows:

@@ -74,7 +74,7 @@ class Space(NamedTuple):
 
     @classmethod
     def from_options(cls, options: dict[str, Any], d: int, name: str) -> Space:
-        """From the JSON stored with the file `name`."""
+        """The space that the JSON stored with the file `name` describes."""
         normalize, scales = bool(options.get("normalize")), options.get("scales")
         if not options.get("standardize"):
             return cls(normalize)

@@ -102,7 +102,7 @@ def stored_number(state: Arrays, name: str, dtype: type) -> Any:
 
 
 def stored_centers(state: Arrays, d: int, fewest: int, most: int, name: str = "centers") -> Rows:
-    """In the form that they were stored in."""
+    """The centers in a state, checked; dense or sparse as they were stored."""
     bounds = -2 * LARGEST_VALUE, 2 * LARGEST_VALUE
     centers: Rows
     if f"{name}_values" in state:

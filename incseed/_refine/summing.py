@@ -74,5 +74,5 @@ class StepSearches:
         return found
 
     def forget(self) -> None:
-        """After the first step: means lie otherwise than seeds do, and may suit another filter."""
+        """Drop the filter: means lie otherwise than seeds do, and may suit another."""
         self._last = None

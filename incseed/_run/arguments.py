@@ -14,7 +14,7 @@ OPTIONS = ("dataset", "sample_weight", "init", "checkpoint", *Settings._fields, 
 
 
 class Arguments(NamedTuple):
-    """Those of `Seeder`, unchecked, and what only resuming and the command add to them."""
+    """The arguments of `Seeder`, unchecked, and what resuming and the command add to them."""
 
     source: Any
     options: dict[str, Any]  # those of `Settings` and `Runtime`

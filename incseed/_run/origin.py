@@ -30,7 +30,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, scanner: Scanner) -> Fingerprint:
-        """It takes a pass, unless one has made the digest."""
+        """The points' fingerprint. It takes a pass, unless one has made the digest."""
         weights = scanner.points.weights
         return cls(scanner.points.shape, scanner.digest(), weights.digest if weights else None)
 
@@ -116,7 +116,7 @@ class Origin(NamedTuple):
         return (self.dataset or "").strip("/")
 
     def open(self, opener: Opener, quietly: bool = False) -> Source:
-        """Through the user's object, unless that is a file which has been closed since."""
+        """Open it through the user's object, unless that is a file which has been closed."""
         held = self.held
         if held is None or (isinstance(held.source, h5py.HLObject) and not held.source):
             return opener.source(list(self.files), self.dataset, quietly)
@@ -135,14 +135,14 @@ class Origin(NamedTuple):
         return self._replace(places=(tuple(files),), patterns=(patterns,))
 
     def if_found(self) -> Origin | None:
-        """At the first of its places where all its files are."""
+        """The origin at the first of its places where all its files are, if there is one."""
         for at, paths in enumerate(self.places):
             if all(path.exists() for path in paths):
                 return self.at(paths, self.patterns[at] if self.patterns else ())
         return None
 
     def found(self, owner: str) -> Origin:
-        """The same, or else an error that speaks of the data of `owner`."""
+        """`if_found`, or else an error that speaks of the data of `owner`."""
         if (found := self.if_found()) is not None:
             return found
         source = option("source", ...)
@@ -158,7 +158,7 @@ class Origin(NamedTuple):
         )
 
     def to_fields(self, folder: Path | None) -> dict[str, Any]:
-        """For JSON. Paths are also given relative to `folder`, if there is one."""
+        """Its fields for JSON. Paths are also given relative to `folder`, if there is one."""
         patterns = None
         if self.watched:
             roots, tails = zip(*self.watched, strict=True)

@@ -40,7 +40,7 @@ class Run:
 
     @contextlib.contextmanager
     def working(self) -> Iterator[Seeding]:
-        """Around anything that may read the data."""
+        """Goes around anything that may read the data: it keeps the time, and saves on Ctrl-C."""
         if self.closed:
             raise ValueError("this Seeder is closed; make a new one, or resume a checkpoint")
         started = time.perf_counter()

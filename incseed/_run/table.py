@@ -32,7 +32,7 @@ class Table:
         return empty.leading(range(len(empty._extents[0])), whole.shape[0])
 
     def leading(self, files: Iterable[int], rows: int) -> Table:
-        """With the first so many rows of these files of the first origin, if they have them."""
+        """The table of the first so many rows of these files of the first origin."""
         segments = []
         for file in files:
             taken = min(self._extents[0][file][1], rows)
@@ -98,14 +98,14 @@ class Table:
         return Table(self.ledger._replace(origins=tuple(origins)), wholes)
 
     def _key(self, origin: int, file: int) -> object:
-        """Equal for one table, by whatever name and in whichever origin."""
+        """A key that is equal for one stored table, by whatever name and in whichever origin."""
         where = self.ledger.origins[origin]
         if not where.files:
             return origin
         return identity(where.files[file]), where.dataset_key
 
     def with_gains(self, origins: Iterable[int] | None = None) -> Table:
-        """With all further rows of these origins, or of all, after those that it has."""
+        """The table with all further rows of these origins, or of all, after its own."""
         segments, taken = list(self.ledger.segments), dict[object, int]()
         for origin, file, first, rows in segments:
             key = self._key(origin, file)

@@ -46,7 +46,7 @@ class DrawnPoints(ABC):
 
     @abstractmethod
     def pairs(self, start: int, stop: int, reaches: np.ndarray) -> np.ndarray:
-        """As `Search.pairs` gives them, with start:stop as the rows and all points as the items."""
+        """Pairs as `Search.pairs` gives them: start:stop are the rows, all points the items."""
 
 
 class _InMemory(DrawnPoints):
@@ -97,7 +97,7 @@ class _InMemory(DrawnPoints):
 
 
 class _InScratch(DrawnPoints):
-    """For rows so wide that few fit in memory. A new point takes the slot of one that has left."""
+    """The queue for rows so wide that few fit in memory. New points reuse freed slots."""
 
     def __init__(self, scanner: Scanner) -> None:
         super().__init__(scanner)

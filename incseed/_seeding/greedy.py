@@ -40,7 +40,7 @@ class _Draws(NamedTuple):
     distances: np.ndarray = np.empty(0)  # D² now
 
     def renewed(self, since: float, rows: np.ndarray, drawn_at: np.ndarray, least: int) -> _Draws:
-        """With one more batch, and without the oldest ones as far as `least` draws stay."""
+        """The sample with one more batch, less the oldest ones as far as `least` draws stay."""
         batches = (*self.batches, (since, len(rows)))
         oldest = gone = 0
         while len(self.rows) + len(rows) - gone - batches[oldest][1] >= least:

@@ -156,7 +156,7 @@ class Pool:
         self._due[self._vacant] = math.inf
 
     def export(self) -> tuple[Any, ...]:
-        """Only filled slots travel."""
+        """The filled slots, which alone travel."""
         slots = np.flatnonzero(self.due < self.horizon)
         filled = self.runners[slots], self.points[slots]
         return self.horizon, *filled, self.rows_seen, self.candidates

@@ -40,12 +40,10 @@ class Race:
 
     def open(self, wanted: int | None) -> tuple[np.ndarray, Rows] | None:
         """Return the rows and points of the next centers, for the caller to append at once."""
-        # Larger windows amortise their overhead. Growing with this race's own winners keeps the
-        # pairs within one few, and its time is bounded for the sake of Ctrl-C.
-        affordable = LONGEST_CALL / self._nanoseconds_per_row()
-        batch = int(
-            min(16 + 2 * self._opened, 192 + self._opened // 6, 8 + affordable, _MOST_AT_ONCE)
-        )
+        # Larger windows amortise their overhead, but have more pairs of close runners unless many
+        # centers are open. Their time is bounded for the sake of Ctrl-C.
+        useful = min(16 + 2 * self._opened, 192 + self._opened // 6)
+        batch = int(min(useful, 8 + LONGEST_CALL / self._nanoseconds_per_row(), _MOST_AT_ONCE))
         target = min(batch, wanted + 8) if wanted else batch
         window = self._next_window(target, wanted)
         if window is None:

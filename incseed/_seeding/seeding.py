@@ -121,7 +121,7 @@ class Seeding:
         return fetch(stored, self.centers.rows[first:])
 
     def extended(self, scanner: Scanner) -> Seeding:
-        """For more rows. Centers that were found ahead, among fewer, are left out."""
+        """A seeding of more rows. Centers that were found ahead, among fewer, are left out."""
         self.method.close()  # its caches would count against the limit
         stored, last = self.centers.stored, self.n_init + self.n_yielded
         extensions = (*self.extensions, Extension(self.points.shape[0], self.n_yielded))

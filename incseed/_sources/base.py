@@ -93,7 +93,7 @@ class Description(NamedTuple):
     portable: bool = False  # its pickle is small, and opens the files again on first use
 
     def narrowed(self, positions: Sequence[int]) -> Description:
-        """With only these columns."""
+        """The description of only these columns."""
         names, numbers = self.column_names, self.column_numbers or range(self.shape[1])
         return self._replace(
             shape=(self.shape[0], len(positions)),
@@ -167,7 +167,7 @@ class Source(ABC):
         """
 
     def read_sparse(self, start: int, stop: int) -> SparseRows:
-        """Of a sparse source: the numbers that `read` gives, in arrays not to be written to."""
+        """The numbers that `read` gives, if the source is sparse; not to be written to."""
         raise NotImplementedError
 
     def density(self) -> Density:

@@ -14,6 +14,6 @@ from .request import Request
 
 
 def centers_in_text(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[str, ...]] | None:
-    """As `read_csv_centers` gives them; None if the file is in another format."""
+    """What `read_csv_centers` finds in a file; None if that is in another format."""
     opening = Request(None, path, None, ReadOptions(), 0).opening(ScratchStore(0))
     return read_csv_centers(path) if file_backend(opening)[0] is CSV else None

@@ -39,7 +39,7 @@ class Density(NamedTuple):
         return Density(knots[kept], counts[kept], max(self.longest, other.longest))
 
     def of_rows(self, start: int, stop: int) -> Density:
-        """Of rows start:stop, whose ends count with all the values up to the next knot."""
+        """The density of rows start:stop, whose ends count with all values up to the next knot."""
         met = slice(self.knots.searchsorted(start, "right") - 1, self.knots.searchsorted(stop) + 1)
         counts = self.counts[met]
         return Density(self.knots[met].clip(start, stop) - start, counts - counts[0], self.longest)

@@ -26,7 +26,7 @@ def is_stream(source: Any) -> bool:
 
 
 def shape_of(chunk: Any) -> tuple[int, ...]:
-    """Of nested lists, by their first items; nothing is converted or copied."""
+    """The shape of nested lists, by their first items; nothing is converted or copied."""
     shape: tuple[int, ...] = ()
     while isinstance(chunk, list | tuple) and len(shape) < 3:
         shape += (len(chunk),)

@@ -54,7 +54,7 @@ def open_source(
 
 
 def check_columns(columns: Any) -> tuple[int | str, ...] | None:
-    """As JSON can store them: a slice becomes text, such as "0:30"."""
+    """The argument `columns` as JSON can store it: a slice becomes text, such as "0:30"."""
     if columns is None:
         return None
     many = isinstance(columns, Iterable) and not isinstance(columns, str)

@@ -57,7 +57,7 @@ class Request(NamedTuple):
         return request.open(ScratchStore(self.scratch_memory))
 
     def _still_open(self) -> Request:
-        """By path, if the user has closed the handle since."""
+        """This request, but by path if the user has closed the handle since."""
         return self._replace(handle=None) if self.path and not self.handle else self
 
     def opening(self, scratch: ScratchStore) -> Opening:
@@ -85,7 +85,7 @@ class Request(NamedTuple):
         return backend.open(opening, where), where, None
 
     def _open(self, scratch: ScratchStore) -> tuple[Opened, Request, bool]:
-        """Also gives the request that finds the same table again, and whether its file is live."""
+        """The table, the request that finds the same one again, and whether its file is live."""
         root, where, path = self.content(scratch)
         if isinstance(root, Source):
             return Opened(_addressed(root, path, self.dataset), None), self, False

@@ -41,7 +41,7 @@ class Node:
 
     @property
     def identity(self) -> Hashable:
-        """The same for every name of one node."""
+        """A key that is the same for every name of one node."""
         return self.path
 
     def text(self, key: str) -> str:
@@ -49,15 +49,15 @@ class Node:
         return as_text(self.attrs[key]) if key in self.attrs else ""
 
     def inputs(self) -> Inputs:
-        """Of the node that a backend gave: what the readers opened below it read."""
+        """What the readers that were opened below this root read."""
         return Inputs()
 
     def is_growing(self) -> bool:
-        """Of the node that a backend gave: whether it locks arrays that could gain rows."""
+        """Whether this root locks arrays that could gain rows."""
         return False
 
     def close(self) -> None:
-        """Of the node that a backend gave: release all that was opened below it."""
+        """Release all that was opened below this root."""
 
 
 class Group(Node, ABC):

@@ -10,7 +10,7 @@ class LostRowsError(ValueError):
 
 
 class Explained(Exception):
-    """Its message names the input and the way out, so it needs no other around it."""
+    """An error that names the input and the way out, and so needs no other around it."""
 
 
 class FileError(Explained, OSError):

@@ -60,7 +60,7 @@ def joined(separator: str, texts: Iterable[str]) -> Message:
 
 
 def option(name: str, *value: Any, python: str = "") -> Message:
-    """In Python's spelling `name`; with a value `name=value`; and with `...` just `name=`."""
+    """An option in a message. Python spells it `name`, `name=value`, or for `...` `name=`."""
     if value and value[0] is ...:
         return Message(Option(name, (), python or f"{name}="))
     return Message(Option(name, value, python or (f"{name}={value[0]!r}" if value else name)))

@@ -17,7 +17,7 @@ def real_path(path: str | os.PathLike[str]) -> Path:
 
 
 def identity(path: Path) -> object:
-    """Equal for all names of one file, also of one that does not exist yet."""
+    """A key that is equal for all names of one file, also of one that does not exist yet."""
     try:
         found = os.stat(os.path.expanduser(path))
     except OSError:

@@ -70,7 +70,7 @@ class RecordFormat(NamedTuple):
 
     @contextlib.contextmanager
     def distrusting(self, name: str) -> Iterator[None]:
-        """Around the use of stored values, which may be of any type."""
+        """Goes around the use of stored values, which may be of any type."""
         try:
             yield
         except _MISUSE as error:

@@ -137,7 +137,7 @@ Slots = np.ndarray | SparseSlots  # rows that can be replaced
 
 
 def _zeros(shape: tuple[int, int], dtype: np.dtype, to_be_set: int) -> np.ndarray:
-    """If few values will be set, in small pages, most of which then never take memory or time."""
+    """Zeros; in small pages if few values will be set, as most then never take memory."""
     size = shape[0] * shape[1] * dtype.itemsize
     if size < max(_HUGE_BYTES, to_be_set * mmap.PAGESIZE):
         return np.zeros(shape, dtype)  # which asks for huge pages
@@ -190,7 +190,7 @@ def with_rows(table: Rows, places: np.ndarray, rows: Rows) -> Rows:
 
 
 def are_equal(first: Rows, second: Rows) -> bool:
-    """Of two arrays, or of two `SparseRows` that store no zeros."""
+    """Whether two arrays are equal, or two `SparseRows` that store no zeros."""
     if isinstance(first, SparseRows) and isinstance(second, SparseRows):
         return all(map(np.array_equal, astuple(first), astuple(second)))
     return bool(np.array_equal(as_dense(first), as_dense(second)))

@@ -182,7 +182,7 @@ def writing_pair(path: Path, companion: Path) -> Iterator[tuple[Draft, Draft]]:
 
 
 def set_aside(companion: Path) -> Path:
-    """If this exists and `companion` does not, the writer of the pair was killed."""
+    """Where an old companion waits. If only this exists, the writer of the pair was killed."""
     return companion.with_name(f".{_short(companion.name)}.earlier")
 
 

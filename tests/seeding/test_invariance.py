@@ -130,4 +130,4 @@ def test_hard_numbers_at_lower_instruction_sets(level):
 
 def test_an_unknown_instruction_set_is_refused():
     with pytest.raises(AssertionError, match="INCSEED_SIMD is 'sse9'.*baseline, .*avx2, .*avx512"):
-        run_python("import incseed", INCSEED_SIMD="sse9")
+        run_python("import incseed; incseed.Seeder([[0]])", INCSEED_SIMD="sse9")

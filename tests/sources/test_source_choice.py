@@ -126,7 +126,7 @@ def test_genes_in_another_order(tmp_path, assert_reads, assert_refused, numbers,
             write_tree(path, arrays | {"matrix": values.T, "col_attrs/id": np.arange(60)})
         else:
             getattr(anndata.AnnData(values, var=pd.DataFrame(index=genes)), f"write_{kind}")(path)
-    assert_refused(ValueError, "column 'g' where earlier files have 'a'", paths)
+    assert_refused(ValueError, "column 'g' where earlier ones have 'a'", paths)
     assert_reads(paths, np.vstack([numbers, numbers]), columns=GENES)
 
 

@@ -47,7 +47,7 @@ def test_files_must_agree(write_h5, tmp_path, assert_reads, assert_refused, numb
     assert_refused(OSError, "d.h5 does not exist", [first, tmp_path / "d.h5"])
     assert_refused(ValueError, "only paths", [first, numbers])
     paths = [write_h5(np.rec.fromrecords([(1, 2)], names=n), f"{n}.h5") for n in ("a,b", "b,a")]
-    assert_refused(ValueError, "column 'b' where earlier files have 'a'", paths)
+    assert_refused(ValueError, "column 'b' where earlier ones have 'a'", paths)
     assert_reads(paths, [[1, 2], [2, 1]], columns=["a", "b"])
 
 

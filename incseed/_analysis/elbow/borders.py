@@ -46,7 +46,7 @@ def crowding(cloud: Cloud, partition: Partition) -> tuple[float, float]:
 
 
 def thinning(cloud: Cloud, fine: Partition, coarse: Partition) -> float:
-    """In standard deviations, how plainly the borders that only `fine` has are thin, all in all."""
+    """How plainly the borders that only `fine` has are thin, in standard deviations."""
     pairs = _neighbors(fine, _parents(fine, coarse))
     total, pairs = (
         _CHANCE - _FEW_ROWS / int(cloud.copies.sum()),
@@ -76,7 +76,7 @@ def with_islands(cloud: Cloud, fine: Partition, coarse: Partition) -> Partition:
 
 
 def _enough(cloud: Cloud, partition: Partition) -> tuple[Cloud, Partition]:
-    """As many rows as a verdict on all borders together needs."""
+    """The cloud and partition, cut to the rows that a verdict on all borders needs."""
     n = len(cloud.points)
     some = uniforms(0, 0, n) * n < max(_MOST_ROWS, 100 * partition.k)
     return cloud.only(some), partition._replace(labels=partition.labels[some])
@@ -87,7 +87,7 @@ def _bell(offsets: np.ndarray, deviation: float) -> np.ndarray:
 
 
 def _distances(centers: np.ndarray) -> np.ndarray:
-    """Squared and positive, between each two."""
+    """The squared distance between each two centers, kept above zero."""
     centers = centers - centers.mean(axis=0)
     lengths = (centers**2).sum(axis=1)
     return np.maximum(lengths[:, None] + lengths - 2 * centers @ centers.T, 1e-15 * lengths.max())

@@ -80,7 +80,7 @@ def _grain(points: np.ndarray) -> float:
 
 
 def _each_row(cloud: Cloud) -> Choice:
-    """For data that repeats a few rows over and over."""
+    """A cluster for each distinct row, where the data repeats a few over and over."""
     n = len(cloud.points)
     ladder = Ladder(cloud, cloud.partition(np.arange(n)))
     return Choice(ladder, n, [Candidate(n, *[math.inf] * 3)], cloud.points, settled=True)
@@ -161,7 +161,7 @@ def _rank(ladder: Ladder, reach: int) -> list[Candidate]:
 
 
 def _spread_centers(cloud: Cloud, count: int, seed: int) -> np.ndarray:
-    """Half by k-means++. The rest favor far rows even more, so small clusters get one too."""
+    """Centers by k-means++, half with more weight on far rows, so small clusters get one."""
     first = _more_centers(cloud, cloud.weights, cloud.points[:0], (count + 1) // 2, seed)
     distances = cloud.nearest(first)[1]
     weights = cloud.weights * distances

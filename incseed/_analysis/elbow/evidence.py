@@ -21,7 +21,7 @@ class Evidence(NamedTuple):
     dtype: np.dtype  # of the user's centers
 
     def user_centers(self, k: int | None = None) -> np.ndarray:
-        """Those of a good clustering into k clusters, or else of the best one."""
+        """The centers of a good clustering into k clusters, or else of the best one."""
         centers = self.best_centers if k is None else self.ladder.partition(k, FINAL_STEPS).centers
         if self.sketched is None:
             return as_dense(self.space.to_user(centers)).astype(self.dtype)

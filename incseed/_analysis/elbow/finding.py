@@ -32,7 +32,7 @@ _SKETCH_COLUMNS = 512  # distances stay within about 3%
 
 
 class Finding(NamedTuple):
-    """As the public `Elbow` describes these."""
+    """The result of a search. The public `Elbow` describes its fields."""
 
     k: int | None
     curve: np.ndarray

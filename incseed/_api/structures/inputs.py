@@ -57,7 +57,7 @@ def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
 
 
 class Input(NamedTuple):
-    """Enough to open the same table again, and to tell that it is the same."""
+    """What it takes to open the same table again, and to tell that it is the same."""
 
     origin: Origin
     fingerprint: Fingerprint
@@ -84,7 +84,7 @@ class Input(NamedTuple):
         return [*self.linked, *(path for paths in self.origin.places for path in paths)]
 
     def arguments(self, source: Any, dataset: str | None, owner: str) -> TableArguments:
-        """For the table itself, or for its columns of another source."""
+        """The arguments that open the table itself, or its columns of another source."""
         if source is None and dataset is None and self.source is not None:
             return TableArguments(self.source)
         if source is None and self.given is None:

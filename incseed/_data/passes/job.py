@@ -102,7 +102,7 @@ class Stream(Job[Relay[T]]):
 
     @abstractmethod
     def items(self, block: Block) -> Iterable[T]:
-        """On a cluster these outlive the block, and so must not be views of it."""
+        """What a block yields. On a cluster items outlive it, and so must not be its views."""
 
     def new_result(self) -> Relay[T]:
         return Relay()

@@ -129,7 +129,7 @@ class Scanner:
         return self.known_digest
 
     def warn_of_skips(self) -> None:
-        """Once, as soon as a pass has found skipped rows."""
+        """Warn of skipped rows, once, as soon as a pass has found some."""
         if self.rows_skipped and not self._warned_of_skips:
             self._warned_of_skips = True
             kind = "missing values" + " or only zeros" * self.points.space.normalize

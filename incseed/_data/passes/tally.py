@@ -16,7 +16,7 @@ _DIGESTED_AT_ONCE = 1 << 17  # values of sparse rows, as they are expanded
 
 
 class Tally:
-    """Those counts, around the result of the pass's own job if it has one."""
+    """A pass's rows, skipped rows and digest, with the result of its job if it has one."""
 
     def __init__(self, result: Result | None) -> None:
         self.result, self._lock = result, threading.Lock()

@@ -51,7 +51,7 @@ class AuditSearch:
 
 
 class Audit:
-    """Its arrays have the heavy rows first, and then the buckets in order."""
+    """The sampled rows that judge centers: the heavy ones first, then the buckets in order."""
 
     def __init__(self, lottery: Lottery, store: Buckets, weight: float, share: Sharing) -> None:
         """`weight` is that of all rows of the data."""
@@ -69,7 +69,7 @@ class Audit:
         return AuditSearch(self._store, self._share, centers)
 
     def some_rows(self, count: int) -> Rows:
-        """Up to so many, in an order that is as good as random, and the same everywhere."""
+        """Up to so many rows, in an order that is as good as random, and the same everywhere."""
         keys = scrambled(self._rows)
         last = np.sort(keys)[:count][-1]
 
@@ -89,7 +89,7 @@ class Audit:
     def _total(
         self, n_buckets: int, values: np.ndarray, less: np.ndarray | None = None
     ) -> Estimate:
-        """Of weight × (values - less) over all rows of the data, by the ratio estimator."""
+        """The ratio estimate of the sum of weight × (values - less) over all rows of the data."""
         weights, chances = self._part(n_buckets)
         total, seen = exact_sum(weights * values), exact_sum(weights)
         if not seen:
@@ -142,7 +142,7 @@ class Audit:
         )
 
     def rate_for(self, factors: np.ndarray, size: int) -> float:
-        """That draws about `size` rows by these sensitivities."""
+        """The rate that draws about `size` rows by these sensitivities."""
         rows = [(self._weights * self._chances * factors, 1 / self._chances)]
         return max(rate_for(lambda: rows, size), size)
 

@@ -32,7 +32,7 @@ def rebalance(now: Clusters, earlier: Rows, tuning: Tuning, key: int) -> Cluster
 
 
 def warn_if_unbalanced(counts: np.ndarray, n_sampled: int) -> None:
-    """By the imbalance factor, less what the noise of a sample adds to it."""
+    """Warn if the imbalance factor is high, beyond what the noise of a sample adds to it."""
     shares = counts / math.fsum(counts)
     factor = len(shares) * math.fsum(shares * shares)
     if factor - len(shares) / n_sampled > _UNBALANCED:

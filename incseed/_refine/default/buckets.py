@@ -35,7 +35,7 @@ class Buckets:
     """Threads may append at the same time, until it is read. Rows come back in another order."""
 
     def __init__(self, memory: int, rows: int, row_bytes: int) -> None:
-        """For about so many rows, of about that size."""
+        """Plan for about so many rows, of about that size."""
         self.row_bytes = row_bytes
         fitting = min(memory // (2 * HEAVY + 2), _MOST_SLAB_BYTES) // row_bytes
         self._slab_rows = max(min(fitting, rows // 7 + 64), 1)
@@ -97,7 +97,7 @@ class Buckets:
         return sum(count for count, _ in self._slabs(buckets))
 
     def readers(self, buckets: Iterable[int], most_rows: int) -> list[Reader]:
-        """For the rows of these buckets, always in the same order. Short slabs are joined."""
+        """Readers of these buckets' rows, always in the same order. Short slabs are joined."""
         runs: list[list[tuple[Drawn, slice]]] = []
         room = 0
         for count, slab in self._slabs(buckets):

@@ -21,7 +21,7 @@ FREE, ANCHORED, STEADY = range(3)
 
 
 class Clusters(NamedTuple):
-    """Each has an entry per cluster. While some are split, there are more than k."""
+    """Arrays with an entry per cluster. While some are split, there are more than k."""
 
     centers: Rows
     masses: np.ndarray  # the weight behind each center, with that of older batches fading
@@ -42,7 +42,7 @@ class Clusters(NamedTuple):
         return Clusters._make(map(change, self))
 
     def refilled(self, seeding: Seeding, empty: np.ndarray, purpose: str) -> Clusters:
-        """With the centers of empty clusters on rows. They are these very ones, if none moved."""
+        """The clusters with the centers of empty ones on rows; `self`, if none moved."""
         centers, places, new_rows = refill(seeding, self.centers, empty, purpose)
         if not len(places):
             return self

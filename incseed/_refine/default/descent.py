@@ -131,7 +131,7 @@ class _Steps:
         return now._replace(clusters=halved, anchored=anchored)
 
     def _settle(self, before: Descent, now: Descent, unseen: np.ndarray) -> Descent:
-        """After a step on the whole sample."""
+        """The state that follows a step on the whole sample."""
         # A step can miss a small cluster. Whether an anchored center has one is left to the end.
         unseen = unseen & (now.clusters.rows < 0) & (now.anchored == FREE)
         clusters = now.clusters.refilled(self._seeding, unseen, f"refill {now.step}")

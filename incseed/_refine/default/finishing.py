@@ -26,7 +26,7 @@ class Finishing:
     def outcome(
         self, end: Clusters, start: Clusters | None, least_gain: float, n_steps: int
     ) -> Outcome:
-        """Of `end`, unless there is a `start` that it does not surely beat by that share."""
+        """The outcome of `end`, or of a `start` that it does not surely beat by that share."""
         sample, audit, weights = self._sample, self._sample.audit, self._seeding.points.weights
         clusters, found = self._repaired(end)
         if start is not None and not audit.prefers(found, sample.audited_start, least_gain):
@@ -41,7 +41,7 @@ class Finishing:
         return Outcome(clusters.centers, counts, audit.cost(found), n_steps, estimated)
 
     def _repaired(self, now: Clusters) -> tuple[Clusters, AuditSearch]:
-        """With no empty cluster, while distinct rows last. Also the audit's search in them."""
+        """The clusters with none empty, while distinct rows last; and the audit's search."""
         audit, points = self._sample.audit, self._seeding.points
         for repair in range(MOST_REPAIRS + 1):
             centers = as_rounded(now.centers, points)
@@ -60,7 +60,7 @@ class Finishing:
         return now, found
 
     def _counted(self, now: Clusters, centers: Rows) -> tuple[Clusters, np.ndarray]:
-        """Also which clusters are empty: their centers have moved since the last step."""
+        """The clusters counted anew, as their centers have moved; and which are empty."""
         counted = now.seen.any()
         if counted and (self._sweeps.vouched(centers) | (now.rows >= 0)).all():
             return now, np.zeros(len(centers), bool)

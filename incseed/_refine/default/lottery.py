@@ -94,7 +94,7 @@ def _at(values: np.ndarray | None, positions: np.ndarray) -> np.ndarray:
 
 
 def rows_at(points: Rows, positions: np.ndarray) -> Rows:
-    """For narrow rows, `take` is several times as fast as indexing."""
+    """`points[positions]`. For narrow rows, `take` is several times as fast as indexing."""
     return points.take(positions, 0) if isinstance(points, np.ndarray) else points[positions]
 
 

@@ -43,7 +43,7 @@ def split(now: Clusters, earlier: Rows, chosen: np.ndarray, nudge: float, key: i
 
 
 def costliest(now: Clusters, count: int, key: int) -> np.ndarray:
-    """Up to so many clusters, of those that cost anything."""
+    """The numbers of up to `count` clusters of high cost."""
     count = min(count, int(np.count_nonzero(now.costs)))
     # Luck keeps a cluster that no split improves from taking every turn.
     claims = now.costs * (1 - uniforms(key, 0, len(now.costs)) / 2)
@@ -53,7 +53,7 @@ def costliest(now: Clusters, count: int, key: int) -> np.ndarray:
 def merge_cheapest(
     now: Clusters, anchored: np.ndarray, searcher: Searcher, n_threads: int
 ) -> tuple[Clusters, np.ndarray]:
-    """Down to as many clusters as `anchored` has entries. Also return where each of them was.
+    """Merge down to as many clusters as `anchored` has. Also return where each of them was.
 
     A center keeps its number unless it is merged away, which no anchored one is.
     """
@@ -126,7 +126,7 @@ def _weights(now: Clusters) -> np.ndarray:
 
 
 def _merging_costs(now: Clusters, neighbors: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """By Ward's rule."""
+    """What it would cost to merge each cluster with its neighbor, by Ward's rule."""
     sizes = _weights(now)
     return sizes / (sizes + sizes[neighbors]) * sizes[neighbors] * distances
 

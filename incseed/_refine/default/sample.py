@@ -38,7 +38,7 @@ _PROBE_BYTES = 64  # what a record has besides its values, usually at most
 
 
 class BatchJob(Job[R]):
-    """Is shown the sampled rows of some buckets, and the heavy ones."""
+    """A job that is shown the sampled rows of some buckets, and the heavy ones."""
 
     takes_sparse = True
     takes_records = False  # whether it may be shown the records of `Cells` in place of rows
@@ -223,7 +223,7 @@ class Sample:
         self._coded = None
 
     def show(self, job: BatchJob[R], given: R | None = None) -> R:
-        """As `Scanner.scan`, but from a copy of the sample if there is one."""
+        """Run a job as `Scanner.scan` does, but on a copy of the sample if there is one."""
         store = self._coded if job.takes_records and self._coded else self._copy
         if store is None:
             return self._scanner.scan(job, given)

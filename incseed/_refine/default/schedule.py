@@ -70,7 +70,7 @@ class Schedule(NamedTuple):
         return cls(size, cheap_steps > 0, early, max_iter, effort)
 
     def warm(self, plan: Plan) -> Schedule:
-        """For centers that early steps could only unsettle."""
+        """The schedule for centers that early steps could only unsettle."""
         steps = plan.max_iter or max(self.max_iter - len(self.early), _WARM_STEPS)
         return self._replace(early=(), max_iter=steps)
 

@@ -44,7 +44,7 @@ class Anchors:
 
 
 class Sensitivity(NamedTuple):
-    """For each unit of weight. Over all rows it adds up to about 1."""
+    """A row's share of the cost, for each unit of weight. All rows add up to about 1."""
 
     anchors: Anchors
     floors: np.ndarray  # by anchor
@@ -52,7 +52,7 @@ class Sensitivity(NamedTuple):
 
     @classmethod
     def estimated(cls, anchors: Anchors, totals: ClusterTotals, farthest: float) -> Sensitivity:
-        """From a sample's totals by anchor, and a bound on the squared distance of any row."""
+        """Estimate it from a sample's totals by anchor, and a bound on any row's D²."""
         rows, weights, costs = totals.totals_by_cluster()
         seen, total = rows > 0, math.fsum(weights)
         unseen = _UNSEEN_ROWS * np.min(weights[seen] / rows[seen])
@@ -78,7 +78,7 @@ class Survey:
 
     @staticmethod
     def measure(block: Block, center: Anchors) -> tuple[np.ndarray, float]:
-        """The same of one block, for `add`."""
+        """One block's weight and reach, for `add`."""
         distances = center.nearest(block.points)[1]
         weights = np.array([float(len(distances))])
         if block.weights is not None:

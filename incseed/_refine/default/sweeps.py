@@ -49,13 +49,13 @@ class Sweeps:
         return self._cells or self._everywhere
 
     def probe_more(self) -> None:
-        """For centers that have little left to gain, which misplaced rows would outweigh."""
+        """Probe more cells: late in the descent, misplaced rows would outweigh the gains."""
         if self._cells is not None:
             self._sample.drop_codes()
             self._cells = self._fit_cells(_WARM_EFFORT * self._schedule.effort)
 
     def buckets_for(self, rows: int) -> tuple[int, ...]:
-        """Enough for so many rows; all of them, where that is cheap."""
+        """Enough buckets for so many rows; all of them, where that is cheap."""
         count = -(-rows * len(EVERY_BUCKET) // self._sample.lottery.size)
         return EVERY_BUCKET if self._schedule.cheap else EVERY_BUCKET[:count]
 
@@ -73,7 +73,7 @@ class Sweeps:
     def rough_sums(
         self, centers: Rows, buckets: tuple[int, ...], probing: float = 1
     ) -> ClusterSums | CodeSums:
-        """Of a batch; with cells, of its codes, and by the share `probing` of the probes."""
+        """A batch's sums: with cells, of its codes, found by the share `probing` of the probes."""
         self._sample.prepare(self._cells)
         new_sums: Any = partial(ClusterSums, len(centers), centers.shape[1], self._sparse)
         if self._cells is not None:
@@ -81,7 +81,7 @@ class Sweeps:
         return self._sweep(centers, buckets, new_sums, probing, takes_records=True).sums
 
     def true_sums(self, centers: Rows) -> ClusterSums:
-        """Of the whole sample's own values."""
+        """The sums of the whole sample's own values, not of their codes."""
         self._sample.drop_codes()
         if self._cells is None:
             self._sample.prepare(None)

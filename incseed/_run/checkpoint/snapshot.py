@@ -100,7 +100,7 @@ class Snapshot(NamedTuple):
             raise ValueError(made + how + named + _REMEDY)
 
     def check_values(self, seeding: Seeding, prepare: bool) -> None:
-        """In one pass. With `prepare`, that is the one that the method would start with anyway."""
+        """Check the data's digest, in one pass: with `prepare`, the method's own first one."""
         seeding.scanner.wants_digest = True
         if prepare:
             seeding.method.prepare(None)

@@ -34,7 +34,7 @@ class CentersFile(ResultFile):
 
 
 def csv_lines(centers: np.ndarray, indices: np.ndarray | None) -> Iterator[str]:
-    """With enough digits to read back the same numbers.
+    """The lines of a CSV file of centers, with enough digits to read back the same numbers.
 
     No name from the data is written, as a spreadsheet could take it for a formula.
     """

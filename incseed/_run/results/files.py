@@ -80,7 +80,7 @@ def header(kind: str, centers: np.ndarray, options: dict[str, Any]) -> dict[str,
 
 
 def digest_of(centers: np.ndarray) -> str:
-    """Of the values, so that it outlasts another way of writing them."""
+    """A digest of the centers' values, which outlasts another way of writing them."""
     return hashlib.sha256((centers.astype("<f8", order="C") + 0.0).data).hexdigest()
 
 

@@ -69,7 +69,7 @@ class LabelsFile(ResultFile):
         return columns
 
     def _check_room(self, draft: Draft, n: int) -> None:
-        """Only to spare a pass that is bound to fail. Some file systems report no size."""
+        """Spare a pass that is bound to fill the disk. Some file systems report no size."""
         size = n * sum(dtype.itemsize for dtype in self._dtypes.values())
         disk = shutil.disk_usage(draft.path.parent)
         if disk.total and disk.free < size:

@@ -73,7 +73,7 @@ class StoredCenters(NamedTuple):
 
 
 def read_centers(name: str) -> StoredCenters:
-    """From a file of centers, a checkpoint, or any table."""
+    """Read the centers of a result file, a checkpoint, or any table."""
     centers, made_with = _read(Path(os.path.expanduser(name)))
     files = real_path(name), real_path(f"{name}.json"), *getattr(centers, "files", ())
     space = Space.from_options(made_with, centers.shape[1], name)

@@ -261,7 +261,7 @@ cdef class Sorter:
                 record -= width
 
     cdef int shared_level(self, const uint64_t *before, const uint64_t *after) noexcept nogil:
-        """Of two sorted records of one group; LEAF if their stretches are the same."""
+        """The last level that two sorted records of a group share; LEAF for equal stretches."""
         cdef int word, first = before[0] & 0xFFFF
         if before[0] != after[0]:
             return first - 1

@@ -87,7 +87,7 @@ cdef class HashIndex:
         return 0
 
     cdef int make_room(self) except -1:
-        """For one more center. In each table it starts one bucket and one list at most."""
+        """Make room for a center, which starts one bucket and one list at most in each table."""
         cdef Bucket *old = self.buckets
         cdef int64_t slot, size, old_slots = self.n_slots
         if 2 * (self.n_buckets + self.n_tables) > old_slots:

@@ -44,7 +44,7 @@ class Round(NamedTuple):
 
 
 class RejectionMethod(MethodOnTrees):
-    """With `like`, the index has that one's tables, and so gives the same answers."""
+    """The paper's rejection sampling. With `like`, its index has that one's tables."""
 
     def __init__(
         self,

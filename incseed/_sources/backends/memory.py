@@ -31,7 +31,7 @@ def open_array(opening: Opening) -> Source:
 
 
 def table_shape(name: str, shape: Sequence[int], transposed: bool) -> tuple[int, int]:
-    """Of an array in memory. One axis could be a row or a column, and its owner can say which."""
+    """The rows and columns of an array in memory. One axis could be either, so it is refused."""
     shape = tuple(int(length) for length in shape)
     if len(shape) < 2 and 0 not in shape:
         raise ValueError(

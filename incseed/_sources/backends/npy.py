@@ -37,9 +37,7 @@ class NpyArray(Array):
 
 
 def refuse_objects(name: str) -> ValueError:
-    return ValueError(
-        f"{name} has dtype object, which is never unpickled; save an array of numbers"
-    )
+    return ValueError(f"{name} has dtype object, which is never unpickled; save it as numbers")
 
 
 def read_header(name: str, stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -39,7 +39,7 @@ class RawFile:
             done += count
 
     def read_headed(self, target: np.ndarray, offset: int, stage: np.ndarray) -> np.ndarray:
-        """The same where an int32 stands before each row; return those. `stage` is scratch."""
+        """`read_into` where an int32 precedes each row; return those. `stage` is scratch."""
         self._check_open()
         heads, bodies = np.empty(len(target), np.int32), target.view(np.uint8)
         if not read_records(self._descriptor, offset, heads, bodies, stage):

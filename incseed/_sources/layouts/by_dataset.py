@@ -28,7 +28,7 @@ def recognise(node: Node) -> Layout | None:
 
 
 def on_request(group: Group) -> Layout | None:
-    """If the group's vectors could be the columns of one table."""
+    """The layout of the group's vectors as the columns of one table, if they could be that."""
     members = _members(group, sorted(group.names()))
     arrays = {key: node for key, node in members.items() if isinstance(node, Array)}
     vectors = {key: node for key, node in arrays.items() if len(node.shape) == 1}

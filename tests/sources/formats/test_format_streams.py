@@ -94,7 +94,7 @@ def test_columns_and_masks(points, table_of):
 @pytest.mark.parametrize(
     ("chunks", "options", "message"),
     [
-        ([np.ones((2, 3)), np.ones((2, 4))], {}, "chunk 1 .* has 4 columns.* have 3"),
+        ([np.ones((2, 3)), np.ones((2, 4))], {}, "chunk 1 .* has 4 columns.* has 3"),
         ([np.ones((2, 3)), np.ones((2, 4))], {"columns": [0]}, "chunk 1 .* has 4 columns"),
         ([np.ones(3)], {}, r"chunk 0 .* shape \(3,\).*reshape\(1, -1\)"),
         ([(np.ones((2, 3)), np.ones(2))], {}, "tuple of arrays.*only the points"),

@@ -48,7 +48,7 @@ class FieldChoice(NamedTuple):
 
 
 class RaggedError(Exception):
-    """Its arguments are a row, and the length of a list in it."""
+    """A list has another length than the first. The arguments are its row and that length."""
 
 
 def stored(kind: pa.DataType) -> pa.DataType:

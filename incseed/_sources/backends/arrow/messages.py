@@ -71,7 +71,7 @@ def has_footer(file: RawFile) -> bool:
 
 
 def _message(file: RawFile, offset: int) -> tuple[_FlatTable, int, int] | None:
-    """Its metadata, and where its body starts and ends; None at the end of a stream."""
+    """A message's metadata, and where its body starts and ends; None at the end of a stream."""
     if number_at(file, offset, "<u4") == _CONTINUATION:
         offset += 4
     size = number_at(file, offset, "<u4")

@@ -25,7 +25,7 @@ _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)")
 
 
 def value_of(field: str, mark: str) -> float | None:
-    """With `mark` as the decimal mark. NaN if the value is missing; None if it is no number."""
+    """A field's number, with this decimal mark: NaN if it is missing, None if it is no number."""
     text = field.strip().translate(_PLAIN).lower()
     if _SPELLINGS[mark].fullmatch(text):
         return float(text.translate(_TO_PYTHON[mark]))
@@ -35,7 +35,7 @@ def value_of(field: str, mark: str) -> float | None:
 
 
 def is_number(field: str) -> bool:
-    """With either decimal mark."""
+    """Whether a field is a number with either decimal mark."""
     return not is_missing(field) and any(value_of(field, mark) is not None for mark in ".,")
 
 

@@ -25,7 +25,7 @@ _LINE_OF_NUMBERS = re.compile(r"^[-+.0-9eE]*[0-9](?:[,;\t ]+[-+.0-9eE]+)+\r?$", 
 
 
 def is_csv(opening: Opening) -> bool:
-    """By its name, or else by its first bytes."""
+    """Whether a file is a table as text: by its name, or else by its first bytes."""
     path, head = opening.given, opening.head
     named = Path(path.name.lower().removesuffix(".gz")).suffix in _SUFFIXES
     if head.startswith(GZIP_MARK):

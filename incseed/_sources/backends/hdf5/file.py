@@ -92,7 +92,7 @@ def is_live(file: h5py.File) -> bool:
 
 
 def identity_of(dataset: h5py.Dataset) -> Hashable:
-    """The same for every name of a dataset, and every handle of its file."""
+    """A key that is the same for every name of a dataset, and every handle of its file."""
     return _identity(dataset, path_of(dataset.file))
 
 

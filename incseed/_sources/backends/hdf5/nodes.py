@@ -40,7 +40,7 @@ def file_of(item: h5py.HLObject) -> tuple[str, Path | None]:
 
 
 def _own_name(item: h5py.HLObject) -> str:
-    """Its name in its own file, if any: after a link, h5py may give that in the linking file."""
+    """An item's name in its own file, if any: after a link, h5py may give the link's name."""
     if isinstance(item, h5py.File):
         return "/"
     file, name = item.file, item.name

@@ -20,7 +20,7 @@ def grid_of(shape: Sequence[int], chunks: Sequence[int]) -> tuple[int, ...]:
 
 
 class Written:
-    """Of a dataset that is not virtual. Ask only while it is open."""
+    """The written share of a dataset that is not virtual. Ask only while it is open."""
 
     def __init__(self, dataset: h5py.Dataset) -> None:
         self._dataset = dataset
@@ -49,7 +49,7 @@ class Written:
         return np.array(corners, np.int64)
 
     def share_within(self, low: Sequence[int], high: Sequence[int]) -> float:
-        """Of the box with these corners, both included."""
+        """The written share of the box with these corners, both included."""
         dataset = self._dataset
         if (
             not 0 < self.share < 1
