@@ -10,6 +10,8 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 import incseed
 
 from .harness import BASELINE, Bench, figure, in_child, warm
@@ -72,7 +74,7 @@ def run(bench: Bench) -> None:
         with seeding(packages[0], path) as ours, seeding(packages[1], path) as theirs:
             seconds, ratio = in_turns(ours, theirs)
         rows.append([f"k = {K:,} on {name}", figure(seconds), bench.at_most(name, ratio, 1)])
-    small = bench.made("small", lambda: bench.load(path)[:1000])
+    small = bench.made("small", lambda: np.random.default_rng(0).normal(size=(1000, 4)))
     for at, step in enumerate(("import", "import and a first center")):
         seconds, ratio = in_turns(
             *(lambda _, p=p, at=at: in_child(IMPORTING, small, package=p)[at] for p in packages)

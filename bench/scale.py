@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import compileall
 import contextlib
 import itertools
 import json
-import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -30,12 +28,6 @@ with incseed.Seeder(sys.argv[1], memory_limit=sys.argv[2], random_state=0) as se
     if sys.argv[4] == "True":
         seeder.refine()
 print(json.dumps([seeder.stats.seconds, seeder.stats.passes]))
-"""
-IMPORT = """
-import time, numpy, h5py
-started = time.perf_counter()
-from incseed import Seeder
-print(time.perf_counter() - started)
 """
 
 
@@ -97,11 +89,6 @@ def small_jobs(bench: Bench) -> None:
         rows.append([label, figure(1000 * own), figure(1000 * theirs), ratio])
     bench.say("1,000 x 4 points, k = 50, beside scikit-learn with one trial, or greedy:")
     bench.table(["call", "ms", "scikit-learn, ms", "ratio"], rows)
-    compileall.compile_dir(Path(incseed.__file__).parent, quiet=1)  # as pip does
-    command = [sys.executable, "-c", IMPORT]
-    seconds = statistics.median(float(subprocess.check_output(command)) for _ in range(7))
-    cell = bench.at_most("ms to import", 1000 * seconds, 50)
-    bench.say(f"Milliseconds that `import incseed` adds to numpy and h5py: {cell}.")
 
 
 def write_mixture(path: Path, n: int) -> Path:

@@ -50,7 +50,7 @@ class PoolSizer:
         # Between what most data needs, and what can be kept for a quarter of the pass's price.
         n, d = self._scanner.points.shape[0], self._scanner.points.row_values
         cheap = n * d / (24 * (d + 16))
-        return max(int(math.sqrt(28 * more * cheap)), 8 * more, 4096)
+        return max(int(math.sqrt(36 * more * cheap)), 8 * more, 4096)
 
     def _likely_time(self, aim: int, now: float) -> float:
         """A time by which there should be `aim` winners: times grow as a power of their number."""
