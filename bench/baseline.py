@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import compileall
 import contextlib
-import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -56,30 +56,30 @@ def seeding(package: Path, path: Path) -> Iterator[Callable[[int], float]]:
         yield seconds
 
 
-def in_turns(ours: Callable[[int], float], theirs: Callable[[int], float]) -> tuple[float, float]:
-    """Our median time, and the median of its ratio to theirs. Each goes first every other turn."""
-    times = [
-        (ours(turn), theirs(turn)) if turn % 2 else (theirs(turn), ours(turn))[::-1]
-        for turn in range(TURNS)
-    ]
-    return statistics.median(a for a, _ in times), statistics.median(a / b for a, b in times)
+def in_turns(ours: Callable[[int], Any], theirs: Callable[[int], Any]) -> tuple[Any, Any]:
+    """Our median times, and the medians of their ratios to theirs. Each goes first in turn."""
+    times = np.array(
+        [
+            (ours(turn), theirs(turn)) if turn % 2 else (theirs(turn), ours(turn))[::-1]
+            for turn in range(TURNS)
+        ]
+    )
+    return np.median(times[:, 0], axis=0), np.median(times[:, 0] / times[:, 1], axis=0)
 
 
 def run(bench: Bench) -> None:
-    packages, rows = (Path(incseed.__file__).parent.parent, bench.release(BASELINE)), []
-    for package in packages:
-        compileall.compile_dir(package / "incseed", quiet=1)
+    current, first, rows = Path(incseed.__file__).parent.parent, bench.release(BASELINE), []
+    for package in (current, first):
+        compileall.compile_dir(package / "incseed", quiet=1)  # as pip does
     for name, path in bench.sets.items():
         warm(path)
-        with seeding(packages[0], path) as ours, seeding(packages[1], path) as theirs:
+        with seeding(current, path) as ours, seeding(first, path) as theirs:
             seconds, ratio = in_turns(ours, theirs)
         rows.append([f"k = {K:,} on {name}", figure(seconds), bench.at_most(name, ratio, 1)])
     small = bench.made("small", lambda: np.random.default_rng(0).normal(size=(1000, 4)))
-    for at, step in enumerate(("import", "import and a first center")):
-        seconds, ratio = in_turns(
-            *(lambda _, p=p, at=at: in_child(IMPORTING, small, package=p)[at] for p in packages)
-        )
-        rows.append(
-            [step, figure(seconds), figure(ratio) if at else bench.at_most(step, ratio, 1.5)]
-        )
+    seconds, ratios = in_turns(
+        lambda _: in_child(IMPORTING, small), lambda _: bench.baseline(IMPORTING, small)
+    )
+    rows.append(["import", figure(seconds[0]), bench.at_most("import", ratios[0], 1.5)])
+    rows.append(["import and a first center", figure(seconds[1]), figure(ratios[1])])
     bench.table(["job", "seconds", f"over {BASELINE}"], rows)

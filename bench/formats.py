@@ -77,10 +77,15 @@ def write_fbin(points: np.ndarray, path: Path) -> None:
         points.tofile(file)
 
 
-def read_batches(path: Path) -> int:
-    """pyarrow's way to read in bounded memory, with the settings that are fastest for that."""
-    file = pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
-    return sum(map(len, file.iter_batches(CHUNK_ROWS * 4, use_threads=True)))
+def bare_batches(path: Path, repeats: int) -> Timing:
+    """pyarrow reading in bounded memory, at the size of batch that suits it best."""
+
+    def read(rows: int) -> int:
+        file = pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False)
+        return sum(map(len, file.iter_batches(rows)))
+
+    timings = [timed(lambda _, rows=rows: read(rows), repeats) for rows in (2**14, 2**16)]
+    return min(timings, key=lambda timing: timing.seconds)
 
 
 class Suite:
@@ -115,7 +120,7 @@ class Suite:
                 ),
             )
             ours = bench.ours(path, K, memory_limit=f"{LIMIT_MIB}MiB")
-            theirs = timed(lambda _, path=path: read_batches(path), min(bench.repeats, 3))
+            theirs = bare_batches(path, min(bench.repeats, 3))
             ratio = bench.at_most(f"Parquet, {label}", ours.seconds / theirs.seconds, 1)
             rows.append([label, ours, theirs, ratio, self.growth(f"Parquet, {label}", path)])
         bench.say(

@@ -10,6 +10,7 @@ from .._core.sums import ClusterSums
 from .._util.messages import option
 from .._util.rows import Rows, SparseRows, as_dense
 from .first_row import draw_first
+from .options import Settings
 from .passes import Job, Scanner
 from .points import Block
 from .space import SCALE_RANGE, Space
@@ -95,9 +96,11 @@ class _Measuring(Job[_Moments]):
         return table
 
 
-def with_scales(scanner: Scanner, like: Space | None = None) -> Space:
-    """The points' space, standardized: by the scales of `like` if it has any, or else their own."""
+def fit_space(scanner: Scanner, settings: Settings, like: Space | None = None) -> Space:
+    """The space that `settings` ask for. What `like` has measured is taken over."""
     space = scanner.points.space
+    if not settings.standardize:
+        return space
     known = None if like is None else like.scales
     return space._replace(scales=_measure_scales(scanner) if known is None else known)
 
