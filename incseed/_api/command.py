@@ -44,13 +44,9 @@ __all__ = [
 class CommandSeeder(Seeder):
     """A seeder whose k counts the centers of its checkpoint, and which writes result files."""
 
-    def __init__(self, source: Any, more: dict[str, Any], **options: Any) -> None:
-        """`more` has the fields of `Arguments` that `Seeder` does not take."""
-        self._more = more
-        super().__init__(source, **options)
-
-    def _start(self, source: Any, **options: Any) -> None:
-        super()._start(source, **options, **self._more)
+    def __init__(self, source: Any, **options: Any) -> None:
+        """Besides the options of `Seeder`, it takes the other fields of `Arguments`."""
+        self._start(source, **options)
 
     @property
     def shape(self) -> tuple[int, int]:

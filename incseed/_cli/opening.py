@@ -61,7 +61,7 @@ def open_seeder(
             "progress": sys.stderr.isatty() if arguments.progress is None else arguments.progress,
             "client": client,
         }
-        with CommandSeeder(source_of(arguments), more, **options) as seeder:
+        with CommandSeeder(source_of(arguments), **options, **more) as seeder:
             yield seeder
 
 

@@ -26,7 +26,6 @@ RUNNER = np.dtype([
 
 cdef enum:
     AHEAD = 16  # runners; far enough to hide a miss of the cache
-    LONG_COPY = 1 << 17  # bytes; a shorter one takes less time than to get the GIL back
     FIRST_STAGE = 32  # most events fall to one of the first few centers
 
 
@@ -390,22 +389,13 @@ def copy_rows(points, const int64_t[::1] positions, pool, const int64_t[::1] slo
     view_rows(pool, source.d, &target)
     if source.is_double != target.is_double or positions.shape[0] != slots.shape[0]:
         raise ValueError("the rows do not fit the pool")
-    cdef int64_t width = source.d * (8 if source.is_double else 4)
-    if slots.shape[0] * width < LONG_COPY:
-        copy_each(source.data, positions, <char *>target.data, slots, width)
-    else:
-        with nogil:
-            copy_each(source.data, positions, <char *>target.data, slots, width)
-
-
-cdef void copy_each(
-    const char *source, const int64_t[::1] positions, char *target, const int64_t[::1] slots,
-    int64_t width,
-) noexcept nogil:
-    cdef int64_t i
-    for i in range(slots.shape[0]):
-        prefetch(source + positions[min(i + 4, slots.shape[0] - 1)] * width)
-        memcpy(target + slots[i] * width, source + positions[i] * width, width)
+    cdef int64_t i, width = source.d * (8 if source.is_double else 4)
+    with nogil:
+        for i in range(slots.shape[0]):
+            prefetch(source.data + positions[min(i + 4, slots.shape[0] - 1)] * width)
+            memcpy(
+                <char *>target.data + slots[i] * width, source.data + positions[i] * width, width
+            )
 
 
 cdef Runner *runner_data(runners, int64_t count) except? NULL:

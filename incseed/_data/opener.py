@@ -48,7 +48,7 @@ class Opener(NamedTuple):
         return self.source(given, dataset)
 
     def points(self, source: Source, sample_weight: Any = None) -> Points:
-        """The source's points. Their space has no scales yet: `with_scales` adds those."""
+        """The source's points. `fit_space` adds what their space must measure on the data."""
         weights = None
         if sample_weight is not None:
             weights = Weights(sample_weight, source, self.runtime)

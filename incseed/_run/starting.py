@@ -12,6 +12,7 @@ import numpy as np
 from .._data.opener import Opener
 from .._data.options import Runtime, Settings, check_runtime, check_settings
 from .._data.passes import Scanner
+from .._data.scales import fit_space
 from .._seeding.seeding import Seeding
 from .._util.paths import files_behind, output_path
 from .arguments import Arguments
@@ -88,12 +89,9 @@ def _seeding(
     points, init = scanner.points, arguments.init
     if init is not None and not saved:  # a bad one is refused before the space takes a pass
         points.to_working(init)
-    if settings.standardize:
-        from .._data.scales import with_scales
-
-        points = points._replace(
-            space=with_scales(scanner, saved.space if saved else arguments.space)
-        )
+    points = points._replace(
+        space=fit_space(scanner, settings, saved.space if saved else arguments.space)
+    )
     scanner, d = scanner.over(points), points.shape[1]
     if init is not None:
         init = points.to_working(init)

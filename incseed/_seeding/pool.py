@@ -66,8 +66,16 @@ class Pooling(Job["Pool"]):
         if len(restarted):
             first, last = np.searchsorted(restarted["row"], [start, start + len(points)])
             restarted = restarted[first:last]
-        (centers, key, now), limits = self._race, (restarted, self._screened, LARGEST_VALUE)
-        runners, tested = sieve(points, weights, start, centers, key, now, pool.horizon, *limits)
+        runners, tested = sieve(
+            points,
+            weights,
+            start,
+            *self._race,
+            pool.horizon,
+            restarted,
+            self._screened,
+            LARGEST_VALUE,
+        )
         pool.add(runners, points, runners["row"] - start, len(points), tested)
 
 

@@ -1,4 +1,4 @@
-"""Arrays of records, which NumPy copies field by field: many times slower than as bytes."""
+"""Arrays of runners and of pairs, copied as bytes: NumPy goes field by field, far more slowly."""
 
 from collections.abc import Callable
 

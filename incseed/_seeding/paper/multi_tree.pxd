@@ -31,7 +31,7 @@ cdef class Forest:
     # masses holds again after settle.
     cdef bint unsettled
     cdef uint64_t key
-    cdef readonly list tree_orders, marks  # the arrays of the trees; forests may share tree_orders
+    cdef readonly list tree_orders, marks  # by tree; forests may share the orders
     cdef list least_stores
     cdef object level_store, weight_store, ceiling_store, log_store
 

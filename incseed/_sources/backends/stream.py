@@ -79,7 +79,7 @@ class _Stack:
             self._first_given = self._first_given or as_given
             check_alike(as_given, self._first_given, None)
         if type(chunk) is np.ndarray and self._whole and is_real(chunk.dtype) and chunk.size:
-            self._admit(name, as_given)
+            self._admit(Description(name, chunk.shape, chunk.dtype))
             step = max(1, STEP_BYTES // chunk[0].nbytes)  # a chunk may be a huge memory map
             for start in range(0, len(chunk), step):
                 self._spool.append(chunk[start : start + step])
@@ -87,14 +87,14 @@ class _Stack:
         with _within(name):
             table = self._opening.open_inner(chunk, self._opening.options)
         with closing(table):
-            self._admit(name, table.about)
+            self._admit(table.about._replace(name=name))
             with _within(name):
                 self._copy(table)
 
-    def _admit(self, name: str, about: Description) -> None:
-        self._first = self._first or about._replace(name=name)
+    def _admit(self, about: Description) -> None:
+        self._first = self._first or about
         self._names = self._names or about.column_names
-        check_alike(about._replace(name=name), self._first, self._names)
+        check_alike(about, self._first, self._names)
         self._dtypes.add(about.dtype)
 
     def _copy(self, table: Source) -> None:
