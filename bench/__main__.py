@@ -31,6 +31,8 @@ SUITES = (
     "dial",
     "refinement",
     "switches",
+    "model",
+    "drop_in",
     "speed",
     "search",
     "baseline",

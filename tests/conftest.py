@@ -63,7 +63,7 @@ def command(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def small_samples(monkeypatch):
     """Refinements treat small jobs as they do large ones."""
-    tuning = Tuning(least_sample=100, cheap_products=0)
+    tuning = Tuning(small_values=0, least_sample=100, cheap_products=0)
     monkeypatch.setattr("incseed._refine.refinement.DEFAULT_TUNING", tuning)
 
 

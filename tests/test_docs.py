@@ -53,8 +53,16 @@ def test_links(page):
 
 
 def test_every_public_name_is_documented():
-    text = "".join((ROOT / "docs" / name).read_text() for name in ("reference.md", "structures.md"))
+    text = "".join(
+        (ROOT / "docs" / name).read_text() for name in ("reference.md", "structures.md", "model.md")
+    )
     names = [*incseed.__all__, *inspect.signature(incseed.Seeder).parameters]
-    for owner in (incseed.Seeder, incseed.MultiTree, incseed.SampleTree, incseed.MonotoneLSH):
+    for owner in (
+        incseed.Seeder,
+        incseed.Clustering,
+        incseed.MultiTree,
+        incseed.SampleTree,
+        incseed.MonotoneLSH,
+    ):
         names += [name for name in dir(owner) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"`[^`\n]*\b{name}\b", text)] == []

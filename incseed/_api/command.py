@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import Any
 
 import numpy as np
 
+from .._analysis.labels import Searches
 from .._data.budget import DEFAULT_MEMORY
 from .._data.options import AUTO_TRIALS, DEFAULT_C, METHODS
 from .._data.space import TRANSFORMS
+from .._refine.refinement import Centroids
 from .._run.arguments import OPTIONS
+from .._run.model import Provenance
 from .._run.results.centers import CentersFile, csv_lines
 from .._run.results.files import Output
 from .._run.results.labels import LabelsFile
 from .._run.results.reading import StoredCenters, read_centers
 from .._sources import Source, files_of
 from .._sources.info import describe
-from .._util.random import STREAM_VERSION
 from .clustering import Clustering
 from .seeder import Seeder, warn_of_shortage
 
@@ -34,6 +35,7 @@ __all__ = [
     "Output",
     "Source",
     "StoredCenters",
+    "centroids_of",
     "csv_lines",
     "describe",
     "files_of",
@@ -44,17 +46,19 @@ __all__ = [
 class CommandSeeder(Seeder):
     """A seeder whose k counts the centers of its checkpoint, and which writes result files."""
 
-    def __init__(self, source: Any, **options: Any) -> None:
-        """Besides the options of `Seeder`, it takes the other fields of `Arguments`."""
-        self._start(source, **options)
+    def __init__(self, source: Any, model: Clustering | None = None, **options: Any) -> None:
+        """Besides the options of `Seeder`, it takes the other fields of `Arguments`.
+
+        With a `model`, it reads the rows as `predict` does.
+        """
+        if model is None:
+            self._start(source, **options)
+        else:
+            self._adopt(model._open(source, **options))
 
     @property
     def shape(self) -> tuple[int, int]:
         return self._run.seeding.points.shape
-
-    @property
-    def init(self) -> Any:
-        return self._run.arguments.init
 
     def reach(self, k: int) -> int:
         """Go on until there are k centers, or no more rows; say how many of the k there are."""
@@ -71,32 +75,21 @@ class CommandSeeder(Seeder):
 
     def description(self) -> dict[str, Any]:
         """How the data was read, as result files record it."""
-        points, origins = self._run.seeding.points, self._run.table.ledger.origins
-        source = points.source
-        starts = itertools.accumulate((part.rows for part in source.parts), initial=0)
-        return self._run.seeding.settings._asdict() | {
-            "source": [str(file) for origin in origins for file in origin.files],
-            "dataset": origins[0].dataset,
-            "parts": [
-                {"file": path and str(path), "start": start, "rows": rows, "first_row": first}
-                for (path, rows, first), start in zip(source.parts, starts, strict=False)
-            ],
-            "column_names": list(source.column_names) if source.column_names else None,
-            **points.space.to_options(),
-            "stream_version": STREAM_VERSION,
-        }
+        return Provenance.of(self._run).recorded()
 
     def write_labels(
-        self,
-        file: LabelsFile,
-        user_centers: np.ndarray,
-        options: dict[str, Any],
-        n_seeds: int | None = None,
+        self, file: LabelsFile, model: Clustering | np.ndarray, options: dict[str, Any]
     ) -> None:
-        """Label by `user_centers`; if those are `n_seeds` seeds, by `init` and them unrounded."""
+        """Label by a model; or given the first seeds, by `init` and them as distances see them."""
         with self._run.working() as seeding:
-            if n_seeds is None:
-                centers = seeding.points.to_working(user_centers)
+            if isinstance(model, Clustering):
+                searches, centers = model._searches(self._run), model.centers
             else:
-                centers = seeding.centers.stored[: seeding.n_init + n_seeds]
-            file.write(seeding.scanner, centers, user_centers, options)
+                stored = seeding.centers.stored[: seeding.n_init + len(model)]
+                searches, centers = Searches(stored), model
+            file.write(seeding.scanner, searches, centers, options)
+
+
+def centroids_of(centers: Clustering | np.ndarray) -> Centroids:
+    """What a file of centers holds of a model, or of seeds."""
+    return centers._centroids() if isinstance(centers, Clustering) else Centroids(centers)

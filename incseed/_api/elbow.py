@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+import weakref
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,11 @@ from .._analysis.elbow.evidence import Evidence
 from .._analysis.elbow.finding import Finding
 from .._analysis.elbow.plot import Picture, plot_elbow
 from .._data.space import Space
+from .._refine.refinement import Centroids, as_counts
+from .._run.model import Provenance
+from .._run.run import Run
 from .._util.checks import check_count
+from .clustering import Clustering
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -53,14 +58,19 @@ class Elbow:
     _explanation: str  # with the options that it names
     _evidence: Evidence | None
     _input_files: tuple[Path, ...]  # which a plot must not replace
+    _options: dict[str, Any] | None = None  # how the rows were read; not in older pickles
+    _weighted: bool = False
+    _run: weakref.ref[Run] | None = None
 
     @classmethod
-    def _of(cls, finding: Finding, input_files: tuple[Path, ...]) -> Elbow:
+    def _of(cls, finding: Finding, run: Run) -> Elbow:
         k, curve, text, candidates, evidence = finding
         centers, best = evidence.user_centers(), candidates[0]
         centers, clarity = (centers, best.clarity) if k else (centers[:0].copy(), 0.0)
         public = k, centers, curve, clarity, str(text), best.k, candidates
-        return cls(*public, text, evidence, input_files)
+        weighted = run.seeding.points.weights is not None
+        reading = run.input_files, run.description(), weighted, weakref.ref(run)
+        return cls(*public, text, evidence, *reading)
 
     def _worded(self, word: Callable[[str], str]) -> Elbow:
         """A copy whose explanation names options as another front spells them."""
@@ -79,6 +89,23 @@ class Elbow:
         if k != self.k:
             raise ValueError("this Elbow was pickled without its sample; call elbow() again")
         return self.centers.copy()
+
+    def clustering(self, k: int | None = None) -> Clustering:
+        """`centers_at(k)` as a model that can be saved, and label rows. By default k is `best`.
+
+        Its counts and cost are estimates from the sample.
+        """
+        k = self.best if k is None else k
+        found, evidence = Centroids(self.centers_at(k)), self._evidence
+        if evidence and (estimates := evidence.estimates(None if k == self.best else k)):
+            centers, weights, cost = estimates
+            found = Centroids(centers, as_counts(weights, self._weighted), cost, 0, True)
+        space = evidence.space if evidence else Space()
+        options = self._options or {"standardize": space.scales is not None}
+        run = None if self._run is None else self._run()
+        result = Clustering(found, Provenance(options, space))._of(run)
+        result._is_whole = self._options is not None
+        return result
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as values for `json.dumps`. JSON has no infinity: that becomes None."""
@@ -106,6 +133,9 @@ class Elbow:
         sample = evidence and (evidence.ladder.cloud, evidence.best_centers)
         picture = Picture(self.explanation, self.curve, marked, label, sample)
         return plot_elbow(picture, path, self._input_files, ax)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_run": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state if "_evidence" in state else _from_old_pickle(state))
@@ -148,7 +178,6 @@ def _from_old_pickle(state: dict[str, Any]) -> dict[str, Any]:
             "_input_files": (),
         }
     del state["_origin"]
-    evidence = Evidence(
-        old.ladder, old.best_centers, old.sketched, Space(scales=old.units[0]), old.dtype
-    )
+    scales = None if (old.units == 1).all() else old.units[0]
+    evidence = Evidence(old.ladder, old.best_centers, old.sketched, Space(scales=scales), old.dtype)
     return state | {"_evidence": evidence, "_input_files": old.input_files}

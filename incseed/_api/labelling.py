@@ -10,8 +10,8 @@ import numpy as np
 from .._util.checks import Flag, check_flag
 
 if TYPE_CHECKING:
+    from .._analysis.labels import Searches
     from .._run.run import Run
-    from .._util.rows import Rows
 
 
 class Fillable(Protocol):
@@ -77,9 +77,9 @@ class Labeller:
         raise NotImplementedError
 
 
-def assign(run: Run, centers: Rows, out: Any, distances: Any, exact: Any) -> Any:
-    """`Labeller.assign`, for centers in working coordinates."""
-    from .._analysis.labels import label_rows  # to keep `import incseed` quick
+def assign(run: Run, searches: Searches, out: Any, distances: Any, exact: Any) -> Any:
+    """`Labeller.assign`, for the rows of `run`."""
+    from .._analysis.labels import Question, label_rows  # to keep `import incseed` quick
 
     points, exact = run.seeding.points, check_flag("exact", exact)
     n = points.shape[0]
@@ -93,7 +93,7 @@ def assign(run: Run, centers: Rows, out: Any, distances: Any, exact: Any) -> Any
         if run.reads(output):
             raise ValueError(f"{name} is part of the input data; pass a new array or dataset")
     labels = named["out"]
-    _check_labels(labels.dtype, len(centers), points.skip_missing)
+    _check_labels(labels.dtype, searches.k, points.skip_missing)
     if distances is not None:
         if distances.dtype.kind != "f":
             raise ValueError(f"distances has dtype {distances.dtype}; use float32 or float64")
@@ -101,7 +101,7 @@ def assign(run: Run, centers: Rows, out: Any, distances: Any, exact: Any) -> Any
             raise ValueError("out and distances overlap; pass two separate arrays or datasets")
     targets = {"labels": labels} | ({} if distances is None else {"distances": distances})
     with run.working() as seeding:
-        label_rows(seeding.scanner, centers, targets, exact)
+        label_rows(seeding.scanner, searches, targets, Question(exact))
     return labels if distances is None else (labels, distances)
 
 

@@ -221,7 +221,7 @@ class Seeder(Labeller):
         max_k = None if max_k is None else check_count("max_k", max_k, 1)
         with self._run.working() as seeding:
             finding = find_elbow(seeding.scanner, seeding.settings.random_state, max_k)
-        return Elbow._of(finding, self._run.input_files)
+        return Elbow._of(finding, self._run)
 
     def refine(
         self,
@@ -252,13 +252,18 @@ class Seeder(Labeller):
 
     def _refine(self, k: int, **options: Any) -> Clustering:
         from .._refine.refinement import refine
+        from .._run.model import Provenance
         from .clustering import Clustering
 
         with self._run.working() as seeding:
-            return Clustering(refine(seeding, k, **options), self._run, self)
+            found, made = refine(seeding, k, **options), Provenance.of(self._run)
+        return Clustering(found, made)._of(self._run, self)
 
     def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
-        return assign(self._run, self._run.seeding.known_centers("assign()"), out, distances, exact)
+        from .._analysis.labels import Searches
+
+        searches = Searches(self._run.seeding.known_centers("assign()"))
+        return assign(self._run, searches, out, distances, exact)
 
     def extend(
         self, source: Any = None, dataset: str | None = None, *, sample_weight: Any = None

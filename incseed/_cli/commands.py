@@ -7,9 +7,16 @@ import json
 import sys
 from argparse import Namespace
 
-import numpy as np
-
-from .._api.command import CentersFile, LabelsFile, Output, csv_lines, describe
+from .._api.clustering import Clustering
+from .._api.command import (
+    CentersFile,
+    LabelsFile,
+    Output,
+    centroids_of,
+    csv_lines,
+    describe,
+    read_centers,
+)
 from .opening import open_seeder, options_used, source_of
 from .wording import in_flags, say
 
@@ -19,7 +26,8 @@ def seed(arguments: Namespace) -> None:
     if arguments.extend and arguments.checkpoint is None:
         raise ValueError("--extend adds rows to an earlier run; name that with --checkpoint PATH")
     output, labels = _result_files(arguments)
-    with open_seeder(arguments, {"-o": output, "--labels": labels}) as seeder:
+    init = None if arguments.init is None else read_centers(arguments.init)
+    with open_seeder(arguments, {"-o": output, "--labels": labels}, init) as seeder:
         resumed = min(len(seeder.indices), arguments.k)
         count = seeder.reach(arguments.k)
         options = options_used(arguments, seeder) | {"init": arguments.init}
@@ -31,12 +39,12 @@ def seed(arguments: Namespace) -> None:
             centers, indices = seeder.centers[:count], seeder.indices[:count]
         options["k"] = len(centers)
         if output:
-            output.write(centers, indices, options)
+            output.write(centroids_of(refined or centers), indices, options)
         else:
             sys.stdout.writelines(csv_lines(centers, indices))
             sys.stdout.flush()  # so that a failure comes before the report
         if labels:
-            seeder.write_labels(labels, centers, options, None if refined else count)
+            seeder.write_labels(labels, refined or centers, options)
     stats, (n, d) = seeder.stats, seeder.shape
     report = [
         f"{len(centers)} centers of {n} x {d} points in {stats.seconds:.2f} s",
@@ -67,16 +75,16 @@ def elbow(arguments: Namespace) -> None:
             say(f"seed {options['random_state']}")
         if plot:
             found.plot(plot.name)
-        centers = found.centers_at(found.best)
+        model = found.clustering()
         if output and found.k is None and not labels:
             say(
                 f"there is no elbow, so {output.name} was not written; add --labels OUT to get "
                 f"centers and labels for k = {found.best} all the same"
             )
         elif output:
-            output.write(centers, None, options)
+            output.write(centroids_of(model), None, options)
         if labels:
-            seeder.write_labels(labels, centers, options)
+            seeder.write_labels(labels, model, options)
 
 
 def assign(arguments: Namespace) -> None:
@@ -86,12 +94,15 @@ def assign(arguments: Namespace) -> None:
             "--distances needs an .h5 output, or a .csv one, as a .npy file holds one array"
         )
     labels = LabelsFile(arguments.output, ["labels", *["distances"] * arguments.distances])
-    with open_seeder(arguments, {"-o": labels}) as seeder:
-        centers = np.asarray(seeder.init)
-        options = options_used(arguments, seeder) | {"k": len(centers), "centers": arguments.init}
+    stored = read_centers(arguments.init, refined=True)
+    model = Clustering(stored.centroids(), stored.made)
+    with open_seeder(arguments, {"-o": labels}, stored, model) as seeder:
+        k = len(model.centers)
+        options = options_used(arguments, seeder) | {"k": k, "centers": arguments.init}
         del options["random_state"]
-        seeder.write_labels(labels, centers, options)
-    say(f"labelled {seeder.shape[0]} rows by {len(centers)} centers; wrote {labels.name}")
+        seeder.write_labels(labels, model, options)
+    kind = "refined centers" if stored.made.options.get("refined") else "centers"
+    say(f"labelled {seeder.shape[0]} rows by {k} {kind}; wrote {labels.name}")
 
 
 def info(arguments: Namespace) -> None:

@@ -12,14 +12,14 @@ from .._util.paths import identity
 from .wording import in_flags, say
 
 
-def take_over_options(stored: StoredCenters, arguments: Namespace) -> None:
+def take_over_options(stored: StoredCenters, arguments: Namespace, columns_too: bool) -> None:
     """Fill in the flags that were left out, and warn of those that differ."""
-    name, made_with = stored.name, stored.made_with
+    name, made_with = stored.name, stored.made.options
     data = set(map(identity, files_of(arguments.files) or ()))
     if len(data) > 1 and identity(Path(name)) in data:
         raise ValueError(f"{name} is also among the data files; leave it out of them")
-    same_files = data == {identity(Path(str(path))) for path in made_with.get("source") or ()}
-    for key in (*TRANSFORMS, "columns", *(("dataset", "transpose") if same_files else ())):
+    keys = [*TRANSFORMS, *["columns"] * (columns_too or arguments.columns is not None)]
+    for key in keys + ["dataset", "transpose"] * stored.made.is_of(arguments.files):
         given, theirs = getattr(arguments, key), made_with.get(key)
         if key == "columns" and theirs:
             theirs = [str(column) for column in theirs]
@@ -35,7 +35,7 @@ def take_over_options(stored: StoredCenters, arguments: Namespace) -> None:
 
 
 def check_columns(stored: StoredCenters, ours: Sequence[str] | None) -> None:
-    theirs = [str(name) for name in stored.made_with.get("column_names") or ()]
+    theirs = stored.made.column_names or []
     if ours and len(ours) == len(theirs) and list(ours) != theirs:
         here, there = next(pair for pair in zip(ours, theirs, strict=True) if pair[0] != pair[1])
         problem = f"the data has column {here!r} where {stored.name} has {there!r}"

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._api.command import OPTIONS, CommandSeeder, Output, Source, read_centers
+from .._api.clustering import Clustering
+from .._api.command import OPTIONS, CommandSeeder, Output, Source, StoredCenters
 from .._util.paths import real_path
 from .given_centers import check_columns, take_over_options
 from .paths import check_outputs, check_patterns
@@ -29,39 +30,44 @@ def options_used(arguments: Namespace, seeder: CommandSeeder) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def open_seeder(
-    arguments: Namespace, by_flag: Mapping[str, Output | None]
+    arguments: Namespace,
+    by_flag: Mapping[str, Output | None],
+    stored: StoredCenters | None = None,
+    model: Clustering | None = None,
 ) -> Iterator[CommandSeeder]:
-    """A seeder whose inputs none of the outputs can harm."""
+    """A seeder whose inputs none of the outputs can harm.
+
+    The `stored` centers are its `init`, unless they are given as a `model` to label by.
+    """
     outputs = {flag: output for flag, output in by_flag.items() if output}
     weights, init, checkpoint = map(vars(arguments).get, ("sample_weight", "init", "checkpoint"))
     weights_file = weights if weights and weights.lower().endswith(".npy") else None
     check_patterns(arguments.files, outputs, [weights_file, init, checkpoint])
-    stored = None if init is None else read_centers(init)
     if stored:
-        take_over_options(stored, arguments)
+        take_over_options(stored, arguments, columns_too=model is None)
     other_files = (*(stored.files if stored else ()), *map(real_path, filter(None, [weights_file])))
     # Opening may already take long, so what is known by now is checked first.
     check_outputs(outputs, (*map(real_path, arguments.files), *other_files), checkpoint, None)
 
     def guard(source: Source, input_files: tuple[Path, ...]) -> None:
         check_outputs(outputs, input_files, checkpoint, source.address and source.address.dataset)
-        if stored:
+        if stored and not model:
             check_columns(stored, source.column_names)
 
     more = {
         "extend": getattr(arguments, "extend", False),
         "other_files": other_files,
-        "space": stored and stored.space,
+        "space": stored and stored.made.space,
         "guard": guard,
     }
     with _connect(arguments.client) as client:
         options = {name: value for name, value in vars(arguments).items() if name in OPTIONS} | {
             "sample_weight": _map_weights(weights_file) if weights_file else weights,
-            "init": stored and stored.centers,
+            "init": stored.centers if stored and not model else None,
             "progress": sys.stderr.isatty() if arguments.progress is None else arguments.progress,
             "client": client,
         }
-        with CommandSeeder(source_of(arguments), **options, **more) as seeder:
+        with CommandSeeder(source_of(arguments), model, **options, **more) as seeder:
             yield seeder
 
 

@@ -8,3 +8,4 @@ cdef class CenterSet:
     cdef object point_store, row_store
     cdef const double *exact  # point_store's data, if it is dense
     cdef readonly object finder
+    cdef object ranking_finder  # a filter that suits one nearest center is too loose for several

@@ -20,6 +20,7 @@ cdef class CenterSet:
 
     def __cinit__(self, int64_t d, bint sparse=False):
         self.d, self.sparse, self.finder = d, sparse, Finder()
+        self.ranking_finder = Finder()
         self.point_store = SparseSlots(0, d, np.float64) if sparse else np.empty((0, d))
         self.row_store = np.empty(0, np.int64)
 
@@ -93,7 +94,8 @@ cdef class CenterSet:
         """A search as `Finder.search` makes it, for `points` in the set's own form."""
         if not self.count:
             raise ValueError("there are no centers yet")
-        return self.finder.search(self.stored, points, slots, None, heights)
+        items = self.stored if self.sparse else self.point_store[:self.count]
+        return self.finder.search(items, points, slots, None, heights)
 
     def nearest(self, points, slots=None, limits=None):
         """Each row's nearest center, the first of equals, and its squared distance.
@@ -101,6 +103,12 @@ cdef class CenterSet:
         Only the rows `slots`, if given. One with no center within its limit gets -1 and the limit.
         """
         return self.search(self.in_own_form(points), slots).nearest(slots, limits)
+
+    def ranked(self, points, int64_t rank):
+        """Each row's `rank` nearest centers in order, and their squared distances."""
+        finder, points = self.ranking_finder, self.in_own_form(points)
+        finder.expected = self.finder.expected
+        return finder.search(self.stored, points, None, rank=rank).ranked(rank)
 
     def distances(self, points, const int64_t[::1] labels):
         """Each row's squared distance to the center that its label names."""

@@ -6,7 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from .dense_index cimport HOME_LEAVES, DenseIndex
-from .search cimport Search, meet
+from .search cimport Ranked, Search, clear_heap, distance_between, meet, offer
 from .simd cimport (
     DISTANCE_FLOOR, GROUP, MAX_LANES, Frame, Hit, KdNode, Outline, Tile, Walk, kernels,
     prefetch, scratch_floats,
@@ -20,10 +20,23 @@ cdef extern from *:
 cdef enum:
     BATCH_BYTES = 1 << 21  # of the rows' sketches: the more rows, the more alike those of a tile
     FLAT_HOME = 64  # items among which a row takes its first guess, where there is no tree
+    NARROWEST_LONE = 32  # words of a sketch that is worth spreading over the lanes
     BURST = 192  # hits between two attempts to lower the limits
     HIT_ROOM = 8192
+    MOST_FOLLOWED = 256  # in a longer ranking, only canonical distances lower the limits
     LOOKED = 64  # added to the lane of a hit once its outline has been looked at
     OVERSHOOT = 4 * GROUP * MAX_LANES  # hits that `gather` may list beyond those asked for
+
+
+cdef inline void insert(float *falling, int64_t size, float value) noexcept nogil:
+    """Keep the lowest values, in falling order. NaN is ignored. No branch, as none is foreseen."""
+    cdef int64_t j
+    cdef float next
+    value = value if value < INFINITY else INFINITY
+    for j in range(size - 1):
+        next = falling[j + 1] if falling[j + 1] > value else value
+        falling[j] = falling[j] if falling[j] < next else next
+    falling[size - 1] = falling[size - 1] if falling[size - 1] < value else value
 
 
 @cython.final
@@ -41,6 +54,7 @@ cdef class DenseSearch(Search):
     cdef float *moved
     cdef double doubts[MAX_LANES]  # how far rounding has moved the row
     cdef uint64_t has_moved
+    cdef float *lowest  # while ranking: the lowest scores so far, then ceilings; `rank` of each
     # By position in the batch.
     cdef float *sketches
     cdef float *norms
@@ -61,7 +75,7 @@ cdef class DenseSearch(Search):
         self.tile.words = <float *>self.allocate(
             index, points, items, capacity,
             4 * (n_words + n_scratch + (width + 5) * capacity + 32)
-            + (HIT_ROOM + OVERSHOOT) * (sizeof(Hit) + 4),
+            + (HIT_ROOM + OVERSHOOT) * (sizeof(Hit) + 4) + 8 * lanes * MOST_FOLLOWED,
         )
         if self.rows.columns != NULL or self.rows.rows.d != frame.d:
             raise ValueError(f"rows must be dense, with {frame.d} columns")
@@ -77,6 +91,7 @@ cdef class DenseSearch(Search):
         self.tallies = self.spare + capacity
         self.hits = <Hit *>(self.tallies + capacity + 16)
         self.listed_hits = <int32_t *>(self.hits + HIT_ROOM + OVERSHOOT)
+        self.lowest = <float *>(self.listed_hits + HIT_ROOM + OVERSHOOT)
         self.scale, self.shrink = 1 / index.sketcher.unscale, 1 - <double>frame.error
         self.blur = 300 * index.sketcher.drift ** 2
 
@@ -86,6 +101,13 @@ cdef class DenseSearch(Search):
             self.norms,
         )
         memset(self.tried, 0xFF, 4 * count)
+
+    cdef inline void pack(self, const int32_t *batch, int size) noexcept nogil:
+        cdef int64_t width = self.frame.width
+        cdef bint lone = size == 1 and width >= NARROWEST_LONE
+        self.tile.lone = self.sketches + batch[0] * width if lone else NULL
+        if not lone or self.dense.n_parts:  # boxes are met by lanes
+            kernels().pack(self.sketches, width, batch, size, self.tile.words)
 
     cdef inline double lower_bound(self, int32_t at, float score) noexcept nogil:
         cdef double least = score + self.norms[at] * self.shrink - self.frame.underflow
@@ -158,14 +180,35 @@ cdef class DenseSearch(Search):
         cdef int size
         if end:
             self.sort_by_leaf(root, batch, count)
+            if self.rank:
+                self.limit_by_homes(start, stop, batch, count)
         # Once limits are fair, a guess pays only if it settles the matter.
-        if self.listing or (start and (end or not self.tight)):
+        if self.listing or self.rank or (start and (end or not self.tight)):
             Search.guess(self, start, stop, batch, count)
             return
         while first < count:
             size = min(kernels().lanes, count - first)
             self.guess_tile(start, stop, end > 0, batch + first, size)
             first += size
+
+    cdef void limit_by_homes(
+        self, int64_t start, int64_t stop, const int32_t *batch, int64_t count
+    ) noexcept nogil:
+        """Give a ranking's walk a first limit, from the items around each row's leaf."""
+        cdef int64_t i, place, first, item, size = min(2 * self.rank, stop - start)
+        cdef Ranked *heap = self.spare_heap
+        cdef double distance
+        cdef int32_t at
+        for i in range(count):
+            at = batch[i]
+            first = self.homes[at] + (self.dense.sketcher.leaf - size) // 2
+            first = min(max(first, start), stop - size)
+            clear_heap(heap, self.rank)
+            for place in range(first, first + size):
+                item = self.dense.items[place]
+                distance = distance_between(&self.rows, self.slots[at], &self.items, item)
+                offer(heap, self.rank, Ranked(distance, item))
+            self.limits[at] = min(self.limits[at], heap.distance)
 
     cdef void guess_tile(
         self, int64_t start, int64_t stop, bint in_tree, const int32_t *batch, int size
@@ -180,7 +223,7 @@ cdef class DenseSearch(Search):
         cdef int64_t row_bytes = self.frame.d << 2 + self.rows.rows.is_double
         cdef int32_t at, item
         cdef int lane, other
-        kernels().pack(self.sketches, self.frame.width, batch, size, tile.words)
+        self.pack(batch, size)
         for lane in range(MAX_LANES):
             tile.best[lane] = tile.second[lane] = INFINITY
             tile.where[lane] = <int32_t>start
@@ -259,16 +302,17 @@ cdef class DenseSearch(Search):
             first += size
 
     cdef void scan_tile(self, Walk walk, const int32_t *batch, int size) noexcept nogil:
-        """Hits wait while the walk goes on. Meanwhile only each lane's most promising one is looked
-        at, which lowers its limit, so that most of the others never are."""
+        """Hits wait while the walk goes on. Meanwhile only each lane's most promising ones are
+        looked at, which lowers its limit, so that most of the others never are."""
         cdef Tile *tile = &self.tile
         cdef Hit *hits = self.hits
-        cdef int32_t tops[MAX_LANES + 1]
-        cdef int64_t i, found, n_tops, waiting = 0
+        cdef int64_t i, found, waiting = 0
         cdef int lane
         cdef bint ended = False
-        kernels().pack(self.sketches, self.frame.width, batch, size, tile.words)
+        self.pack(batch, size)
         self.has_moved = 0
+        for i in range(2 * size * min(self.rank, MOST_FOLLOWED)):
+            self.lowest[i] = INFINITY
         for lane in range(size):
             self.aim(lane, batch[lane], self.limits[batch[lane]] * self.scale)
             tile.best[lane], tile.where[lane] = INFINITY, -1
@@ -276,27 +320,56 @@ cdef class DenseSearch(Search):
             found = kernels().gather(tile, &self.dense.panel, &walk, hits + waiting, BURST)
             found += waiting
             ended = walk.start >= walk.stop and walk.node >= walk.end
-            n_tops = 0
-            for i in range(waiting, found):
-                lane = hits[i].lane
-                hits[i].place = self.dense.items[hits[i].place]  # from here on, the item
-                if hits[i].place == self.tried[batch[lane]]:
-                    hits[i].place = -1
-                    tile.best[lane] = min(tile.best[lane], hits[i].score)
-                elif hits[i].score < tile.best[lane] and hits[i].place >= 0 and not self.listing:
-                    tops[n_tops] = lane
-                    n_tops += tile.where[lane] < 0
-                    tile.best[lane], tile.where[lane] = hits[i].score, <int32_t>i
-            for i in range(n_tops):
-                lane = tops[i]
-                self.listed_hits[i], tile.where[lane] = tile.where[lane], -1
-            self.look(n_tops, batch)
+            if self.rank:
+                self.look(self.list_lowest(waiting, found), batch)
+            else:
+                self.look(self.list_best(waiting, found, batch), batch)
             waiting = found
             if ended or waiting + BURST > HIT_ROOM:
                 waiting = self.keep_promising(waiting)
                 if ended or 2 * waiting > HIT_ROOM:
                     self.settle(waiting, batch)
                     waiting = 0
+
+    # These two turn the places of the hits start:stop into items, and list those to look at.
+
+    cdef inline int64_t list_best(
+        self, int64_t start, int64_t stop, const int32_t *batch
+    ) noexcept nogil:
+        cdef Tile *tile = &self.tile
+        cdef Hit *hits = self.hits
+        cdef int32_t tops[MAX_LANES + 1]
+        cdef int64_t i, n_tops = 0
+        cdef int lane
+        for i in range(start, stop):
+            lane = hits[i].lane
+            hits[i].place = self.dense.items[hits[i].place]
+            if hits[i].place == self.tried[batch[lane]]:
+                hits[i].place = -1
+                tile.best[lane] = min(tile.best[lane], hits[i].score)
+            elif hits[i].score < tile.best[lane] and hits[i].place >= 0 and not self.listing:
+                tops[n_tops] = lane
+                n_tops += tile.where[lane] < 0
+                tile.best[lane], tile.where[lane] = hits[i].score, <int32_t>i
+        for i in range(n_tops):
+            lane = tops[i]
+            self.listed_hits[i], tile.where[lane] = tile.where[lane], -1
+        return n_tops
+
+    cdef int64_t list_lowest(self, int64_t start, int64_t stop) noexcept nogil:
+        cdef Hit *hits = self.hits
+        cdef float *lowest = self.lowest
+        cdef int64_t i, count = 0, rank = self.rank
+        for i in range(start, stop):
+            hits[i].place = self.dense.items[hits[i].place]
+        if rank > MOST_FOLLOWED:
+            return 0
+        for i in range(start, stop):
+            insert(lowest + 2 * hits[i].lane * rank, rank, hits[i].score)
+        for i in range(start, stop):
+            self.listed_hits[count] = <int32_t>i
+            count += (hits[i].place >= 0) & (hits[i].score <= lowest[2 * hits[i].lane * rank])
+        return count
 
     cdef void settle(self, int64_t count, const int32_t *batch) noexcept nogil:
         """Meet the waiting hits that their outlines do not rule out."""
@@ -330,6 +403,7 @@ cdef class DenseSearch(Search):
         cdef double middle, doubt, least, most, score, error = self.frame.error
         cdef double uppers[MAX_LANES]
         cdef Hit *hit
+        cdef float *ceilings
         cdef int lane
         if not size:
             for i in range(count):
@@ -365,7 +439,12 @@ cdef class DenseSearch(Search):
             if self.reaches != NULL:
                 score -= self.reaches[hit.place] * self.scale
             hit.score, hit.lane = <float>(score - fabs(score) * 2.0 ** -22), lane + LOOKED
-            uppers[lane] = most * most if most * most < uppers[lane] else uppers[lane]
+            if not self.rank:
+                uppers[lane] = most * most if most * most < uppers[lane] else uppers[lane]
+            elif self.rank <= MOST_FOLLOWED:
+                ceilings = self.lowest + (2 * lane + 1) * self.rank
+                insert(ceilings, self.rank, <float>(most * most * (1 + 2.0 ** -22)))
+                uppers[lane] = ceilings[0]
         while lanes and not self.listing:
             lane, lanes = lowest_bit(lanes), lanes & lanes - 1
             if uppers[lane] < self.bounds[lane]:

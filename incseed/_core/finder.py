@@ -11,11 +11,12 @@ import numpy as np
 from . import filters
 from .dense_index import DenseIndex
 from .dense_search import DenseSearch
-from .search import Search
+from .search import PlainSearch, Search
 from .simd import speeds
 from .sketches import Sketcher
 from .sparse_index import SparseIndex, SparseSearch
 
+_FEWEST_INDEXED_PRODUCTS = 1 << 16
 _PATIENCE = 10  # a filter is fitted once searches cost so many times as much as that does
 
 # For some of the rows in a search, by position: only whether an item is nearer than this matters.
@@ -29,6 +30,7 @@ def _fit(
     slots: np.ndarray | None,
     reaches: np.ndarray | None,
     heights: Heights | None,
+    rank: int,
 ) -> Sketcher:
     n_rows = len(points if slots is None else slots)
     some = np.linspace(0, n_rows - 1, min(n_rows, filters.TRIAL_ROWS)).astype(np.int64)
@@ -42,7 +44,8 @@ def _fit(
         rows, items = np.concatenate([rows[::3], items[-held:]]), items[:-held]
         index = DenseIndex(index.sketcher)
         index.extend(items, None)
-    distances = DenseSearch(index, rows, items, len(rows)).nearest(None, None)[1]
+    search = DenseSearch(index, rows, items, len(rows))
+    distances = search.ranked(min(rank, len(items)))[1][:, -1]
     if heights is None:
         return filters.fit_sketcher(items, rows, distances[:, None])
     # A first guess settles the heights far above the nearest item; the others lie evenly below it.
@@ -70,12 +73,19 @@ class Finder:
         slots: np.ndarray | None,
         reaches: np.ndarray | None = None,
         heights: Heights | None = None,
+        rank: int = 1,
     ) -> Search:
         """A search for `points`, or those at `slots`. They and `items` are both dense or sparse.
 
-        A search is for the nearest items, unless those have `reaches`, or the rows `heights`.
+        It is for the `rank` nearest items, unless those have `reaches`, or the rows `heights`.
         """
-        n_rows = len(points if slots is None else slots)
+        n_rows, index = len(points if slots is None else slots), self._index
+        if self.sketcher and index and index.count == len(items) == self._fitted:  # nothing is due
+            return DenseSearch(index, points, items, n_rows)
+        if index is None and isinstance(items, np.ndarray):
+            pairs = max(n_rows, self.expected) * len(items)
+            if pairs * (items.shape[1] + 16) < _FEWEST_INDEXED_PRODUCTS:
+                return PlainSearch(points, items, n_rows)
         with self._lock:
             index, self._index = self._index, None  # Ctrl-C may leave it half updated
             if not isinstance(items, np.ndarray):
@@ -85,7 +95,7 @@ class Finder:
                 return SparseSearch(index, points, items, n_rows)
             index = self._dense_index(index, items, reaches)
             if n_rows and self._is_due(index, n_rows, items.shape[1]):
-                self.sketcher = _fit(index, items, points, slots, reaches, heights)
+                self.sketcher = _fit(index, items, points, slots, reaches, heights, rank)
                 index, self._fitted, self._work = DenseIndex(self.sketcher), len(items), 0.0
                 index.extend(items, reaches)
             self._index = index

@@ -99,6 +99,7 @@ typedef struct {
  * distance, less the row's own squared norm. */
 typedef struct {
     float *words; /* width x lanes, 64-byte aligned */
+    const float *lone; /* if not NULL, the sketch of the only row, which then fills whole vectors */
     float norms[MAX_LANES];
     float limits[MAX_LANES]; /* a center of a higher score is of no interest */
     float radii[MAX_LANES];  /* nor is a box at a greater squared distance */

@@ -1,3 +1,4 @@
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 from .simd cimport TableView, kernels
@@ -27,6 +28,11 @@ ctypedef struct Pair:
     double distance
 
 
+ctypedef struct Ranked:
+    double distance
+    int64_t item
+
+
 # One thread's search for a batch of rows at a time. The index does not change while it lives.
 cdef class Search:
     cdef Index index
@@ -47,6 +53,10 @@ cdef class Search:
     cdef Pair *listed
     cdef int64_t n_pairs, pair_room
     cdef bint failed
+    # While ranking, each row keeps its `rank` nearest items in a heap, whose top is its limit.
+    cdef int64_t rank
+    cdef Ranked *heaps  # by slot
+    cdef Ranked *spare_heap
 
     cdef char *allocate(self, Index index, points, items, int64_t capacity, size_t more) except NULL
     cdef void load(self, int64_t count) noexcept nogil
@@ -69,6 +79,33 @@ cdef inline double distance_between(
     return kernels().distance(&items.rows, item, <const double *>rows.rows.data + slot * d)
 
 
+cdef inline void clear_heap(Ranked *heap, int64_t size) noexcept nogil:
+    cdef int64_t i
+    for i in range(size):
+        heap[i] = Ranked(INFINITY, -1)
+
+
+cdef inline bint is_before(Ranked first, Ranked second) noexcept nogil:
+    return (first.distance < second.distance) | (
+        (first.distance == second.distance) & (first.item < second.item)
+    )
+
+
+cdef inline bint offer(Ranked *heap, int64_t size, Ranked entry) noexcept nogil:
+    """Let the entry replace the last of a heap, which is on top, if it comes before that."""
+    cdef int64_t at = 0, child = 1
+    if not is_before(entry, heap[0]):
+        return False
+    while child < size:
+        if child + 1 < size:
+            child += is_before(heap[child], heap[child + 1])
+        if not is_before(entry, heap[child]):
+            break
+        heap[at], at, child = heap[child], child, 2 * child + 1
+    heap[at] = entry
+    return True
+
+
 cdef inline bint meet(Search search, int32_t at, int32_t item) noexcept nogil:
     """Take the canonical distance, and say whether that has lowered the limit."""
     cdef double reach = 0 if search.reaches == NULL else search.reaches[item]
@@ -81,6 +118,11 @@ cdef inline bint meet(Search search, int32_t at, int32_t item) noexcept nogil:
         return False
     if distance > search.limits[at]:
         return False
-    if distance < search.limits[at] or <unsigned int>item < <unsigned int>search.labels[at]:
+    cdef Ranked *heap
+    if search.rank:
+        heap = search.heaps + search.slots[at] * search.rank
+        offer(heap, search.rank, Ranked(distance, item))
+        search.limits[at] = min(search.limits[at], heap.distance)
+    elif distance < search.limits[at] or <unsigned int>item < <unsigned int>search.labels[at]:
         search.limits[at], search.labels[at] = distance, item
     return True

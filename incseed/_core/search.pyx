@@ -13,6 +13,7 @@ from .simd cimport address, view_table
 import numpy as np
 
 cdef object PAIR = np.dtype([("slot", np.int64), ("item", np.int64), ("distance", np.float64)])
+cdef object RANKED = np.dtype([("distance", np.float64), ("item", np.int64)])
 
 
 cdef enum:
@@ -141,6 +142,28 @@ cdef class Search:
         self.index.work += self.work
         return labels, distances
 
+    def ranked(self, int64_t rank):
+        """Each row's `rank` nearest items in order, the first of equals, and squared distances."""
+        cdef int64_t i, size, first = 0, count = self.n_rows
+        if not 1 <= rank <= self.index.count:
+            raise ValueError("the rank must be from 1 to the number of items")
+        found, spare = np.empty((count, rank), RANKED), np.empty(rank, RANKED)
+        self.heaps, self.spare_heap = <Ranked *>address(found), <Ranked *>address(spare)
+        self.rank = rank
+        with nogil:
+            while first < count:
+                size = batch_size(self, count - first)
+                clear_heap(self.heaps + first * rank, size * rank)
+                for i in range(size):
+                    self.slots[i], self.limits[i] = first + i, INFINITY
+                self.finish_batch(size)
+                for i in range(first, first + size):
+                    sort_heap(self.heaps + i * rank, rank)
+                first += size
+        self.rank = 0
+        self.index.work += self.work
+        return found["item"], found["distance"]
+
     def pairs(self, const double[::1] limits, const double[::1] reaches):
         """Each (row, item, squared distance) below the row's limit, or else the item's reach.
 
@@ -175,6 +198,24 @@ cdef class Search:
             if self.n_pairs:
                 memcpy(out, self.listed, self.n_pairs * sizeof(Pair))
         return pairs
+
+
+cdef class PlainSearch(Search):
+    """Meets every item, for searches so small that an index would take longer to build."""
+
+    def __cinit__(self, points, items, int64_t most_rows):
+        cdef Index nothing = Index()
+        nothing.count = len(items)
+        self.allocate(nothing, points, items, max(most_rows, 1), 0)
+
+
+cdef inline void sort_heap(Ranked *heap, int64_t size) noexcept nogil:
+    cdef Ranked last
+    while size > 1:
+        size -= 1
+        last = heap[0]
+        offer(heap, size, heap[size])
+        heap[size] = last
 
 
 cdef inline void sort_pairs(

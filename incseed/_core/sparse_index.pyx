@@ -1,10 +1,10 @@
 """Sparse items by column, so that a row's products cost only the columns that it shares."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int32_t, int64_t
 
-from .search cimport MOST_PARTS, Index, Search, meet
+from .search cimport MOST_PARTS, Index, Ranked, Search, clear_heap, meet, offer
 from .simd cimport DISTANCE_FLOOR, GROUP, Postings, address, kernels, row_value
 
 import numpy as np
@@ -115,7 +115,10 @@ cdef class SparseSearch(Search):
             lowest = kernels().sparse_scores(&self.rows, self.slots[at], postings, self.scores)
             if self.scores[lowest] + self.offsets[at] > self.limits[at]:
                 continue
-            meet(self, at, <int32_t>(start + lowest))
+            if self.rank:
+                self.meet_lowest(at, start, stop)
+            else:
+                meet(self, at, <int32_t>(start + lowest))
             size = kernels().not_above(
                 self.scores, postings.count,
                 self.limits[at] * (1 + self.sparse.error) - self.offsets[at], self.found,
@@ -125,3 +128,15 @@ cdef class SparseSearch(Search):
                 if other != lowest and start + other < stop:
                     if self.scores[other] + self.offsets[at] <= self.limits[at]:
                         meet(self, at, <int32_t>(start + other))
+
+    cdef void meet_lowest(self, int32_t at, int64_t start, int64_t stop) noexcept nogil:
+        """Meet the `rank` items of lowest score, and spoil those scores, so none is met again."""
+        cdef Ranked *heap = self.spare_heap
+        cdef int64_t i
+        clear_heap(heap, self.rank)
+        for i in range(stop - start):
+            offer(heap, self.rank, Ranked(self.scores[i], i))
+        for i in range(self.rank):
+            if heap[i].item >= 0:
+                meet(self, at, <int32_t>(start + heap[i].item))
+                self.scores[heap[i].item] = NAN

@@ -95,6 +95,48 @@ INLINE void score(int vectors, const float *words, const Panel *panel, const Fra
     add_products(vectors, words, centers, frame->width, frame->n_terms, scores);
 }
 
+/* The bits of the first `count` lanes, which may be more than there are. */
+INLINE Ints first_lanes(int64_t count) {
+    static const int32_t ramp[32] = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1};
+    return AT(const Ints, ramp + 16 - (count < WIDTH ? count : WIDTH));
+}
+
+#define EACH_LANE UNROLLED for (int c = 0; c < WIDTH; c++)
+
+/* The scores of one row for the WIDTH places from `first` on, which may reach past the padding. The
+ * lanes run along the sketches, and a transposition then adds each center's. */
+INLINE Floats lone_scores(const float *row, const Panel *panel, const Frame *frame, int64_t first) {
+    const int64_t width = frame->width, unit = frame->n_terms + frame->n_words;
+    const float *centers = panel->sketches + first * width;
+    Floats sums[WIDTH], scores = AT(const Floats, panel->bases + first);
+    if (frame->n_words) {
+        Ints dots = {0};
+        for (int64_t start = frame->n_terms, chunk = 0; start < unit; start += CHUNK, chunk++) {
+            const int64_t stop = start + CHUNK < unit ? start + CHUNK : unit;
+            Sums parts[WIDTH] = {{0}}, total = (Sums)ALL(Ints, AT(const Word, row + unit + 1 + chunk));
+            for (int64_t j = start; j < stop; j += WIDTH) {
+                const Ints values = AT(const Ints, row + j) & first_lanes(stop - j);
+                EACH_LANE parts[c] = DOT(parts[c], AT(const Ints, centers + c * width + j), values);
+            }
+            EACH_LANE sums[c] = (Floats)parts[c];
+            transpose(sums);
+            EACH_LANE total += (Sums)sums[c];
+            dots += SETTLE(total);
+        }
+        Floats units;
+        EACH_LANE units[c] = centers[c * width + unit];
+        scores = MULTIPLY_ADD(__builtin_convertvector(dots, Floats) * row[unit], units, scores);
+    }
+    EACH_LANE sums[c] = (Floats){0};
+    for (int64_t j = 0; j < frame->n_terms; j += WIDTH) {
+        const Ints kept = first_lanes(frame->n_terms - j);
+        const Floats values = (Floats)(AT(const Ints, row + j) & kept);
+        EACH_LANE sums[c] = MULTIPLY_ADD(values, (Floats)(AT(const Ints, centers + c * width + j) & kept), sums[c]);
+    }
+    transpose(sums);
+    return scores + FOLD(sums, WIDTH);
+}
+
 INLINE void two_lowest_of(int vectors, int lane, Tile *tile, const Panel *panel, const Frame *frame,
                           int64_t start, int64_t stop, float margin) {
     const float *words = tile->words + lane;
@@ -130,7 +172,20 @@ KERNEL void two_lowest(Tile *tile, uint64_t lanes, const Panel *panel, int64_t s
     /* Of copies, the compiler sees that stores leave them alone. */
     const Panel own = *panel;
     const Frame frame = *panel->frame;
-    ON_LANES(lanes, two_lowest_of, tile, &own, &frame, start, stop, margin)
+    if (!tile->lone) {
+        ON_LANES(lanes, two_lowest_of, tile, &own, &frame, start, stop, margin)
+        return;
+    }
+    for (int64_t first = start; first < stop; first += WIDTH) {
+        const Floats scores = lone_scores(tile->lone, &own, &frame, first);
+        unsigned bits = NOT_ABOVE_BITS(scores, ALL(Floats, tile->second[0]));
+        for (; bits && first + __builtin_ctz(bits) < stop; bits &= bits - 1) {
+            const float value = scores[__builtin_ctz(bits)];
+            if (value < tile->best[0])
+                tile->second[0] = tile->best[0], tile->best[0] = value, tile->where[0] = first + __builtin_ctz(bits);
+            else if (value < tile->second[0]) tile->second[0] = value;
+        }
+    }
 }
 
 INLINE void gather_of(int vectors, int lane, const Tile *tile, const Panel *panel, const Frame *frame,
@@ -161,6 +216,16 @@ INLINE void gather_of(int vectors, int lane, const Tile *tile, const Panel *pane
     }
 }
 
+INLINE void gather_lone(const Tile *tile, const Panel *panel, const Frame *frame, int64_t start,
+                        int64_t stop, Hit **next) {
+    for (int64_t first = start; first < stop; first += WIDTH) {
+        const Floats scores = lone_scores(tile->lone, panel, frame, first);
+        unsigned bits = NOT_ABOVE_BITS(scores, ALL(Floats, tile->limits[0]));
+        for (; bits && first + __builtin_ctz(bits) < stop; bits &= bits - 1)
+            *(*next)++ = (Hit){(int32_t)first + __builtin_ctz(bits), 0, scores[__builtin_ctz(bits)]};
+    }
+}
+
 INLINE uint64_t lanes_near(const Tile *tile, const KdNode *node, int n_box, uint64_t lanes) {
     uint64_t near = 0;
     for (int at = 0; lanes >> at; at += WIDTH) {
@@ -185,7 +250,8 @@ KERNEL int64_t gather(const Tile *tile, const Panel *panel, Walk *walk, Hit *hit
     while (next - hits < enough) {
         if (at.start < at.stop) {
             int64_t stop = at.start + 4 * GROUP < at.stop ? at.start + 4 * GROUP : at.stop;
-            ON_LANES(at.near, gather_of, tile, &own, &frame, at.start, stop, at.near, &next)
+            if (tile->lone) gather_lone(tile, &own, &frame, at.start, stop, &next);
+            else ON_LANES(at.near, gather_of, tile, &own, &frame, at.start, stop, at.near, &next)
             at.start = stop;
         } else if (at.node < at.end) {
             const KdNode *node = at.nodes + at.node;

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._util.rows import Rows
+from .._util.rows import Rows, concatenate
 from .passes import Relay, Scanner, Stream
 from .passes.local import Span
 from .points import Block
+from .values import all_skipped
 
 _SEEK_BYTES = 1 << 16  # to read so much costs about as much as to start another read
 _SORTED_AT_ONCE = 1 << 12
@@ -73,3 +74,29 @@ def fetch(scanner: Scanner, rows: np.ndarray, zeros: Zeros = np.zeros) -> np.nda
     points = zeros(len(rows) * d, scanner.points.dtype).reshape(-1, d)
     fetch_each(scanner, rows, lambda fetched: points.__setitem__(*fetched), zeros=zeros)
     return points
+
+
+def fetch_in_own_form(scanner: Scanner, rows: np.ndarray) -> Rows:
+    """The points of `rows`, which stay sparse if the blocks are."""
+    parts: list[Fetched] = []
+    fetch_each(scanner, rows, parts.append, scanner.points.sparse)
+    positions, points = zip(*parts, strict=True)
+    return concatenate(points)[np.argsort(np.concatenate(positions))]
+
+
+class _Collect(Stream[tuple[int, Rows, np.ndarray]]):
+    takes_sparse = True
+
+    def items(self, block: Block) -> Iterator[tuple[int, Rows, np.ndarray]]:
+        weights = block.all_weights()
+        counted = np.flatnonzero(weights)
+        yield block.start, block.points[counted], weights[counted]
+
+
+def all_rows(scanner: Scanner) -> tuple[Rows, np.ndarray]:
+    """The rows of positive weight in order, and their weights, of a table that is small."""
+    blocks = sorted(scanner.scan(_Collect()).export(), key=lambda block: block[0])
+    _, points, weights = zip(*blocks, strict=True)
+    if not any(map(len, weights)):
+        raise all_skipped(scanner.points.source)
+    return concatenate(points), np.concatenate(weights)

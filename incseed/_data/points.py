@@ -94,14 +94,8 @@ class Points(NamedTuple):
 
     def to_working(self, user_centers: Any) -> Rows:
         """Check centers from the user, and return them as float64 rows like those of the blocks."""
-        centers = self.in_own_form(_as_centers(user_centers, self.shape[1])).astype(np.float64)
-        check_values(centers, _INIT)
-        centers, zero = self.space.to_working(centers, _INIT)
-        if zero is not None:
-            raise ValueError(
-                _INIT + " has a row of zeros, which " + _NORMALIZE + " cannot scale; remove it"
-            )
-        return centers
+        centers = self.in_own_form(_as_centers(user_centers, self.shape[1]))
+        return self.space.centers_to_working(centers, _INIT)
 
     def new_buffer(self, rows: int) -> np.ndarray:
         """Room to read into. It starts on a cache line, so that no vector load straddles two."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.sums import ClusterSums
 from .._util.messages import option
 from .._util.rows import Rows, SparseRows, as_dense
-from .first_row import draw_first
+from .by_weight import draw_first
 from .options import Settings
 from .passes import Job, Scanner
 from .points import Block

@@ -16,7 +16,7 @@ from .._util.messages import option
 from .._util.rows import Rows, SparseRows, with_rows
 from .._util.stored import Arrays, stored_array
 from .options import Settings
-from .values import LARGEST_VALUE, all_usable
+from .values import LARGEST_VALUE, all_usable, check_values
 
 TRANSFORMS = ("normalize", "standardize")  # the settings that make a space
 SCALE_RANGE = 1e-110, 2 * LARGEST_VALUE
@@ -40,6 +40,16 @@ class Space(NamedTuple):
         """The rows of the data `name`; and which have no direction and so stay zero, if any."""
         rows, zero = _unit_rows(rows) if self.normalize else (rows, None)
         return rows if self.scales is None else _divided(rows, self.scales, name), zero
+
+    def centers_to_working(self, centers: Rows, name: str) -> Rows:
+        """The same for centers, which are checked, and become float64."""
+        centers = centers.astype(np.float64)
+        check_values(centers, name)
+        centers, zero = self.to_working(centers, name)
+        if zero is not None:
+            problem = name + " has a row of zeros, which " + option("normalize", True)
+            raise ValueError(problem + " cannot scale; remove it")
+        return centers
 
     def to_user(self, rows: Rows) -> Rows:
         if self.scales is None:

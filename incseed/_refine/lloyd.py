@@ -55,10 +55,7 @@ def lloyd(seeding: Seeding, plan: Plan, start: Rows) -> Outcome:
     points, max_iter = seeding.points, plan.max_iter or _USUAL_MAX_ITER
     (n, d), k = points.shape, plan.k
     search = StepSearches(points.sparse, 2 * n)
-
-    def sum_up(centers: Rows, new_sums: Callable[[], Sums]) -> Sums:
-        return seeding.scanner.scan(_Assignment(search.index(centers), new_sums)).sums
-
+    new_sums = partial(ClusterSums, k, d, points.sparse)
     now = _Iterate(start)
     with kept(seeding, plan) as state:
         if state:
@@ -70,7 +67,7 @@ def lloyd(seeding: Seeding, plan: Plan, start: Rows) -> Outcome:
             )
     while now.step < max_iter and not now.settled:
         seeding.scanner.progress.show_steps(now.step, max_iter)
-        sums = sum_up(now.centers, partial(ClusterSums, k, d, points.sparse))
+        sums = seeding.scanner.scan(_Assignment(search.index(now.centers), new_sums)).sums
         rows, weights, costs = sums.totals_by_cluster()
         means = moved(now.centers, sums.means(), np.sign(weights))
         del sums
@@ -83,12 +80,21 @@ def lloyd(seeding: Seeding, plan: Plan, start: Rows) -> Outcome:
         if now.step == 1:
             search.forget()
 
-    centers = now.centers
+    return finished(seeding, now.centers, now.step, search)
+
+
+def finished(
+    seeding: Seeding, centers: Rows, n_steps: int, search: StepSearches | None = None
+) -> Outcome:
+    """The centers, none without rows while distinct rows last, and their true counts and cost."""
+    points = seeding.points
+    search = search or StepSearches(points.sparse, points.shape[0])
     for repair in range(MOST_REPAIRS + 1):
-        totals = sum_up(as_rounded(centers, points), partial(ClusterTotals, k))
-        rows, weights, costs = totals.totals_by_cluster()
+        rounded = search.index(as_rounded(centers, points))
+        totals = seeding.scanner.scan(_Assignment(rounded, partial(ClusterTotals, len(centers))))
+        rows, weights, costs = totals.sums.totals_by_cluster()
         empty = (rows == 0) & (repair < MOST_REPAIRS)
         centers, refilled, _ = refill(seeding, centers, empty, f"repair {repair}")
         if not len(refilled):
             break
-    return Outcome(centers, weights, math.fsum(costs), now.step, estimated=False)
+    return Outcome(centers, weights, math.fsum(costs), n_steps, estimated=False)

@@ -11,7 +11,7 @@ import numpy as np
 from .._seeding.seeding import Seeding
 from .._util.checks import check_count, check_flag
 from .._util.messages import option
-from .._util.rows import as_dense, concatenate
+from .._util.rows import Rows, as_dense, concatenate
 from .default.descent import descend
 from .default.tuning import DEFAULT_TUNING, Tuning
 from .lloyd import lloyd
@@ -22,10 +22,22 @@ _USUAL_TOL = 1e-4
 
 class Centroids(NamedTuple):
     centers: np.ndarray  # in the user's units and dtype
-    counts: np.ndarray
-    cost: float
-    n_iter: int
-    estimated: bool
+    counts: np.ndarray | None = None  # these two are not known of every file's centers
+    cost: float | None = None
+    n_iter: int = 0
+    estimated: bool = False
+
+    @classmethod
+    def of(cls, found: Outcome, user_centers: Rows, weighted: bool) -> Centroids:
+        counts = as_counts(found.counts, weighted)
+        return cls(as_dense(user_centers), counts, found.cost, found.step, found.estimated)
+
+
+def as_counts(weights: np.ndarray, weighted: bool) -> np.ndarray:
+    """Clusters' weights as the user gets them: where rows have none, as whole numbers."""
+    return (
+        weights.copy() if weighted else np.maximum(np.rint(weights), weights > 0).astype(np.int64)
+    )
 
 
 def refine(
@@ -57,11 +69,7 @@ def refine(
         finally:
             seeding.scanner.progress.close()
         keep(seeding, plan, found._asdict())
-    counts = found.counts.copy()
-    if points.weights is None:
-        counts = np.maximum(np.rint(counts), counts > 0).astype(np.int64)
-    centers = as_dense(points.to_user(found.centers))
-    return Centroids(centers, counts, found.cost, found.step, found.estimated)
+    return Centroids.of(found, points.to_user(found.centers), points.weights is not None)
 
 
 def _plan(seeding: Seeding, k: int, max_iter: Any, tol: Any, exact: Any, balanced: Any) -> Plan:

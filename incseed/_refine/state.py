@@ -121,3 +121,8 @@ def stored_centers(state: Arrays, d: int, fewest: int, most: int, name: str = "c
     if not fewest <= len(centers) <= most:
         raise ValueError(f"its {name!r} are too few or too many")
     return centers
+
+
+def finished_centers(state: Arrays, d: int) -> Rows | None:
+    """Those of a finished refinement, of whatever plan and release."""
+    return stored_centers(state, d, 1, 2**31) if is_done(state) else None

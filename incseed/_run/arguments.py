@@ -25,6 +25,7 @@ class Arguments(NamedTuple):
     resumed_from: tuple[Path, ...] | None = None  # none for a pickle; no `init` then means its own
     extend: bool = False  # whether to take in the rows that a checkpoint's data has gained
     other_files: tuple[Path, ...] = ()  # what has been read on the run's behalf
+    usual_dataset: str | None = None  # is read if the source has it, and no `dataset` is given
     space: Space | None = None  # that of `init`, whose measurements are then taken over
     # Is shown the first source and all input files before any row is read, and may refuse them.
     guard: Callable[[Source, tuple[Path, ...]], None] | None = None

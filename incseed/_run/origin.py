@@ -45,6 +45,12 @@ class Fingerprint(NamedTuple):
         return cls((n, d), int(fields["digest"], 16), None if weights is None else int(weights, 16))
 
 
+def column_fields(source: Source) -> dict[str, Any]:
+    """What files record of a table's columns, to find them again in another."""
+    names = source.column_names
+    return {"column_names": list(names) if names else None, "full_width": source.about.full_width}
+
+
 class Pattern(NamedTuple):
     """A glob below `root`, or without one the folder itself. It may match more files later."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,7 +15,9 @@ from .._data.options import Runtime
 from .._seeding.seeding import Seeding
 from .._sources import Source
 from .._util.paths import Stamp, files_behind, identity, stamp
+from .._util.random import STREAM_VERSION
 from .arguments import Arguments
+from .origin import column_fields
 from .table import Table
 
 if TYPE_CHECKING:
@@ -78,6 +81,22 @@ class Run:
         """The data's files that have been written to since they were opened."""
         now = _stamps(self._stamps)
         return [file for file, stamp in self._stamps.items() if now.get(file) != stamp]
+
+    def description(self) -> dict[str, Any]:
+        """How the data was read, as result files and a `Clustering` record it."""
+        points, origins = self.seeding.points, self.table.ledger.origins
+        source = points.source
+        starts = itertools.accumulate((part.rows for part in source.parts), initial=0)
+        return self.seeding.settings._asdict() | {
+            "source": [str(file) for origin in origins for file in origin.files],
+            "dataset": origins[0].dataset,
+            "parts": [
+                {"file": path and str(path), "start": start, "rows": rows, "first_row": first}
+                for (path, rows, first), start in zip(source.parts, starts, strict=False)
+            ],
+            **column_fields(source),
+            "stream_version": STREAM_VERSION,
+        }
 
     def snapshot(self) -> Snapshot:
         from .checkpoint.snapshot import Snapshot

@@ -35,7 +35,7 @@ def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
     with contextlib.ExitStack() as cleanup:
         opener, autosave, given = Opener(settings, runtime, cleanup), None, None
         if arguments.source is not None or not saved:
-            usual = saved.ledger.origins[0].dataset if saved else None
+            usual = saved.ledger.origins[0].dataset if saved else arguments.usual_dataset
             source = opener.source_like(arguments.source, arguments.dataset, usual)
             given = Table.of(arguments.source, arguments.dataset, source)
         not_data = [*other_files, *(arguments.resumed_from or ())]

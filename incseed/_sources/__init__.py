@@ -12,22 +12,28 @@ Imports go one way, from the bottom of this list to its top:
 
 from .backends.memory import ArraySource, RowExcerpt
 from .base import Source
-from .kinds import is_stream
+from .columns import UNNAMED_VECTORS, Matching, are_names, vector_name
+from .kinds import is_a, is_stream
 from .opening import check_columns, open_source, overlaps
 from .paths import files_of
 from .views.rows import row_range, sibling_of
 from .views.stacked import Stacked
 
 __all__ = [
+    "UNNAMED_VECTORS",
     "ArraySource",
+    "Matching",
     "RowExcerpt",
     "Source",
     "Stacked",
+    "are_names",
     "check_columns",
     "files_of",
+    "is_a",
     "is_stream",
     "open_source",
     "overlaps",
     "row_range",
     "sibling_of",
+    "vector_name",
 ]

@@ -85,6 +85,7 @@ class Description(NamedTuple):
     spooled: bool = False  # the rows are read from scratch space, so opening again is costly
     column_names: Sequence[str] | None = None
     column_numbers: Sequence[int] | None = None  # the stored positions, if columns were chosen
+    full_width: int | None = None  # and how many they were chosen from
     facts: tuple[str, ...] = ()  # for `info`: how it is stored, and what will make reading slow
     notes: tuple[str, ...] = ()  # warnings for the user
     inputs: Inputs = Inputs()
@@ -99,6 +100,7 @@ class Description(NamedTuple):
             shape=(self.shape[0], len(positions)),
             column_names=names and [names[i] for i in positions],
             column_numbers=[numbers[i] for i in positions],
+            full_width=self.full_width or self.shape[1],
         )
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
 from .._util.errors import Explained, FileError
-from .._util.messages import joined, option, printable
+from .._util.messages import option, printable
 
 MAX_COLUMNS = 2**24
 MAX_NAMED_COLUMNS = 2**20
@@ -114,13 +114,6 @@ def size_text(size: float) -> str:
             return f"{size:.4g} {unit}"
         size /= 1024
     return f"{size:.4g} PiB"
-
-
-def listing(items: Iterable[object], most: int = 12) -> str:
-    """Join items for a one-line message."""
-    texts = [printable(item) for item in items]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return joined(", ", texts[:most]) + more
 
 
 def one_line(error: BaseException) -> str:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util.messages import option
+from .._util.messages import listing, option
 from .base import Description
-from .checks import PICK_COLUMNS, TRANSPOSING, EmptyError, listing
+from .checks import PICK_COLUMNS, TRANSPOSING, EmptyError
 
+UNNAMED_VECTORS = "values"  # what an array of vectors is called, as the one column of a table
 _FEW = 12
 _PLAIN_NAME = re.compile(r"[^-,\s]([^,]*[^,\s])?")  # one that the command line passes on
+_POSITION = re.compile(r"-?[0-9]+")
 _SLICE = re.compile(r"(-?[0-9]+)?:(-?[0-9]+)?(?::(-?0*[1-9][0-9]*)?)?")
 
 Selection = Sequence[int | str] | None
@@ -26,6 +29,73 @@ class Column(NamedTuple):
     part: Any  # the stored array or field that has it
     position: int  # within that part
     problem: str | None = None  # what it holds, if that is not numbers
+
+
+class Matching(tuple[int | str, ...]):
+    """The selection of a model's columns: by name where a table has names, and else by position.
+
+    Its items are the names, or if the model has none the positions that it was given.
+    """
+
+    names: Sequence[str] | None
+    width: int
+    positions: Selection  # that the model's rows were chosen by
+    full_width: int | None  # of the table that they were chosen from, if known
+
+    @classmethod
+    def of(
+        cls, names: Sequence[str] | None, width: int, chosen: Selection, full_width: int | None
+    ) -> Matching | None:
+        """None if only a whole table can match."""
+        positions = chosen if chosen and all(map(_is_position, chosen)) else None
+        if not (names or positions):
+            return None
+        matching = cls(names or positions or ())
+        matching.names, matching.width = names, width
+        matching.positions, matching.full_width = positions, full_width
+        return matching
+
+    def within(self, name: str, width: int, names: Sequence[str] | None) -> list[int]:
+        ours, everything = self.names or (), list(range(width))
+        if ours and names and list(ours) == list(names):
+            return everything
+        known = set(names or ())
+        absent = [column for column in ours if column not in known]
+        if ours and not absent:
+            return resolve(name, width, names, ours)
+        renamed = width == self.width and vector_name(ours) and vector_name(names)
+        if self._has_names() and are_names(names) and not renamed:
+            raise ValueError(
+                f"{name} has no column {listing(map(repr, absent), 4)}, which the centers have; it "
+                f"has {listing(map(repr, names or ()))}. Add it, or name the columns that stand "
+                "for theirs with " + PICK_COLUMNS
+            )
+        plain = width == self.width and (self._has_names() or self.full_width not in (None, width))
+        if self.positions and not plain:
+            with suppress(ValueError):
+                if len(found := resolve(name, width, None, self.positions)) == self.width:
+                    return found
+        return everything
+
+    def _has_names(self) -> bool:
+        """Those of a table without names are the positions that they were chosen by."""
+        return are_names(self.names) and not (self.positions and all(map(_is_position, self)))
+
+
+def _is_position(column: int | str) -> bool:
+    return isinstance(column, int) or bool(_POSITION.fullmatch(column) or _SLICE.fullmatch(column))
+
+
+def are_names(names: Sequence[str] | None) -> bool:
+    """Whether they are more than the 0, 1, 2, ... that stand in for names."""
+    return any(name != str(position) for position, name in enumerate(names or ()))
+
+
+def vector_name(names: Sequence[str] | None) -> str | None:
+    """The name of the one column of vectors that these are the values of, if they are."""
+    stem = names[0].removesuffix("[0]") if names else ""
+    whole = names and all(name == f"{stem}[{i}]" for i, name in enumerate(names))
+    return stem if whole else None
 
 
 def label_text(label: Any) -> str:
@@ -45,6 +115,8 @@ def resolve(name: str, width: int, names: Sequence[str] | None, wanted: Selectio
     """The positions of the wanted columns, in the order asked for."""
     if wanted is None:
         return list(range(width))
+    if isinstance(wanted, Matching):
+        return wanted.within(name, width, names)
     named: dict[str, list[int]] = {}
     for position, label in enumerate(names or ()):
         named.setdefault(label, []).append(position)
@@ -60,7 +132,7 @@ def resolve(name: str, width: int, names: Sequence[str] | None, wanted: Selectio
         elif isinstance(column, str) and f"{column}[0]" in named:
             positions += [at[0] for label, at in named.items() if label.startswith(f"{column}[")]
         # The command line passes positions as text.
-        elif isinstance(column, int) or re.fullmatch(r"-?[0-9]+", column):
+        elif isinstance(column, int) or _POSITION.fullmatch(column):
             if not -width <= int(column) < width:
                 raise ValueError(f"{name} has no column {column}; positions are 0 to {width - 1}")
             positions.append(int(column) % width)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import Any
 
-from .._util.messages import joined, message_of, printable
+from .._util.messages import joined, listing, message_of, printable
 from .._util.scratch import ScratchStore
 from .base import ReadOptions, Source
-from .checks import EITHER_AXIS, listing, reporting_damage, size_text
+from .checks import EITHER_AXIS, reporting_damage, size_text
 from .layouts.search import candidates
 from .opening import files_of, open_source
 from .request import Request

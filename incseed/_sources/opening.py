@@ -10,10 +10,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from .._util.messages import listing
 from .._util.scratch import ScratchStore
 from .backends.memory import inputs_of
 from .base import Address, Inputs, ReadOptions, Source
-from .checks import EmptyError, listing
+from .checks import EmptyError
+from .columns import Matching
 from .kinds import is_a
 from .paths import files_of
 from .request import Request
@@ -55,8 +57,8 @@ def open_source(
 
 def check_columns(columns: Any) -> tuple[int | str, ...] | None:
     """The argument `columns` as JSON can store it: a slice becomes text, such as "0:30"."""
-    if columns is None:
-        return None
+    if columns is None or isinstance(columns, Matching):
+        return columns
     many = isinstance(columns, Iterable) and not isinstance(columns, str)
     items = list(columns) if many else [columns]
     if not items:

@@ -19,3 +19,9 @@ class FileError(Explained, OSError):
 
 class TableError(Explained, ValueError):
     pass
+
+
+class WidthError(ValueError):
+    """Rows have another number of values than the centers."""
+
+    width: int  # of the rows

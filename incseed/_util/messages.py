@@ -87,9 +87,16 @@ def printable(text: object) -> str:
     )
 
 
-def warn(message: str) -> None:
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items for a one-line message."""
+    texts = [printable(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return joined(", ", texts[:most]) + more
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Give a warning that points at the user's own line."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_OUR_FILES):
         frame, level = frame.f_back, level + 1
-    warnings.warn(printable(message), UserWarning, stacklevel=level)
+    warnings.warn(printable(message), category, stacklevel=level)

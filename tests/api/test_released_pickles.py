@@ -50,3 +50,21 @@ def test_an_elbow_is_whole(release, k, tmp_path):
 def test_it_opens_before_incseed_is_imported(name):
     code = "import pickle, sys; print(type(pickle.load(open(sys.argv[1], 'rb'))).__name__)"
     assert run_python(code, RELEASED / "pickles" / "a470754" / f"{name}.pickle").strip() == name
+
+
+def test_models_that_did_not_keep_their_scaling_say_so():
+    folder = RELEASED / "pickles" / "a470754"
+    X, (old, estimator, elbow) = (
+        np.load(folder / "points.npy"),
+        (
+            pickle.loads((folder / f"{name}.pickle").read_bytes())
+            for name in ("Clustering", "KMeans", "Elbow-standardized")
+        ),
+    )
+    for model, scales in ((old, 1), (elbow.clustering(3), X.std(axis=0))):
+        with pytest.warns(match="did not keep how rows were chosen and scaled"):
+            labels = model.predict(X)
+        distances = (((X[:, None] - model.centers) / scales) ** 2).sum(axis=2)
+        assert np.array_equal(labels, distances.argmin(axis=1))
+    assert np.array_equal(estimator.clustering_.predict(X), estimator.labels_)
+    assert estimator.get_params()["n_init"] == "auto" and estimator.fit(X).inertia_ > 0

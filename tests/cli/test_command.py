@@ -14,7 +14,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from support import blobs, rows_of, start_python
+from support import blobs, figures, rows_of, start_python
 
 import incseed
 
@@ -147,15 +147,27 @@ def test_given_centers_bring_their_dataset_and_options(run, write_h5):
     assert "warning: out.h5 holds only the centers that were added" in errors
 
 
-def test_named_columns_in_another_order_are_refused(run, write_h5):
+def test_named_columns_are_matched_by_name(run, write_h5):
     records = np.rec.fromarrays(X.T, names="a,b,c,d")
     write_h5(records, "abcd.h5")
     write_h5(np.rec.fromarrays(X.T[::-1], names="d,c,b,a"), "dcba.h5")
     run("seed abcd.h5 -k 5 -o c.h5")
-    assert "column 'd' where c.h5 has 'a'" in run("assign dcba.h5 --centers c.h5 -o l.npy")[2]
+    assert "column 'd' where c.h5 has 'a'" in run("seed dcba.h5 --init c.h5 -k 1")[2]
     run("assign abcd.h5 --centers c.h5 -o one.npy")
-    run("assign dcba.h5 --centers c.h5 --columns a,b,c,d -o other.npy")
-    assert np.array_equal(np.load("one.npy"), np.load("other.npy"))
+    for flags in ("", "--columns a,b,c,d", "--columns d,c,b,a", "--columns 3,2,1,0"):
+        assert run(f"assign dcba.h5 --centers c.h5 -o other.npy {flags}")[0] == 0
+        assert np.array_equal(np.load("one.npy"), np.load("other.npy"))
+    assert "column 'd' where" in run("assign dcba.h5 --centers c.h5 -o l.npy --columns 0:4")[2]
+
+
+def test_a_checkpoint_labels_as_its_job_did(run):
+    job = "seed points.h5 -k 20 --refine --standardize --checkpoint job.h5 -o c.h5 --labels a.npy"
+    assert run(job)[0] == 0
+    assert "20 refined centers" in run("assign points.h5 --centers job.h5 -o b.npy")[2]
+    assert np.array_equal(np.load("a.npy"), np.load("b.npy"))
+    model, other = map(incseed.Clustering.load, ("c.h5", "job.h5"))
+    assert np.array_equal(model.predict(X), np.load("a.npy")) and figures(model) == figures(other)
+    assert model.counts.tolist() == np.bincount(np.load("a.npy")).tolist()
 
 
 def test_the_options_of_replaced_centers_are_not_used(run):
@@ -258,7 +270,7 @@ def test_demo(run):
         ("seed points.h5 -k 2 --init objects.npy", "objects.npy"),
         ("seed points.h5 -k 2 --init other.csv", "other.csv must be a 2-D array"),
         ("assign points.h5 --centers absent.h5 -o l.h5", "does not exist"),
-        ("assign points.h5 --centers c.npy --columns 0 -o l.h5", "c.npy must be a 2-D array"),
+        ("assign points.h5 --centers c.npy --columns 0 -o l.h5", "but the centers have 4"),
         ("assign points.h5 --centers c.npy -o c.npy", "is an input file"),
         ("assign points.h5 --centers c.npy -o l.npy --distances", "needs an .h5 output"),
         ("elbow points.h5 --plot points.h5", "end the name in"),

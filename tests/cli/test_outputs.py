@@ -143,12 +143,12 @@ def test_a_kill_at_any_step(run, line):
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         assert visible() in (old, new, {name: old[name]}, {name: new[name]})
         if line.startswith("seed") and visible()[name] == old[name]:
-            assert read_centers(f"out/{name}").made_with["normalize"]
+            assert read_centers(f"out/{name}").made.space.normalize
         elif line.startswith("seed") and visible() != new:
             errors = run(f"assign x.npy --centers out/{name} -o l.npy")[2]
             assert "was killed" in errors
             assert run(line)[0] == 0
-            assert not read_centers(f"out/{name}").made_with["normalize"]
+            assert not read_centers(f"out/{name}").made.space.normalize
         if status == 0:
             break
         assert status == 9
@@ -179,12 +179,13 @@ def test_a_link_from_the_file_of_centers_is_an_input(run, write_h5):
 
 
 @pytest.mark.parametrize(
-    ("shape", "cause"), [((10**7, 128), "with 12 columns"), ((10**7, 12), "claims 10,000,000")]
+    ("line", "d", "cause"),
+    [("seed -k 1 --init", 128, "with 12 columns"), ("assign --centers", 12, "claims 10,000,000")],
 )
-def test_the_size_of_centers_is_checked_before_they_are_read(run, shape, cause):
+def test_the_size_of_centers_is_checked_before_they_are_read(run, line, d, cause):
     with h5py.File("big.h5", "w") as file:
-        file.create_dataset("x", shape, "f4")
-    status, _, errors = run("assign x.npy --centers big.h5 -o l.npy")
+        file.create_dataset("x", (10**7, d), "f4")
+    status, _, errors = run(f"{line} big.h5 x.npy -o l.npy")
     assert status == 1
     assert "big.h5" in errors
     assert cause in errors
@@ -221,7 +222,7 @@ def test_names_from_a_file_stay_text(run, write_h5):
     run("seed ab.h5 -k 3 -o c.csv --labels l.csv")
     assert "cmd" not in Path("c.csv").read_text() + Path("l.csv").read_text()
     assert json.loads(Path("c.csv.json").read_text())["options"]["column_names"] == names
-    errors = run("assign ba.h5 --centers c.csv -o l.npy")[2]
+    errors = run("seed ba.h5 -k 1 --init c.csv")[2]
     assert "red" in errors
     assert errors[:-1].isprintable()
     assert printable("é 名\x1b\n\u202e\udcff") == r"é 名\x1b\n\u202e\udcff"

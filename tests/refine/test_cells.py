@@ -78,7 +78,7 @@ def test_sparse_rows_give_the_same_bits(probed, monkeypatch):
     monkeypatch.setattr("incseed._data.opener._MOST_STORED_SHARE", 0.5)
     rows = np.maximum(X[:12_000] - 1, 0)
     ours, dense = refined(scipy.sparse.csr_matrix(rows), 256, 5), refined(rows, 256, 5)
-    assert probed and ours._run.seeding.points.sparse and figures(ours) == figures(dense)
+    assert probed and ours._run().seeding.points.sparse and figures(ours) == figures(dense)
     assert np.array_equal(ours.assign(exact=False), dense.assign(exact=False))
 
 
@@ -123,7 +123,7 @@ def fingerprinted():
 DIGEST = "0c6da45d61e2281eeeb2fc70"  # as x86-64 gives it
 FINGERPRINT = """
     import test_cells as c, test_refine as t
-    c.refinement.DEFAULT_TUNING = c.refinement.Tuning(cheap_products=0)
+    c.refinement.DEFAULT_TUNING = c.refinement.Tuning(small_values=0, cheap_products=0)
     tried = c.Cells.tried
     c.Cells.tried = lambda *given: print(bool((found := tried(*given))[0]), end=" ") or found
     print(t.digest(c.fingerprinted()))

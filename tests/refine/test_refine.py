@@ -172,9 +172,16 @@ def test_sparse_rows_give_the_same_bits(small_samples, options):
 
 
 # As x86-64 gives them. Those of exact steps are as commit a470754 gave them, and must never change.
-DIGESTS = {"default": "524a7cb0892c7f4b1d42f8d4", "exact": "5bbafb91d7fafcaf609865bf"}
+DIGESTS = {
+    "small": "867d23457b1b82413c0efda8",
+    "sampled": "524a7cb0892c7f4b1d42f8d4",
+    "exact": "5bbafb91d7fafcaf609865bf",
+}
 FINGERPRINT = """
     import sys, test_refine as t
+    from incseed._refine import refinement
+    if sys.argv[1] == "sampled":
+        refinement.DEFAULT_TUNING = refinement.Tuning(small_values=0)
     print(t.digest(t.fingerprinted(sys.argv[1] == "exact")))
 """
 
@@ -243,7 +250,7 @@ def test_a_killed_refinement_goes_on(small_samples, tmp_path, monkeypatch, exact
 
 
 @pytest.mark.parametrize("name", ["sides", "parents", "centers_columns", "centers_starts", "step"])
-def test_a_damaged_refinement_is_refused_once(tmp_path, monkeypatch, name):
+def test_a_damaged_refinement_is_refused_once(small_samples, tmp_path, monkeypatch, name):
     X = scipy.sparse.csr_matrix(documents(1000, 200))
     with Seeder(X, random_state=0, checkpoint=tmp_path / "run.h5") as seeder:
         seeder.take(30)
@@ -257,12 +264,12 @@ def test_a_damaged_refinement_is_refused_once(tmp_path, monkeypatch, name):
 
 def test_a_clustering_outlives_its_seeder_but_not_its_closing(capsys):
     X = blobs(500, 2)
-    result = refined(X, 5, progress=True)
+    result = refined(X, 5, progress=True, exact=True)
     assert "steps" in capsys.readouterr().err and result.centers.dtype == np.float32
     labels, copy = result.assign(), pickle.loads(pickle.dumps(result))
-    with pytest.raises(ValueError, match="init=clustering.centers"):
+    with pytest.raises(ValueError, match=r"use clustering.predict\(source\)"):
         copy.assign()
-    assert np.array_equal(Seeder(X, init=copy.centers).assign(), labels)
+    assert np.array_equal(copy.predict(X), labels)
 
 
 def test_bad_calls():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import RELEASED, rows_of
 
-from incseed import Seeder
+from incseed import Clustering, Seeder
 from incseed._run.results.reading import read_centers
 
 FOLDER = RELEASED / "checkpoints" / "v1"
@@ -42,10 +42,12 @@ def test_a_seed_gives_the_rows_of_stream_version_1(name, options):
 
 @pytest.mark.parametrize("suffix", ["h5", "npy", "csv"])
 def test_a_file_of_centers_opens(suffix):
-    _, centers, options, _, _ = read_centers(str(FOLDER / f"centers.{suffix}"))
+    model = Clustering.load(FOLDER / f"centers.{suffix}")
     with h5py.File(FOLDER / "points.h5") as file:
-        assert np.array_equal(np.asarray(centers, "f4"), file["points"][:][ROWS["exact"][:5]])
-    assert options["random_state"] == 1
+        assert np.array_equal(model.centers.astype("f4"), file["points"][:][ROWS["exact"][:5]])
+    assert read_centers(str(FOLDER / f"centers.{suffix}")).made.options["random_state"] == 1
+    assert model.predict(FOLDER / "points.h5")[ROWS["exact"][:5]].tolist() == [0, 1, 2, 3, 4]
+    assert model.counts is model.cost is None
 
 
 @pytest.mark.parametrize("name", ROWS)
@@ -69,10 +71,10 @@ def test_an_extended_checkpoint_goes_on_with_its_rows(name):
 
 
 def test_standardized_centers_open():
-    stored = read_centers(str(GROWN / "centers.npy"))
+    stored = Clustering.load(GROWN / "centers.npy")
     with h5py.File(GROWN / "standardized.h5") as file:
         assert np.array_equal(stored.centers, file["centers"])
-        assert np.array_equal(stored.space.scales, file["scales"])
+        assert np.array_equal(stored.scales, file["scales"])
 
 
 @pytest.mark.parametrize("name", ["refined", "refining"])
@@ -89,3 +91,13 @@ def test_its_finished_centroids_are_the_start_once_the_data_has_grown():
         rows, stored = np.load(GROWN / "part-b.npy"), file["refinement/centers"][:]
         seeder.extend(rows)
         np.testing.assert_allclose(seeder.refine().centers, stored, 1e-5, 1e-6)
+
+
+def test_a_model_is_the_finished_refinement_or_else_the_seeds():
+    with h5py.File(GROWN / "refined.h5") as file:
+        centers = Clustering.load(GROWN / "refined.h5").centers
+        assert np.array_equal(centers, file["refinement/centers"][:].astype(centers.dtype))
+    with h5py.File(GROWN / "refining.h5") as file, pytest.warns(match="so its seeds are used"):
+        assert np.array_equal(Clustering.load(GROWN / "refining.h5").centers, file["centers"])
+    with h5py.File(FOLDER / "exact.h5") as file:
+        assert np.array_equal(Clustering.load(FOLDER / "exact.h5").centers, file["centers"])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.costs import exact_sum
 from ..._data.space import Space
 from ..._util.rows import SparseRows, as_dense
 from .choice import FINAL_STEPS
@@ -19,10 +20,27 @@ class Evidence(NamedTuple):
     sketched: tuple[Cloud, SparseRows] | None  # if that is a CountSketch: all of it, and its rows
     space: Space
     dtype: np.dtype  # of the user's centers
+    sample: Cloud | None = None  # all of it, weighted to stand for the data; not in older pickles
 
     def user_centers(self, k: int | None = None) -> np.ndarray:
         """The centers of a good clustering into k clusters, or else of the best one."""
-        centers = self.best_centers if k is None else self.ladder.partition(k, FINAL_STEPS).centers
+        return self._to_user(self._centers(k))
+
+    def estimates(self, k: int | None = None) -> tuple[np.ndarray, np.ndarray, float] | None:
+        """Those centers, with the weight of each one's rows and their cost."""
+        if self.sample is None:
+            return None
+        centers, weights = self._centers(k), self.sample.weights
+        shown = self._to_user(centers)
+        if self.sketched is None:
+            centers = as_dense(self.space.to_working(shown.astype(np.float64), "a center")[0])
+        labels, distances = self.sample.nearest(centers)
+        return shown, np.bincount(labels, weights, len(centers)), exact_sum(weights * distances)
+
+    def _centers(self, k: int | None) -> np.ndarray:
+        return self.best_centers if k is None else self.ladder.partition(k, FINAL_STEPS).centers
+
+    def _to_user(self, centers: np.ndarray) -> np.ndarray:
         if self.sketched is None:
             return as_dense(self.space.to_user(centers)).astype(self.dtype)
         cloud, rows = self.sketched

@@ -125,5 +125,8 @@ def _report(points: Points, sample: _SortedSample, choice: Choice, max_k: int | 
     if centers is None or not 1 < len(centers) <= len(curve):
         k, centers = None, choice.ladder.partition(shown[0].k, FINAL_STEPS).centers
     sketched = None if sample.wide_rows is None else (sample.cloud, sample.wide_rows)
-    evidence = Evidence(choice.ladder, centers, sketched, points.space, points.center_dtype)
+    weighed = sample.cloud._replace(weights=sample.cloud.weights * sample.weight_scale)
+    evidence = Evidence(
+        choice.ladder, centers, sketched, points.space, points.center_dtype, weighed
+    )
     return Finding(k, curve, explanation, tuple(shown), evidence)

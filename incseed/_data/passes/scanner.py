@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache, partial
 from typing import Any
 
 from ..._util.checks import format_bytes
@@ -40,6 +41,7 @@ class Scanner:
         self.wants_digest = False  # set it, and the next pass computes the digest on its way
         self.known_digest: int | None = None
         self._warned_of_skips = False
+        self._plans = cache(partial(plan_reading, points, self.budget.reading, self.n_threads))
 
     def over(self, points: Points) -> Scanner:
         """A scanner of other points, whose passes count with these."""
@@ -52,7 +54,7 @@ class Scanner:
     def plan(self, job: Job[Any] | None = None) -> ReadPlan:
         sparse = self.points.sparse and (job is None or job.takes_sparse)
         row_products = 0 if job is None else job.row_products
-        return plan_reading(self.points, self.budget.reading, self.n_threads, row_products, sparse)
+        return self._plans(row_products, sparse)
 
     @property
     def reading_bytes(self) -> int:

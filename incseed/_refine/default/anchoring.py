@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._analysis.searching import center_set
+from ..._core.sums import ClusterSums, CodeSums
 from ..._data.points import Points
 from ..._seeding.seeding import Seeding
 from ..._util.rows import Rows
@@ -16,16 +17,16 @@ _MOST_CONVERGED_GAIN = 0.08  # of a typical cluster's cost, by a step; seeds gai
 
 def count_anchored(seeding: Seeding, start: Rows, n_inherited: int, sweeps: Sweeps) -> int:
     """Centroids from before the data grew are anchored, and so is an `init` that has converged."""
-    if seeding.n_init > n_inherited and _have_converged(
-        start[: seeding.n_init], seeding.points, sweeps
-    ):
-        return seeding.n_init
+    init = start[: seeding.n_init]
+    if len(init) > n_inherited:
+        sums = sweeps.rough_sums(init, sweeps.buckets_for(_JUDGED_ROWS * len(init)))
+        if have_converged(init, seeding.points, sums):
+            return len(init)
     return n_inherited
 
 
-def _have_converged(centers: Rows, points: Points, sweeps: Sweeps) -> bool:
-    """Whether a Lloyd step would gain little for most of them, were they alone."""
-    sums = sweeps.rough_sums(centers, sweeps.buckets_for(_JUDGED_ROWS * len(centers)))
+def have_converged(centers: Rows, points: Points, sums: ClusterSums | CodeSums) -> bool:
+    """Whether a Lloyd step, which gave `sums`, would gain little for most of them."""
     rows, weights, costs = sums.totals_by_cluster()
     means, own = points.in_own_form(sums.means()), np.arange(len(centers))
     before, after = (

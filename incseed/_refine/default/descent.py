@@ -21,6 +21,7 @@ from .lottery import N_BUCKETS
 from .relocation import costliest, merge_cheapest, split
 from .sample import Sample
 from .schedule import EarlyStep, Schedule
+from .small import descend_in_memory
 from .step import Everywhere
 from .sweeps import Sweeps
 from .tuning import Tuning
@@ -30,6 +31,8 @@ _LEAST_WARM_GAIN = 0.002  # of the cost
 
 def descend(seeding: Seeding, plan: Plan, start: Rows, n_inherited: int, tuning: Tuning) -> Outcome:
     """The first `n_inherited` centers are centroids from before the data grew."""
+    if not n_inherited and (small := descend_in_memory(seeding, plan, start, tuning)):
+        return small
     n, d = seeding.points.shape
     with kept(seeding, plan) as state:
         now = Descent.from_state(state, plan.k, seeding.points) if state else None

@@ -16,6 +16,7 @@ class Tuning(NamedTuple):
     coded_copy: bool = True  # a cache: a row is coded once, and not at each step
     witnesses: bool = True  # a cache: a few rows show that no cluster ends empty
 
+    small_values: int = 1 << 19  # rows × (columns + centers) that are refined in memory
     least_sample: int = 1 << 16
     rows_per_center: tuple[int, int] = (64, 256)  # in between, two for each column
     cheap_products: int = 1 << 33  # multiply-adds that are spent without asking

@@ -53,6 +53,7 @@ def to_record(snapshot: Snapshot, folder: Path | None) -> Record:
         **snapshot.ledger.to_fields(folder),
         "extensions": snapshot.extensions,
         "weights_dataset": snapshot.weights_dataset,
+        **snapshot.columns,
     }
     arrays = snapshot.space.to_arrays() | {
         "description": np.array(json.dumps(description).encode()),
@@ -118,4 +119,5 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
         user_centers=centers,
         state=_group(arrays, "state"),
         refinement=_group(arrays, "refinement"),
+        columns={name: description.get(name) for name in ("column_names", "full_width")},
     )

@@ -14,7 +14,7 @@ from ..._util.messages import option
 from ..._util.rows import Rows, as_dense
 from ..._util.stored import Arrays
 from ..ledger import Ledger
-from ..origin import Fingerprint
+from ..origin import Fingerprint, column_fields
 
 _REMEDY = "; use the same, or another checkpoint path"
 
@@ -32,6 +32,7 @@ class Snapshot(NamedTuple):
     user_centers: np.ndarray  # the yielded ones, as the user got them
     state: Arrays  # the method's
     refinement: Arrays
+    columns: dict[str, Any]  # unchecked, and only for those who take its centers
     name: str = ""  # for messages, such as "checkpoint run.h5"
 
     @classmethod
@@ -51,6 +52,7 @@ class Snapshot(NamedTuple):
             user_centers=seeding.user_centers(0, seeding.n_yielded),
             state=state,
             refinement=seeding.refinement,
+            columns=column_fields(seeding.points.source),
         )
 
     @property

@@ -75,7 +75,7 @@ def header(kind: str, centers: np.ndarray, options: dict[str, Any]) -> dict[str,
         "incseed": __version__,
         "centers_sha256": digest_of(centers),
         "options": {name: value for name, value in options.items() if name != "parts"},
-        "parts": options["parts"],
+        "parts": options.get("parts", []),
     }
 
 

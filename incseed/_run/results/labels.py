@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..._analysis.labels import ROW_OUTPUTS, label_rows
+from ..._analysis.labels import ROW_OUTPUTS, Question, Searches, label_rows
 from ..._data.passes import Scanner
-from ..._util.rows import Rows
 from ..._util.writing import Draft, drafting
 from .files import ResultFile, header, set_attributes
 
@@ -41,23 +41,28 @@ class LabelsFile(ResultFile):
         self._dtypes = {name: ROW_OUTPUTS[name].dtype for name in columns}
 
     def write(
-        self, scanner: Scanner, centers: Rows, user_centers: np.ndarray, options: dict[str, Any]
+        self,
+        scanner: Scanner,
+        searches: Searches,
+        user_centers: np.ndarray,
+        options: dict[str, Any],
     ) -> None:
-        """Label the rows by `centers`, and record a digest of `user_centers`."""
+        """Label the rows by `searches`, and record a digest of `user_centers`."""
         n, about = scanner.points.shape[0], header("incseed labels", user_centers, options)
+        label = partial(label_rows, scanner, searches, question=Question())
         with self._writing(about) as draft:
             self._check_room(draft, n)
             if self.is_hdf5:
-                label_rows(scanner, centers, self._lay_out_hdf5(draft, n, about))
+                label(self._lay_out_hdf5(draft, n, about))
             elif self.suffix == ".npy":
                 (dtype,) = self._dtypes.values()
                 form = {"descr": dtype.str, "fortran_order": False, "shape": (n,)}
                 np.lib.format.write_array_header_1_0(draft, form)
-                label_rows(scanner, centers, self._lay_out(draft, n))
+                label(self._lay_out(draft, n))
             else:
                 with drafting(draft.path) as scratch:  # blocks come in any order
                     columns = self._lay_out(scratch, n)
-                    label_rows(scanner, centers, columns)
+                    label(columns)
                     _write_csv(draft, columns, n)
 
     def _lay_out(self, draft: Draft, n: int) -> dict[str, _DraftColumn]:

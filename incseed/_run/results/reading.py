@@ -13,15 +13,22 @@ import h5py
 import numpy as np
 
 from ..._data.space import TRANSFORMS, Space
+from ..._data.values import check_values
+from ..._refine.refinement import Centroids
+from ..._refine.state import Outcome, finished_centers
 from ..._sources import open_source
 from ..._sources.centers import centers_in_text
 from ..._util.checks import format_bytes
 from ..._util.messages import warn
 from ..._util.paths import real_path
 from ..._util.records import read_mark
+from ..._util.rows import as_dense
+from ..._util.stored import stored_array
 from ..._util.writing import set_aside
 from ..checkpoint.record import CHECKPOINT, read_checkpoint
-from .centers import CENTERS_FORMAT
+from ..checkpoint.snapshot import Snapshot
+from ..model import Provenance
+from .centers import CENTERS_FORMAT, FIGURES, figures_of
 from .files import FORMAT_VERSION, digest_of
 
 _BYTES_PER_VALUE = 24  # while they are read, checked and laid out for the search
@@ -33,6 +40,8 @@ _KINDS: dict[str, Any] = {
     "dataset": str,
     "columns": list | tuple,
     "column_names": list,
+    "full_width": int,
+    "on_missing": str,
     "transpose": bool,
     **dict.fromkeys(TRANSFORMS, bool),
 }
@@ -44,7 +53,7 @@ class StoredTable:
     def __init__(self, path: Path, dataset: str | None) -> None:
         self._open = functools.partial(open_source, path, dataset)
         with contextlib.closing(self._open()) as source:
-            self.shape, self.files = source.shape, source.files
+            self.shape, self.dtype, self.files = source.shape, source.dtype, source.files
         self._path = path
 
     @functools.cached_property
@@ -67,34 +76,61 @@ class StoredTable:
 class StoredCenters(NamedTuple):
     name: str
     centers: Any  # in the user's units: an array, or a `StoredTable`
-    made_with: dict[str, Any]  # the options, as far as the file says
-    space: Space
+    about: dict[str, Any]  # all that the file says of itself; only its options are checked
+    made: Provenance
     files: tuple[Path, ...]  # all that was read
 
+    def centroids(self) -> Centroids:
+        """The centers, checked, with the figures that the file has."""
+        centers, figures = np.array(self.centers), self.about.get("figures")
+        check_values(centers, self.name)
+        if figures is None:
+            return Centroids(centers)
+        try:
+            counts, (cost, n_iter, estimated) = self.about["counts"], map(figures.get, FIGURES)
+            counts = np.asarray(counts)
+            stored_array({"counts": counts}, "counts", counts.dtype, (len(centers),), 0, 1e100)
+            return Centroids(centers, counts, float(cost), int(n_iter), bool(estimated))
+        except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
+            raise ValueError(
+                f"the counts or the cost stored with {self.name} are damaged; restore a copy"
+            ) from None
 
-def read_centers(name: str) -> StoredCenters:
-    """Read the centers of a result file, a checkpoint, or any table."""
-    centers, made_with = _read(Path(os.path.expanduser(name)))
+
+def read_centers(name: str, refined: bool = False) -> StoredCenters:
+    """Read the centers of a result file, a checkpoint, or any table.
+
+    A checkpoint gives its seeds; or with `refined` its finished refinement, if it has one.
+    """
+    centers, about = _read(Path(os.path.expanduser(name)), refined)
     files = real_path(name), real_path(f"{name}.json"), *getattr(centers, "files", ())
-    space = Space.from_options(made_with, centers.shape[1], name)
-    return StoredCenters(name, centers, made_with, space, files)
+    options, d = about.get("options", {}) | {"parts": about.get("parts", [])}, centers.shape[1]
+    names = options.get("column_names")
+    if names and not (len(names) == d and all(isinstance(each, str) for each in names)):
+        raise ValueError(f"the names stored with {name} do not fit its centers; restore a copy")
+    made = Provenance(options, Space.from_options(options, d, name))
+    return StoredCenters(name, centers, about, made, files)
 
 
-def _read(path: Path) -> tuple[Any, dict[str, Any]]:
+def _read(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
     if not path.is_file():
         raise FileNotFoundError(f"the file of centers {path} does not exist")
     if h5py.is_hdf5(path):
-        return _read_hdf5(path)
+        return _read_hdf5(path, refined)
     if (in_text := centers_in_text(path)) is None:
         table = StoredTable(path, None)
-        return table, _options_beside(path, table)
+        return table, _about_beside(path, table)
     centers, names, notes = in_text
     for note in notes:
         warn(note)
-    return centers, _options_beside(path, centers) | ({"column_names": names} if names else {})
+    about = _about_beside(path, centers)
+    if about.get("centers_sha256") not in (None, digest_of(centers)):  # so they were float32
+        centers = centers.astype(np.float32)
+    named = {"column_names": names} if names else {}
+    return centers, about | {"options": about.get("options", {}) | named}
 
 
-def _read_hdf5(path: Path) -> tuple[Any, dict[str, Any]]:
+def _read_hdf5(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
     try:
         with h5py.File(path, "r") as file:
             kind = read_mark(file, "format")
@@ -102,45 +138,71 @@ def _read_hdf5(path: Path) -> tuple[Any, dict[str, Any]]:
             dataset = "centers" if "centers" in file else None
     except (OSError, KeyError, RuntimeError, TypeError) as error:
         raise OSError(f"{path} cannot be read and may be damaged: {error}") from error
+    damaged = f"the options in {path} are damaged; restore a copy"
     if kind == CHECKPOINT.mark:
-        saved = read_checkpoint(path)
-        origins = saved.ledger.origins
-        unrounded = saved.centers[: saved.n_yielded]
-        centers = saved.user_centers if saved.space.has_own_units else unrounded
-        return centers, saved.settings._asdict() | {
-            "source": [file for origin in origins for file in origin.files],
-            "dataset": origins[0].dataset,
-            "init": len(saved.init),
-            **saved.space.to_options(),
-        }
+        saved, about = _in_checkpoint(read_checkpoint(path), refined)
+        return saved, _checked(about, path, damaged)
     if about is None:
         return StoredTable(path, dataset), {}
-    with contextlib.suppress(ValueError, RecursionError):
-        about["options"] = json.loads(str(about.get("options")))
-    damaged = f"the options in {path} are damaged; restore a copy"
-    return StoredTable(path, dataset), _checked_options(about, path, damaged)
+    for name in about.keys() & {"options", "parts", "figures"}:
+        with contextlib.suppress(ValueError, RecursionError):
+            about[name] = json.loads(str(about[name]))
+    about, centers = _checked(about, path, damaged), StoredTable(path, dataset)
+    if "figures" in about:
+        counts = StoredTable(path, "counts")
+        if counts.shape == (centers.shape[0], 1):
+            about["counts"] = np.asarray(counts)[:, 0].astype(counts.dtype)
+    return centers, about
 
 
-def _options_beside(path: Path, centers: Any) -> dict[str, Any]:
+def _in_checkpoint(saved: Snapshot, refined: bool) -> tuple[np.ndarray, dict[str, Any]]:
+    origins, state, d = saved.ledger.origins, saved.refinement, saved.fingerprint.shape[1]
+    options = saved.settings._asdict() | saved.columns | saved.space.to_options()
+    options["source"] = [str(file) for origin in origins for file in origin.files]
+    options["dataset"] = origins[0].dataset
+    with CHECKPOINT.distrusting(saved.name):
+        found = finished_centers(state, d) if refined else None
+        # Commit a470754 kept only the counts of its sample.
+        outcome = None
+        if found is not None and "counts" in state:
+            outcome = Outcome.from_state(state, len(found), d)
+    if found is None:
+        if refined and state:
+            warn(f"{saved.name} has no finished refinement of all its rows, so its seeds are used")
+        if refined and not saved.n_yielded:
+            raise ValueError(f"{saved.name} has no centers yet; let its job go on first")
+        unrounded = saved.centers[: saved.n_yielded]
+        as_given = saved.space.has_own_units or np.array_equal(unrounded, saved.user_centers)
+        about: dict[str, Any] = {"options": options | {"init": len(saved.init)}}
+        return saved.user_centers if as_given else unrounded, about
+    if len(found) != (n_seeds := len(saved.init) + saved.n_yielded):
+        warn(f"{saved.name} has {n_seeds} seeds; the {len(found)} centers that it refined are used")
+    centers = as_dense(saved.space.to_user(found)).astype(saved.user_centers.dtype)
+    about = {"options": options | {"refined": True}}
+    if outcome:
+        result = Centroids.of(outcome, centers, saved.fingerprint.weights_digest is not None)
+        about |= {"figures": figures_of(result), "counts": result.counts}
+    return centers, about
+
+
+def _about_beside(path: Path, centers: Any) -> dict[str, Any]:
     companion = Path(f"{path}.json")
     aside = set_aside(Path(os.path.realpath(companion)))
     if companion.is_file():
-        about = _read_json(companion)
         damaged = f"{companion} does not hold the options of {path}; remove it"
-        options = _checked_options(about, companion, damaged)
+        about = _checked(_read_json(companion), companion, damaged)
         if _describes(about, centers):
-            return options
+            return about
         warn(f"{companion} describes other centers than those in {path}, so it is not used")
     elif aside.exists():
-        about = _read_json(aside)
         killed = (
             f"the command that wrote {path} was killed before it wrote {companion}; run it again, "
             f"or remove {aside} to use the centers without their options"
         )
-        options = _checked_options(about, aside, killed)
+        about = _checked(_read_json(aside), aside, killed)
         if "centers_sha256" not in about or not _describes(about, centers):
             raise ValueError(killed)
-        return options
+        return about
     return {}
 
 
@@ -151,7 +213,7 @@ def _read_json(path: Path) -> Any:
         return None
 
 
-def _checked_options(about: Any, path: Path, refusal: str) -> dict[str, Any]:
+def _checked(about: Any, path: Path, refusal: str) -> dict[str, Any]:
     options = about.get("options") if isinstance(about, dict) else None
     version = about.get("format_version") if isinstance(about, dict) else None
     if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
@@ -160,7 +222,7 @@ def _checked_options(about: Any, path: Path, refusal: str) -> dict[str, Any]:
         isinstance(options.get(name), kind | None) for name, kind in _KINDS.items()
     ):
         raise ValueError(refusal)
-    return options
+    return dict(about)
 
 
 def _describes(about: dict[str, Any], centers: Any) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.centers import CenterSet
-from ..._data.first_row import draw_first
+from ..._data.by_weight import draw_first
 from ..._data.options import Settings
 from ..._data.passes import Scanner
 from ..._util.messages import option

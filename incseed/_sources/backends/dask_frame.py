@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import dask
@@ -27,9 +28,9 @@ def open_dask_frame(opening: Opening) -> Source:
     dtype = model.dtype if model.dtype.kind == "f" else np.dtype(np.float64)
     partitions = frame.to_delayed()
     lengths = dask.compute(*map(dask.delayed(len), partitions))
-    values = dask.delayed(_values)
+    values = dask.delayed(partial(_values, options=options, dtype=dtype))
     bands = [
-        dask.array.from_delayed(values(part, options.columns, dtype), (rows, model.shape[1]), dtype)
+        dask.array.from_delayed(values(part), (rows, model.shape[1]), dtype)
         for part, rows in zip(partitions, lengths, strict=True)
         if rows
     ]
@@ -39,7 +40,7 @@ def open_dask_frame(opening: Opening) -> Source:
     return source.amended(name=_NAME, column_names=model.column_names)
 
 
-def _values(partition: Any, columns: Any, dtype: np.dtype) -> np.ndarray:
-    table = FrameSource(partition, ReadOptions(columns and tuple(columns)))
+def _values(partition: Any, options: ReadOptions, dtype: np.dtype) -> np.ndarray:
+    table = FrameSource(partition, options)
     rows = table.read(0, table.shape[0], np.empty(table.shape, table.working_dtype))
     return rows.astype(dtype, copy=False)

@@ -42,6 +42,7 @@ class FrameSource(Source):
             (len(frame), len(chosen)),
             common_dtype([_numpy_dtype(s.dtype) for s in series]),
             column_names=[column.name for column in chosen],
+            full_width=len(columns),
             inputs=inputs_of(*self._arrays),
         )
 

@@ -36,7 +36,7 @@ def table_shape(name: str, shape: Sequence[int], transposed: bool) -> tuple[int,
     if len(shape) < 2 and 0 not in shape:
         raise ValueError(
             f"{name} has shape {shape}, but it must be 2-D, a row per point; "
-            "use reshape(-1, 1) for one column"
+            "use reshape(1, -1) for one point, or reshape(-1, 1) for one column"
         )
     shape = shape[::-1] if transposed else shape
     check_shape(name, shape)

@@ -115,6 +115,7 @@ class _Stack:
             common_dtype(list(self._dtypes)),
             column_names=self._names,
             column_numbers=self._first.column_numbers,
+            full_width=self._first.full_width,
             facts=("storage: read once, into scratch space",),
             notes=self._first.notes,
         )

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import is_real, listing
+from ..._util.messages import listing
+from ..checks import is_real
 from ..readers import ArrayReader, Hyperslab
 
 ATTRIBUTES = frozenset(

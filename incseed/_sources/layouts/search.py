@@ -7,16 +7,9 @@ from collections import deque
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 
-from ..._util.messages import option
+from ..._util.messages import listing, option
 from ..base import distinct
-from ..checks import (
-    PICK_COLUMNS,
-    PICK_DATASET,
-    WEIGHTS_APART,
-    EmptyError,
-    listing,
-    refuse_dataset_name,
-)
+from ..checks import PICK_COLUMNS, PICK_DATASET, WEIGHTS_APART, EmptyError, refuse_dataset_name
 from ..columns import Selection
 from ..tree import Array, Group, Node, Unreadable
 from . import anndata, by_dataset, loom, matlab, netcdf, pandas, plain, tenx

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from ..._util.messages import listing
 from ..base import Source
-from ..checks import listing
 from ..columns import offer
 from ..tree import Array, Group, Node
 from .common import Layout, Rank, Reading, labels

@@ -61,6 +61,8 @@ def dense_table(
     if wanted is None or len(reader.shape) != 2:
         return select(source, wanted)
     positions = np.array(resolve(source.name, source.shape[1], names, wanted))
+    if np.array_equal(positions, np.arange(source.shape[1])):
+        return source
     order = np.argsort(positions)
     tiles = positions[order] // reader.tile[0 if transposed else 1]
     contributions = []

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._util.errors import FileError
+from ..._util.messages import listing
 from ..base import Description, Inputs, Source, banded_spans, distinct
-from ..checks import listing
 from ..columns import Column, Selection, by_part, common_dtype, indexer, resolve
 from ..readers import STEP_BYTES
 
@@ -80,6 +80,8 @@ def select(source: Source, wanted: Selection) -> Source:
     if wanted is None:
         return source
     take = resolve(source.name, source.shape[1], source.column_names, wanted)
+    if take == list(range(source.shape[1])):
+        return source
     return JoinedSource(
         source.about.narrowed(take), [_Contribution(source, take, range(len(take)))]
     )

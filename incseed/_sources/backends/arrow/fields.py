@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...checks import MAX_NAMED_COLUMNS, PICK_COLUMNS, PICK_DATASET, EmptyError, listing
+from ...._util.messages import listing
+from ...checks import MAX_NAMED_COLUMNS, PICK_COLUMNS, PICK_DATASET, EmptyError
 from ...columns import Column, Selection, by_part, choose, indexer
 
 _PROBLEMS = (

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from ...base import Opening
+from ...columns import UNNAMED_VECTORS
 from .table import ArrowTable
 
 
@@ -16,7 +17,7 @@ class MemoryTable(ArrowTable):
         if hasattr(table, "to_arrow"):
             table = table.to_arrow()
         if isinstance(table, pa.Array | pa.ChunkedArray):
-            table = pa.table({"values": table})
+            table = pa.table({UNNAMED_VECTORS: table})
         self._batches = table.to_batches() if isinstance(table, pa.Table) else [table]
         self._describe(
             name, table.schema, list(map(len, self._batches)), opening.dataset, opening.options

@@ -12,7 +12,7 @@ from ...._util.row_store import RowStore
 from ...._util.scratch import ScratchStore
 from ...base import Description, Opening, Source
 from ...checks import TRANSPOSING, EmptyError
-from ...columns import Column, Selection, choose
+from ...columns import Column, Matching, Selection, choose
 from ...views.dense import dense_table
 from ..rawfile import ContiguousReader
 from ..spool import SpooledTable
@@ -57,6 +57,7 @@ def open_csv(opening: Opening) -> Source:
         np.dtype(np.float64),
         column_names=tuple(column.name for column in chosen) if parser.layout.names else None,
         column_numbers=tuple(column.position for column in chosen),
+        full_width=len(columns),
         facts=(
             f"text: rows from line {parser.layout.first_line} on, cells between {separator}, "
             f"decimal {'commas' if parser.mark == ',' else 'points'}",
@@ -148,7 +149,7 @@ def _as_spelled(wanted: Selection, columns: Sequence[Column]) -> Selection:
         found = [] if column in names else spellings.get(str(column).casefold(), [])
         return found[0] if len(found) == 1 and isinstance(column, str) else column
 
-    return wanted and [spelled(column) for column in wanted]
+    return wanted if isinstance(wanted, Matching) else wanted and [*map(spelled, wanted)]
 
 
 def _blocks(parser: CsvParser, chosen: Sequence[Column]) -> Iterator[np.ndarray]:

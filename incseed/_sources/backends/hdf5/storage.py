@@ -8,7 +8,8 @@ import h5py
 from h5py import h5d
 
 from ...._util.errors import FileError
-from ...checks import check_chunk, check_written, listing, size_text
+from ...._util.messages import listing
+from ...checks import check_chunk, check_written, size_text
 from ...readers import ArrayReader
 from ..rawfile import ContiguousReader, RawFile
 from .chunks import DecodedReader
