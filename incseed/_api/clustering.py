@@ -20,7 +20,7 @@ from .._util.checks import Flag, Integer, check_count, check_flag
 from .._util.messages import listing, warn
 from .._util.paths import output_path
 from .labelling import Labeller, assign
-from .predicting import Predictor, as_one_row
+from .predicting import Predictor, as_one_row, with_names
 
 _READING = ("dataset", "columns", "transpose", "on_missing")
 _RUNNING = ("memory_limit", "n_threads", "progress", "client")
@@ -118,7 +118,7 @@ class Clustering(Labeller):
             check_flag("exact", exact), None if n_nearest is None else int(n_nearest)
         )
         row = as_one_row(X, d, predictor.column_names)
-        rows = X if row is None else row
+        rows = with_names(X, predictor.column_names) if row is None else row
         found = None if options else predictor.label_few(rows, question)
         labels, squares = found or self._label_all(rows, question, measured, options)
         if row is not None:

@@ -32,6 +32,7 @@ from .._util.random import resolve_seed, stream_key
 from .._util.rows import Rows
 from .clustering import Clustering
 from .fitting import Fitting, Start
+from .predicting import with_names
 from .sklearn import seed_for, weights_for
 
 try:
@@ -79,7 +80,7 @@ class KMeans(
     copy_x
         Changes nothing, as X is never written to.
     checkpoint
-        A file that is saved to while fitting, and picked up from. Further runs add their number.
+        A file that is saved to while fitting, and picked up from. Several runs add their numbers.
     n_local_trials, random_state, normalize, standardize, dataset, columns, on_missing
         As for `Seeder`. With `random_state=None`, NumPy's global generator gives the seed.
     memory_limit, n_threads, progress
@@ -141,7 +142,7 @@ class KMeans(
 
     def predict(self, X: Any) -> np.ndarray:
         """Each row's nearest center. Named columns are matched by name."""
-        model, X = self._model(), self._checked(X)
+        model, X = self.clustering_, self._checked_again(X)
         if few := model._current(thoroughly=True).label_few(X, Question()):
             return few[0].astype(np.int32)
         with self._opened(X) as run:
@@ -149,15 +150,13 @@ class KMeans(
 
     def transform(self, X: Any) -> np.ndarray:
         """The distance, not squared, from each row to each center: an array of n × n_clusters."""
-        self._model()
-        with self._opened(self._checked(X)) as run:
+        with self._opened(self._checked_again(X)) as run:
             return self._distances(run)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The cost of the centers on X, negated so that higher is better."""
-        self._model()
         weights, factor = weights_for(sample_weight)
-        with self._opened(self._checked(X), sample_weight=weights) as run:
+        with self._opened(self._checked_again(X), sample_weight=weights) as run:
             return -self._label(run)[1] * factor
 
     @contextlib.contextmanager
@@ -176,13 +175,13 @@ class KMeans(
                 raise ValueError(f"n_samples={n} should be >= n_clusters={k}; ask for fewer")
             data.seeding.scanner.wants_digest = False
             rows = merged(data) if n <= _FEW_ROWS else data
-            seed = self._seed(data)
+            seed = self._seed(data, fitting)
             found = fitting._replace(start=self._start(X, rows, k)).best_of_runs(rows, seed)
             centers = found.centers[np.arange(k) % len(found.centers)]
             self.cluster_centers_ = centers.astype(data.seeding.points.center_dtype)
             made = Provenance.of(data)
             made.options["random_state"] = seed
-            self.clustering_ = Clustering(
+            self._clustering = Clustering(
                 Centroids(self.cluster_centers_, n_iter=found.n_iter), made
             )
             self.n_features_in_, self._n_features_out, self.n_iter_ = d, k, found.n_iter
@@ -221,10 +220,10 @@ class KMeans(
         names = ("on_missing", "memory_limit", "n_threads", "progress")
         return {name: getattr(self, name) for name in names}
 
-    def _seed(self, data: Run) -> int:
+    def _seed(self, data: Run, fitting: Fitting) -> int:
         stored = None
         if self.checkpoint is not None and self.random_state is None:
-            stored = stored_seed(data, self.checkpoint)
+            stored = stored_seed(data, fitting.checkpoint_of(0))
         return resolve_seed(seed_for(self.random_state)) if stored is None else stored
 
     def _start(self, X: Any, rows: Run, k: int) -> Start | None:
@@ -271,23 +270,29 @@ class KMeans(
                 ConvergenceWarning,
             )
 
-    def _model(self) -> Clustering:
-        """`clustering_`, with the centers that the user may have set."""
+    @property
+    def clustering_(self) -> Clustering:
+        """The same model as a `Clustering`. It follows `cluster_centers_`, if that is set."""
         check_is_fitted(self, "cluster_centers_")
-        if "clustering_" not in vars(self):
+        if "_clustering" not in vars(self):
             names = vars(self).get("feature_names_in_")
             options: dict[str, Any] = {"normalize": bool(self.normalize), "dataset": self.dataset}
             options["columns"] = check_columns(self.columns)
             options["column_names"] = None if names is None else list(names)
             made = Provenance(options, Space(bool(self.normalize)))
-            self.clustering_ = Clustering(Centroids(self.cluster_centers_), made)
-        self.clustering_.centers = np.asarray(self.cluster_centers_)
-        return self.clustering_
+            self._clustering = Clustering(Centroids(self.cluster_centers_), made)
+        centers = self.cluster_centers_ = np.asarray(self.cluster_centers_)
+        if self._clustering.centers is not centers:
+            same = np.array_equal(self._clustering.centers, centers)  # as after joblib's pickling
+            found = self._clustering._centroids() if same else Centroids(centers)
+            self._clustering = Clustering(found._replace(centers=centers), self._clustering._made)
+        return self._clustering
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(vars(KMeans()) | state)  # an older pickle lacks newer parameters
-        if "cluster_centers_" in state:
-            self._model()
+
+    def _checked_again(self, X: Any) -> Any:
+        return self._checked(with_names(X, self.clustering_.column_names))
 
     def _checked(self, X: Any) -> Any:
         """An array gets scikit-learn's checks; no other source is loaded whole for them."""

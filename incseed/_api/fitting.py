@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from .._analysis.exact_cost import PrefixCosts
 from .._refine.refinement import Centroids, refine
 from .._refine.state import is_done
-from .._run.restarts import restarted
+from .._run.restarts import copy_checkpoint, restarted
 from .._run.run import Run
 from .._seeding.seeding import Seeding
 from .._util.random import stream_key
@@ -35,15 +36,17 @@ class Fitting(NamedTuple):
         best, least = None, math.inf
         for number in range(self.n_runs):
             own_seed = stream_key(seed, f"run {number}") >> 1 if number else seed
-            found = self._run(data, own_seed, self._checkpoint_of(number))
+            found = self._run(data, own_seed, self.checkpoint_of(number))
             cost = _true_cost(data, found) if self.n_runs > 1 else 0
             if cost < least:
-                best, least = found, cost
+                best, least = (number, found), cost
         assert best is not None
-        return best
+        if self.checkpoint is not None and self.n_runs > 1:
+            copy_checkpoint(data, self.checkpoint_of(best[0]), self.checkpoint)
+        return best[1]
 
-    def _checkpoint_of(self, number: int) -> Any:
-        if self.checkpoint is None or not number:
+    def checkpoint_of(self, number: int) -> Any:
+        if self.n_runs == 1 or not isinstance(self.checkpoint, str | os.PathLike):
             return self.checkpoint
         path = Path(self.checkpoint)
         return path.with_name(f"{path.stem}.{number + 1}{path.suffix}")

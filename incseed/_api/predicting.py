@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._analysis.labels import Question, Searches
 from .._core import simd
 from .._data.values import all_usable
 from .._run.model import Provenance
-from .._sources import is_a
+from .._sources import are_names, is_a
 
 # More rows than these are worth threads and blocks, and so a pass.
 _MOST_PRODUCTS, _MOST_VALUES = 1 << 28, 1 << 18
@@ -27,7 +28,7 @@ class Predictor:
         k, d = centers.shape
         self._space, self._centers = made.space, centers
         self.searches = Searches(made.space.centers_to_working(centers, "the clustering"))
-        self.column_names = made.column_names
+        self.column_names = made.column_names if are_names(made.column_names) else None
         self._process = os.getpid()  # a forked child may have inherited a lock that is held
         self._digest = _digest(centers)
         # To compare all values would take longer than to search; so one of each row and column.
@@ -80,6 +81,8 @@ def as_one_row(given: Any, d: int, names: Sequence[str] | None) -> Any:
         ):
             return given.to_frame().T.infer_objects()
         return None
+    if names and _is_named_row(given):
+        return with_names([given], names)
     if isinstance(given, list | tuple):
         of_numbers = given and isinstance(given[0], numbers.Real | np.bool_)
         return as_one_row(np.asarray(given), d, names) if of_numbers else None
@@ -88,3 +91,26 @@ def as_one_row(given: Any, d: int, names: Sequence[str] | None) -> Any:
     return (
         given.reshape(1, -1) if hasattr(given, "tocsr") else as_one_row(np.asarray(given), d, names)
     )
+
+
+def _is_named_row(given: Any) -> bool:
+    return isinstance(given, Mapping) or (isinstance(given, tuple) and hasattr(given, "_fields"))
+
+
+def with_names(rows: Any, names: Sequence[str] | None) -> Any:
+    """A list of rows that each name their values as a table, whose columns then have the names."""
+    first = rows[0] if names and isinstance(rows, list | tuple) and rows else None
+    if is_a(first, "pandas", "Series"):
+        return sys.modules["pandas"].DataFrame(rows).infer_objects()
+    if not _is_named_row(first):
+        return rows
+    records = [row if isinstance(row, Mapping) else row._asdict() for row in rows]
+    columns = {
+        name: np.array([record.get(name, np.nan) for record in records])
+        for name in dict.fromkeys(key for record in records for key in record)
+    }
+    fields = [(str(name), each.dtype, each.shape[1:]) for name, each in columns.items()]
+    table = np.empty(len(records), fields)
+    for name, values in columns.items():
+        table[str(name)] = values
+    return table

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from .._data.space import Space
 from .._data.weights import Weights
 from .._seeding.seeding import Seeding
 from .._sources import RowExcerpt
+from .._util.paths import real_path
 from .._util.rows import Rows, as_sparse
 from .checkpoint.autosave import Autosave
-from .checkpoint.record import read_checkpoint
+from .checkpoint.record import read_checkpoint, replaceable, write_checkpoint
 from .run import Run
 from .table import Table
 
@@ -25,6 +27,10 @@ def stored_seed(run: Run, checkpoint: Any) -> int | None:
     """The seed of a checkpoint, if that exists."""
     path = Autosave(checkpoint, run.data_files).path
     return read_checkpoint(path).settings.random_state if path.exists() else None
+
+
+def copy_checkpoint(run: Run, source: Path, target: Any) -> None:
+    write_checkpoint(read_checkpoint(real_path(source)), replaceable(target, run.data_files))
 
 
 @contextlib.contextmanager

@@ -34,12 +34,12 @@ class Column(NamedTuple):
 class Matching(tuple[int | str, ...]):
     """The selection of a model's columns: by name where a table has names, and else by position.
 
-    Its items are the names, or if the model has none the positions that it was given.
+    Its items are the model's names or, if it has none, the selection that it was made with.
     """
 
     names: Sequence[str] | None
     width: int
-    positions: Selection  # that the model's rows were chosen by
+    chosen: Selection  # what the model's columns were chosen by
     full_width: int | None  # of the table that they were chosen from, if known
 
     @classmethod
@@ -47,39 +47,37 @@ class Matching(tuple[int | str, ...]):
         cls, names: Sequence[str] | None, width: int, chosen: Selection, full_width: int | None
     ) -> Matching | None:
         """None if only a whole table can match."""
-        positions = chosen if chosen and all(map(_is_position, chosen)) else None
-        if not (names or positions):
+        if not (names or chosen):
             return None
-        matching = cls(names or positions or ())
+        matching = cls(names or chosen or ())
         matching.names, matching.width = names, width
-        matching.positions, matching.full_width = positions, full_width
+        matching.chosen, matching.full_width = chosen, full_width
         return matching
 
     def within(self, name: str, width: int, names: Sequence[str] | None) -> list[int]:
         ours, everything = self.names or (), list(range(width))
         if ours and names and list(ours) == list(names):
             return everything
-        known = set(names or ())
+        known, by_position = set(names or ()), self.chosen and all(map(_is_position, self.chosen))
         absent = [column for column in ours if column not in known]
         if ours and not absent:
             return resolve(name, width, names, ours)
+        if not ours and not by_position and are_names(names):  # an older file kept only the choice
+            return resolve(name, width, names, self.chosen)
+        # A table without names calls its columns by the positions that they were chosen by.
+        named = are_names(ours) and not (by_position and all(map(_is_position, ours)))
         renamed = width == self.width and vector_name(ours) and vector_name(names)
-        if self._has_names() and are_names(names) and not renamed:
+        if named and are_names(names) and not renamed:
             raise ValueError(
                 f"{name} has no column {listing(map(repr, absent), 4)}, which the centers have; it "
                 f"has {listing(map(repr, names or ()))}. Add it, or name the columns that stand "
                 "for theirs with " + PICK_COLUMNS
             )
-        plain = width == self.width and (self._has_names() or self.full_width not in (None, width))
-        if self.positions and not plain:
+        if by_position and (width != self.width or self.full_width in (None, width)):
             with suppress(ValueError):
-                if len(found := resolve(name, width, None, self.positions)) == self.width:
+                if len(found := resolve(name, width, None, self.chosen)) == self.width:
                     return found
         return everything
-
-    def _has_names(self) -> bool:
-        """Those of a table without names are the positions that they were chosen by."""
-        return are_names(self.names) and not (self.positions and all(map(_is_position, self)))
 
 
 def _is_position(column: int | str) -> bool:

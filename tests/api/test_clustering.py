@@ -62,6 +62,13 @@ def test_one_vector_in_any_form():
     )
     forms = [X[5], X[5].tolist(), tuple(X[5]), FRAME.iloc[5], mixed.iloc[5], pd.Series(X[5])]
     forms += [FRAME[list("dcba")].to_records(index=False)[5], pl.Series(X[5]), X.T.copy()[:, 5]]
+    forms += [next(mixed[5:].itertuples()), mixed.iloc[5].to_dict()]
+    for rows in (
+        list(mixed[:9].itertuples()),
+        mixed[:9].to_dict("records"),
+        [mixed.iloc[i] for i in range(9)],
+    ):
+        assert np.array_equal(model.predict(rows), model.predict(X[:9]))
     for vector in (*forms, scipy.sparse.csr_array(X)[5]):
         label, distance = model.predict(vector, distances=True)
         assert np.shape(label) == np.shape(distance) == () and label == order[0]
@@ -163,13 +170,27 @@ def test_vectors_by_name_or_plain():
 @pytest.mark.parametrize("columns", [[1, 0], slice(1, 3), [-1, 0]])
 def test_chosen_positions_apply_to_full_rows_and_not_to_plain_ones(tmp_path, columns):
     np.savetxt(tmp_path / "x.csv", X, delimiter=",")
-    for source in (X, tmp_path / "x.csv", pd.DataFrame(X)):
+    for source in (X, tmp_path / "x.csv", pd.DataFrame(X), FRAME, pa.table(FRAME)):
         model = closed(source, columns=columns)
         expected = squares(X[:, columns], model).argmin(axis=1)
         for rows in (source, X, X[:, columns]):
             assert np.array_equal(model.predict(rows), expected)
-    swapped = closed(X[:, :2], columns=[1, 0])
-    assert np.array_equal(swapped.predict(X[:, :2]), squares(X[:, 1::-1], swapped).argmin(axis=1))
+    for source in (X[:, :2], FRAME[["a", "b"]]):
+        swapped = closed(source, columns=[1, 0])
+        assert np.array_equal(
+            swapped.predict(X[:, :2]), squares(X[:, 1::-1], swapped).argmin(axis=1)
+        )
+
+
+def test_names_that_only_the_table_or_the_choice_of_columns_has(tmp_path):
+    model = closed(FRAME, columns=list("dbac"))
+    pd.DataFrame(model.centers, columns=list("dbac")).to_parquet(tmp_path / "c.parquet")
+    older = pickle.loads(pickle.dumps(model))
+    del older._made.options["column_names"]  # as in the checkpoints of earlier releases
+    for other in (Clustering.load(tmp_path / "c.parquet"), older):
+        assert np.array_equal(
+            other.predict(FRAME), squares(X[:, [3, 1, 0, 2]], model).argmin(axis=1)
+        )
 
 
 def test_it_reads_the_dataset_that_it_was_made_from(write_h5):
@@ -250,6 +271,8 @@ def test_an_elbow_gives_a_model(tmp_path):
     assert np.array_equal(model.predict(rows[list("cba")]), labels) and model.estimated
     np.testing.assert_allclose(model.counts, np.bincount(labels), rtol=0.05)
     assert model.cost == pytest.approx(distances.sum(), rel=0.05)
+    unit = Seeder(X, normalize=True, random_state=0).elbow().clustering(3)
+    np.testing.assert_allclose(np.linalg.norm(unit.centers, axis=1), 1)
 
 
 def test_the_command_reads_a_saved_model(tmp_path, command):

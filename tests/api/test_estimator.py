@@ -129,10 +129,9 @@ def test_it_is_the_seeders_job_and_goes_on_from_a_checkpoint(tmp_path, monkeypat
     assert first.clustering_.counts.tolist() == np.bincount(first.labels_).tolist()
     scales, centers = X.to_numpy().std(axis=0), first.cluster_centers_
     np.testing.assert_allclose(first.transform(X), cdist(X / scales, centers / scales), atol=1e-4)
-    runs = [incseed.Clustering.load(tmp_path / name) for name in ("run.h5", "run.2.h5")]
-    assert np.array_equal(
-        min(runs, key=lambda run: run.cost).predict(X[list("cab")]), first.labels_
-    )
+    best, *runs = (incseed.Clustering.load(tmp_path / f"run{n}.h5") for n in ("", ".1", ".2"))
+    assert best.cost == min(run.cost for run in runs)
+    assert np.array_equal(best.predict(X[list("cab")]), first.labels_)
     monkeypatch.setattr("incseed._refine.refinement.descend", None)
     assert np.array_equal(incseed.KMeans(6, **options).fit(X).cluster_centers_, centers)
     for other in (X + 1, X[1:]):
@@ -160,6 +159,7 @@ def test_centers_that_the_user_sets_count():
     X = blobs(400, 3)
     model = incseed.KMeans(4, random_state=0).fit(X)
     model.cluster_centers_ = model.cluster_centers_[::-1].copy()
+    assert model.clustering_.centers is model.cluster_centers_ and model.clustering_.counts is None
     assert np.array_equal(model.predict(X), 3 - model.labels_)
     model.cluster_centers_[1, 2] = 1e6
     assert 1 not in model.predict(X)

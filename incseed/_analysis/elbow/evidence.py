@@ -32,6 +32,9 @@ class Evidence(NamedTuple):
             return None
         centers, weights = self._centers(k), self.sample.weights
         shown = self._to_user(centers)
+        if self.space.normalize:  # a model's centers are those that rows meet
+            unit = self.space.to_user(self.space.to_working(shown, "a center")[0])
+            shown = as_dense(unit).astype(self.dtype)
         if self.sketched is None:
             centers = as_dense(self.space.to_working(shown.astype(np.float64), "a center")[0])
         labels, distances = self.sample.nearest(centers)

@@ -54,6 +54,7 @@ class StoredTable:
         self._open = functools.partial(open_source, path, dataset)
         with contextlib.closing(self._open()) as source:
             self.shape, self.dtype, self.files = source.shape, source.dtype, source.files
+            self.column_names = source.column_names and list(source.column_names)
         self._path = path
 
     @functools.cached_property
@@ -105,7 +106,9 @@ def read_centers(name: str, refined: bool = False) -> StoredCenters:
     centers, about = _read(Path(os.path.expanduser(name)), refined)
     files = real_path(name), real_path(f"{name}.json"), *getattr(centers, "files", ())
     options, d = about.get("options", {}) | {"parts": about.get("parts", [])}, centers.shape[1]
-    names = options.get("column_names")
+    names = options["column_names"] = getattr(centers, "column_names", None) or options.get(
+        "column_names"
+    )
     if names and not (len(names) == d and all(isinstance(each, str) for each in names)):
         raise ValueError(f"the names stored with {name} do not fit its centers; restore a copy")
     made = Provenance(options, Space.from_options(options, d, name))

@@ -37,7 +37,7 @@ def open_dask_frame(opening: Opening) -> Source:
     if not bands:
         raise EmptyError(f"{_NAME} is empty: it has no rows")
     source = DaskSource(dask.array.concatenate(bands), ReadOptions())
-    return source.amended(name=_NAME, column_names=model.column_names)
+    return source.amended(name=_NAME, column_names=model.column_names, full_width=model.full_width)
 
 
 def _values(partition: Any, options: ReadOptions, dtype: np.dtype) -> np.ndarray:

@@ -85,7 +85,7 @@ def open_columns(members: Mapping[str, Node | None], reading: Reading) -> Source
             f"{reading.name} has columns of different lengths: {first!r} has {n:,} values and "
             f"{second!r} has {m:,}; choose some of one length with " + PICK_COLUMNS
         )
-    return join(reading.name, chosen, opened.__getitem__)
+    return join(reading.name, chosen, opened.__getitem__).amended(full_width=len(columns))
 
 
 def open_column(node: Node | None, reading: Reading) -> Source:

@@ -118,7 +118,9 @@ def _open_fixed(group: Group, kind: str, reading: Reading) -> Source:
     if not in_one_block or kind == "series" or columns[0].problem:
         if options.transpose:
             raise refuse_transpose(name)
-        return join(name, choose(name, columns, options.columns), open_part)
+        return join(name, choose(name, columns, options.columns), open_part).amended(
+            full_width=len(columns)
+        )
     key = columns[0].part
     reader, by_column = reading.reader(_array(name, group, key)), stored_by_column(key)
     if len(reader.shape) != 2 or reader.shape[0 if by_column else 1] != len(columns):

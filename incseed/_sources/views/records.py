@@ -63,7 +63,9 @@ class RecordSource(Source):
         ]
         dtype = common_dtype([leaves[path].base for path, _, _ in self._fields])
         about = reader.describe((reader.shape[0], len(chosen)), dtype, reader.tile[0])
-        self.about = about._replace(column_names=[column.name for column in chosen])
+        self.about = about._replace(
+            column_names=[column.name for column in chosen], full_width=len(columns)
+        )
         self._reader = reader
         self._step = max(self.band_rows, STEP_BYTES // reader.dtype.itemsize)
 

@@ -46,6 +46,7 @@ class FieldChoice(NamedTuple):
     uses: list[Use]
     names: tuple[str, ...]
     notes: tuple[str, ...]
+    full_width: int
 
 
 class RaggedError(Exception):
@@ -151,7 +152,7 @@ def choose_fields(
         Use(fields[position], indexer(take), indexer(put))
         for position, (take, put) in by_part(chosen).items()
     ]
-    return FieldChoice(uses, tuple(column.name for column in chosen), notes)
+    return FieldChoice(uses, tuple(column.name for column in chosen), notes, len(columns))
 
 
 def _shape(

@@ -62,6 +62,7 @@ class ArrowTable(Source):
             (self._edges[-1], len(choice.names)),
             common_dtype([field.dtype for field in self._fields]),
             column_names=choice.names,
+            full_width=choice.full_width,
             notes=choice.notes,
         )
 
