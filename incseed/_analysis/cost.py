@@ -17,7 +17,7 @@ from .._seeding.seeding import Seeding
 from .._util.messages import option, warn
 from .._util.random import stream_key
 from .._util.rows import Rows
-from .exact_cost import PrefixCosts, lower_by
+from .exact_cost import PrefixCosts, lower_by, true_costs
 from .priority_sample import PrioritySampling, affordable_rows
 
 _FIRST_REFERENCE = 64  # centers; the cost often falls fastest over these
@@ -55,7 +55,7 @@ class Costs:
         seeding = self._seeding
         centers = seeding.known_centers("cost()")
         if exact:
-            return float(self._exact(centers, len(centers))[0])
+            return float(true_costs(seeding.scanner, centers, len(centers))[0])
         if seeding.n_yielded:
             return float(self._estimates()[-1])
         if self._init_cost is None:
@@ -67,11 +67,9 @@ class Costs:
         centers = seeding.known_centers("cost_curve()")
         if not seeding.n_yielded:
             return np.empty(0)
-        return self._exact(centers, seeding.n_init + 1) if exact else self._estimates().copy()
-
-    def _exact(self, centers: Rows, shortest: int) -> np.ndarray:
-        scanner = self._seeding.scanner
-        return scanner.scan(PrefixCosts(scanner.points, centers, shortest)).costs()
+        if exact:
+            return true_costs(seeding.scanner, centers, seeding.n_init + 1)
+        return self._estimates().copy()
 
     def _estimates(self) -> np.ndarray:
         while len(self._state[0]) < self._seeding.n_yielded:

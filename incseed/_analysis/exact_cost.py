@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.centers import CenterSet
 from .._core.costs import LIMBS, add_cost_changes, to_floats, total_cost
-from .._data.passes import Job
+from .._data.passes import Job, Scanner
 from .._data.points import Block, Points
 from .._util.rows import Rows
 from .._util.threads import products
@@ -88,3 +88,8 @@ class PrefixCosts(Job[CostCurve]):
         result.add(np.concatenate([first[None], *later]))
         if result.sample is not None:
             result.sample.offer(block, weights, distances)
+
+
+def true_costs(scanner: Scanner, centers: Rows, shortest: int) -> np.ndarray:
+    """The costs of the first `shortest` centers and of each longer prefix."""
+    return scanner.scan(PrefixCosts(scanner.points, centers, shortest)).costs()

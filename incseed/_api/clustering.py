@@ -15,7 +15,7 @@ from .._data.space import Space
 from .._refine.refinement import Centroids
 from .._run.model import Provenance, open_like
 from .._run.run import Run
-from .._sources import are_names, vector_name
+from .._sources import vector_name
 from .._util.checks import Flag, Integer, check_count, check_flag
 from .._util.messages import listing, warn
 from .._util.paths import output_path
@@ -65,8 +65,7 @@ class Clustering(Labeller):
     @property
     def column_names(self) -> tuple[str, ...] | None:
         """The names of the centers' columns; None if the data had none."""
-        names = self._made.column_names
-        return tuple(names) if names and are_names(names) else None
+        return self._made.given_names
 
     @property
     def normalize(self) -> bool:

@@ -78,12 +78,7 @@ class Elbow:
 
     def centers_at(self, k: int) -> np.ndarray:
         """The centers of a good clustering into k clusters, for any k on the curve."""
-        k = check_count("k", k, 1)
-        if k > len(self.curve):
-            raise ValueError(
-                f"k = {k} is past the curve, which ends at {len(self.curve)}; "
-                "a larger max_k extends it, as far as the sample allows"
-            )
+        k = self._on_curve(k)
         if self._evidence is not None:
             return self._evidence.user_centers(None if k == self.best else k)
         if k != self.k:
@@ -95,17 +90,27 @@ class Elbow:
 
         Its counts and cost are estimates from the sample.
         """
-        k = self.best if k is None else k
-        found, evidence = Centroids(self.centers_at(k)), self._evidence
+        k, evidence = self._on_curve(self.best if k is None else k), self._evidence
         if evidence and (estimates := evidence.estimates(None if k == self.best else k)):
             centers, weights, cost = estimates
             found = Centroids(centers, as_counts(weights, self._weighted), cost, 0, True)
+        else:
+            found = Centroids(self.centers_at(k))
         space = evidence.space if evidence else Space()
         options = self._options or {"standardize": space.scales is not None}
         run = None if self._run is None else self._run()
         result = Clustering(found, Provenance(options, space))._of(run)
         result._is_whole = self._options is not None
         return result
+
+    def _on_curve(self, k: int) -> int:
+        k = check_count("k", k, 1)
+        if k > len(self.curve):
+            raise ValueError(
+                f"k = {k} is past the curve, which ends at {len(self.curve)}; "
+                "a larger max_k extends it, as far as the sample allows"
+            )
+        return k
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes as values for `json.dumps`. JSON has no infinity: that becomes None."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.exact_cost import PrefixCosts
+from .._analysis.exact_cost import true_costs
 from .._refine.refinement import Centroids, refine
 from .._refine.state import is_done
 from .._run.restarts import copy_checkpoint, restarted
@@ -66,8 +66,7 @@ def _true_cost(data: Run, found: Centroids) -> float:
         return found.cost
     with data.working() as seeding:
         centers = seeding.points.to_working(found.centers)
-        job = PrefixCosts(seeding.points, centers, len(centers))
-        return float(seeding.scanner.scan(job).costs()[0])
+        return float(true_costs(seeding.scanner, centers, len(centers))[0])
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from .._analysis.labels import Question, Searches
 from .._core import simd
 from .._data.values import all_usable
 from .._run.model import Provenance
-from .._sources import are_names, is_a
+from .._sources import is_a
 
 # More rows than these are worth threads and blocks, and so a pass.
 _MOST_PRODUCTS, _MOST_VALUES = 1 << 28, 1 << 18
@@ -28,7 +28,7 @@ class Predictor:
         k, d = centers.shape
         self._space, self._centers = made.space, centers
         self.searches = Searches(made.space.centers_to_working(centers, "the clustering"))
-        self.column_names = made.column_names if are_names(made.column_names) else None
+        self.column_names = made.given_names
         self._process = os.getpid()  # a forked child may have inherited a lock that is held
         self._digest = _digest(centers)
         # To compare all values would take longer than to search; so one of each row and column.

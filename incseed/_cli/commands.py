@@ -75,6 +75,8 @@ def elbow(arguments: Namespace) -> None:
             say(f"seed {options['random_state']}")
         if plot:
             found.plot(plot.name)
+        if not (output or labels):
+            return
         model = found.clustering()
         if output and found.k is None and not labels:
             say(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from .._data.space import Space
 from .._sources import (
+    PICK_COLUMNS,
     UNNAMED_VECTORS,
     Matching,
     Source,
@@ -17,13 +18,11 @@ from .._sources import (
     vector_name,
 )
 from .._util.errors import WidthError
-from .._util.messages import listing, option, warn
+from .._util.messages import listing, warn
 from .._util.paths import identity
 from .arguments import Arguments
 from .run import Run
 from .starting import start_run
-
-PICK_COLUMNS = option("columns", ...)
 
 
 class Provenance(NamedTuple):
@@ -39,6 +38,12 @@ class Provenance(NamedTuple):
     @property
     def column_names(self) -> list[str] | None:
         return self.options.get("column_names") or None
+
+    @property
+    def given_names(self) -> tuple[str, ...] | None:
+        """The column names, if the data gave them, and not just positions."""
+        names = self.column_names
+        return tuple(names) if names and are_names(names) else None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -80,7 +85,7 @@ def open_like(source: Any, made: Provenance, d: int, **options: Any) -> Run:
         if guard:
             guard(opened, input_files)
         if opened.shape[1] != d:
-            raise other_width(opened.name, opened.shape[1], d, made.column_names)
+            raise _other_width(opened.name, opened.shape[1], d, made.given_names)
         _check_names(opened, made.column_names, by_hand=bool(chosen))
 
     fixed = {"columns": chosen or made.matching(d), "space": made.space, "guard": check}
@@ -89,8 +94,8 @@ def open_like(source: Any, made: Provenance, d: int, **options: Any) -> Run:
     return run
 
 
-def other_width(name: str, width: int, d: int, names: Sequence[str] | None) -> WidthError:
-    theirs = f" ({listing(map(repr, names), 4)})" if names and are_names(names) else ""
+def _other_width(name: str, width: int, d: int, names: Sequence[str] | None) -> WidthError:
+    theirs = f" ({listing(map(repr, names), 4)})" if names else ""
     error = WidthError(
         f"{name} has rows of {width:,} values, but the centers have {d:,}{theirs}; choose the "
         "columns that they were made from with " + PICK_COLUMNS

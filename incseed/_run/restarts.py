@@ -15,7 +15,7 @@ from .._data.space import Space
 from .._data.weights import Weights
 from .._seeding.seeding import Seeding
 from .._sources import RowExcerpt
-from .._util.paths import real_path
+from .._util.paths import output_path, real_path
 from .._util.rows import Rows, as_sparse
 from .checkpoint.autosave import Autosave
 from .checkpoint.record import read_checkpoint, replaceable, write_checkpoint
@@ -25,7 +25,7 @@ from .table import Table
 
 def stored_seed(run: Run, checkpoint: Any) -> int | None:
     """The seed of a checkpoint, if that exists."""
-    path = Autosave(checkpoint, run.data_files).path
+    path = output_path(checkpoint, run.data_files, "checkpoint")
     return read_checkpoint(path).settings.random_state if path.exists() else None
 
 

@@ -12,6 +12,7 @@ Imports go one way, from the bottom of this list to its top:
 
 from .backends.memory import ArraySource, RowExcerpt
 from .base import Source
+from .checks import PICK_COLUMNS
 from .columns import UNNAMED_VECTORS, Matching, are_names, vector_name
 from .kinds import is_a, is_stream
 from .opening import check_columns, open_source, overlaps
@@ -20,6 +21,7 @@ from .views.rows import row_range, sibling_of
 from .views.stacked import Stacked
 
 __all__ = [
+    "PICK_COLUMNS",
     "UNNAMED_VECTORS",
     "ArraySource",
     "Matching",
