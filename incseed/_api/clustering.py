@@ -19,6 +19,7 @@ from .._sources import vector_name
 from .._util.checks import Flag, Integer, check_count, check_flag
 from .._util.messages import listing, warn
 from .._util.paths import output_path
+from .._util.room import require_room
 from .labelling import Labeller, assign
 from .predicting import Predictor, as_one_row, with_names
 
@@ -132,6 +133,8 @@ class Clustering(Labeller):
         with contextlib.closing(self._open(source, **options)) as run, run.working() as seeding:
             n, rank = seeding.points.shape[0], question.n_nearest
             shape = (n, rank) if rank else (n,)
+            size = 8 * n * (rank or 1) * (1 + measured)
+            require_room(f"labels of shape {shape}", "predict for fewer rows at a time", size)
             found: dict[str, np.ndarray] = {"labels": np.empty(shape, np.int64)}
             if measured:
                 found["distances"] = np.empty(shape)

@@ -66,7 +66,7 @@ class CommandSeeder(Seeder):
             seeding.find(max(k - seeding.n_yielded, 0), yielding=True)
         self._run.save_progress()
         if seeding.n_yielded < k:
-            warn_of_shortage(seeding.n_yielded, k)
+            warn_of_shortage(seeding.n_yielded, k, seeding.points.source.transposing_hint())
         return min(seeding.n_yielded, k)
 
     def refine_first(self, count: int, **options: Any) -> Clustering:

@@ -24,11 +24,12 @@ from .._run.model import Provenance
 from .._run.restarts import merged, stored_seed
 from .._run.run import Run
 from .._run.starting import start_run
-from .._sources import check_columns, is_a
+from .._sources import check_columns, holds_vectors, is_a
 from .._util.checks import check_choice, check_count, check_flag
 from .._util.errors import WidthError
 from .._util.messages import warn
 from .._util.random import resolve_seed, stream_key
+from .._util.room import require_room
 from .._util.rows import Rows
 from .clustering import Clustering
 from .fitting import Fitting, Start
@@ -322,7 +323,9 @@ class KMeans(
 
     def _label(self, run: Run) -> tuple[np.ndarray, float]:
         with run.working() as seeding:
-            labels, cost = np.empty(seeding.points.shape[0], np.int32), _Cost(seeding.points)
+            n = seeding.points.shape[0]
+            require_room(f"the labels of {n:,} rows", "use a Seeder, which can stream them", 4 * n)
+            labels, cost = np.empty(n, np.int32), _Cost(seeding.points)
             searches = self.clustering_._searches(run)
             label_rows(seeding.scanner, searches, {"labels": labels, "distances": cost}, Question())
         return labels, float(to_floats(cost.limbs[None])[0])
@@ -330,7 +333,10 @@ class KMeans(
     def _distances(self, run: Run) -> np.ndarray:
         points = run.seeding.points
         centers = self.clustering_._searches(run).exact(points.sparse, 0)
-        table = np.empty((points.shape[0], len(centers)), points.center_dtype)
+        n, k, dtype = points.shape[0], len(centers), points.center_dtype
+        what = f"the distances from {n:,} rows to {k:,} centers"
+        require_room(what, "use predict, or transform fewer rows at a time", n * k * dtype.itemsize)
+        table = np.empty((n, k), dtype)
 
         def store(found: tuple[int, np.ndarray]) -> None:
             table[found[0] : found[0] + len(found[1])] = found[1]
@@ -347,8 +353,14 @@ class KMeans(
 
 
 def _is_array(X: Any) -> bool:
+    if holds_vectors(X) or getattr(getattr(X, "dtype", None), "isbuiltin", 0) == 2:  # as bfloat16
+        return False
     if isinstance(X, (list, tuple)):  # of rows, and not of files or of chunks
-        return not X or not (isinstance(X[0], (str, bytes, os.PathLike)) or np.ndim(X[0]) > 1)
+        return not X or not (
+            isinstance(X[0], (str, bytes, os.PathLike))
+            or is_a(X[0], "torch", "Tensor")
+            or np.ndim(X[0]) > 1
+        )
     if isinstance(X, np.ndarray):
         return not isinstance(X, (np.memmap, np.ma.MaskedArray)) and not X.dtype.names
     library = type(X).__module__.partition(".")[0]

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 
 from .._util.checks import Flag, check_flag
+from .._util.room import require_room
 
 if TYPE_CHECKING:
     from .._analysis.labels import Searches
@@ -83,6 +84,8 @@ def assign(run: Run, searches: Searches, out: Any, distances: Any, exact: Any) -
 
     points, exact = run.seeding.points, check_flag("exact", exact)
     n = points.shape[0]
+    new_arrays = (out is None) + (isinstance(distances, (bool, np.bool_)) and bool(distances))
+    require_room(f"the labels of {n:,} rows", "pass an h5py Dataset as out", 8 * n * new_arrays)
     if isinstance(distances, (bool, np.bool_)):
         distances = np.empty(n) if distances else None
     named = {"out": np.empty(n, np.int64) if out is None else out}

@@ -14,7 +14,7 @@ from .._analysis.labels import Question, Searches
 from .._core import simd
 from .._data.values import all_usable
 from .._run.model import Provenance
-from .._sources import is_a
+from .._sources import as_array, is_a
 
 # More rows than these are worth threads and blocks, and so a pass.
 _MOST_PRODUCTS, _MOST_VALUES = 1 << 28, 1 << 18
@@ -70,6 +70,7 @@ def _digest(centers: np.ndarray) -> int:
 def as_one_row(given: Any, d: int, names: Sequence[str] | None) -> Any:
     """A table of one row, if `given` is one vector; or else None."""
     if isinstance(given, np.ndarray):
+        given = as_array(given) if given.ndim == 1 else given
         is_vector = given.ndim == 1 and given.dtype.kind in "biuf" and not d == 1 < len(given)
         return given[None] if is_vector else None
     if isinstance(given, np.void):  # a record
@@ -89,7 +90,7 @@ def as_one_row(given: Any, d: int, names: Sequence[str] | None) -> Any:
     if is_a(given, "dask.dataframe", "DataFrame", "Series") or getattr(given, "shape", 0) != (d,):
         return None
     return (
-        given.reshape(1, -1) if hasattr(given, "tocsr") else as_one_row(np.asarray(given), d, names)
+        given.reshape(1, -1) if hasattr(given, "tocsr") else as_one_row(as_array(given), d, names)
     )
 
 

@@ -58,7 +58,7 @@ class Seeder(Labeller):
     random_state
         None, an integer, or a NumPy Generator or RandomState, which is advanced once.
     sample_weight
-        A weight of at least 0 for each row: an array, or the name of a dataset in the file.
+        A weight of at least 0 for each row: an array, or the name of a dataset or a column.
     n_local_trials
         Above 1, or "auto": each center is the best of so many candidates (greedy k-means++).
     c
@@ -169,7 +169,7 @@ class Seeder(Labeller):
             first, count = seeding.n_yielded, seeding.find(k, expect_more)
             centers = seeding.user_centers(first, first + count)
         if warns and count < k:
-            warn_of_shortage(count, k)
+            warn_of_shortage(count, k, seeding.points.source.transposing_hint())
         seeding.n_yielded += count
         return centers
 
@@ -357,5 +357,5 @@ class Seeder(Labeller):
         )
 
 
-def warn_of_shortage(count: int, k: int) -> None:
-    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left")
+def warn_of_shortage(count: int, k: int, hint: str) -> None:
+    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left" + hint)

@@ -42,7 +42,9 @@ def kmeans_plusplus(
     """
     n_clusters = check_count("n_clusters", n_clusters, 1)
     random_state, (sample_weight, _) = seed_for(random_state), weights_for(sample_weight)
-    if isinstance(X, np.ndarray) and X.dtype == object:
+    from .._sources import holds_vectors  # to keep `import incseed` quick
+
+    if isinstance(X, np.ndarray) and X.dtype == object and not holds_vectors(X):
         X = X.astype(np.float64)
     trials = "auto" if n_local_trials is None else n_local_trials
     with Seeder(

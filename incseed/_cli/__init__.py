@@ -46,15 +46,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         resumable = getattr(arguments, "checkpoint", None)
         say("stopped; run the same command again to go on" if resumable else "stopped")
         return 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
-    except MemoryError:
-        say("error: out of memory; lower --memory-limit or -k")
-        return 1
     except (ValueError, OSError, ImportError) as error:
         say(f"error: {in_flags(error, arguments)}")
         try:
             sys.stdout.flush()
         except OSError:
             _drop_output()
+        return 1
+    except MemoryError:
+        say("error: out of memory; lower --memory-limit or -k")
         return 1
     finally:
         if previous is not None:

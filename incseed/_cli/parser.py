@@ -117,7 +117,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
         "--weights",
         dest="sample_weight",
         metavar="NAME",
-        help="a weight per row: a dataset in FILE, or a .npy file",
+        help="a weight per row: a column or dataset of FILE, or a .npy file",
     )
 
 

@@ -183,7 +183,7 @@ typedef struct {
                     double now, double horizon);
     int (*all_within)(const RowsView *rows, int64_t count, double limit);
     int (*normalize)(const RowsView *rows, int64_t slot, double *out);
-    uint64_t (*digest)(const RowsView *rows, int64_t count, uint64_t first_row);
+    uint64_t (*digest)(const RowsView *rows, int64_t count, uint64_t first_row, int with_zeros);
     void (*enclose)(const RowsView *rows, int64_t slot, double *low, double *high);
     uint64_t (*fingerprint)(const RowsView *rows, int64_t slot);
     void (*fix)(const RowsView *rows, int64_t slot, int unit, uint64_t *fixed);

@@ -131,29 +131,31 @@ KERNEL int normalize(const RowsView *rows, int64_t slot, double *out) {
     return BY_TYPE(rows, normalize_of, slot * rows->d, rows->d, out);
 }
 
-INLINE Words digest_terms(Doubles values, Words position) {
+INLINE Words digest_terms(Doubles values, Words position, uint64_t zeros) {
     Words bits = (Words)(values + 0.0) ^ position; /* adding zero turns -0.0 into 0.0 */
     bits ^= bits >> 32;
     bits *= 0xBF58476D1CE4E5B9u;
-    return bits ^ (bits >> 29);
+    return (bits ^ (bits >> 29)) & ((Words)(values != 0.0) | zeros);
 }
 
-INLINE uint64_t digest_of(const char *data, int is_double, int64_t size, uint64_t first) {
+INLINE uint64_t digest_of(const char *data, int is_double, int64_t size, uint64_t first,
+                          uint64_t zeros) {
     Words position = (lane_numbers() + first + 1) * GOLDEN_STEP, sums = {0};
     int64_t j = 0;
     for (; j + HALF <= size; j += HALF, position += HALF * GOLDEN_STEP)
-        sums += digest_terms(load_doubles(data, is_double, j), position);
+        sums += digest_terms(load_doubles(data, is_double, j), position, zeros);
     Doubles rest = {0};
     for (int i = 0; j + i < size; i++) rest[i] = load_double(data, is_double, j + i);
-    sums += digest_terms(rest, position) & (Words)(lane_numbers() < (uint64_t)(size - j));
+    sums += digest_terms(rest, position, zeros) & (Words)(lane_numbers() < (uint64_t)(size - j));
     uint64_t sum = 0;
     for (int i = 0; i < HALF; i++) sum += sums[i];
     return sum;
 }
 
 /* The digest of rows[0:count], which start at `first_row` of a table. It is a sum of one hash per
- * (position, value), so blocks may be cut and added in any way. Each hash is one-to-one in the
- * value: a single changed value always shows. */
-KERNEL uint64_t digest(const RowsView *rows, int64_t count, uint64_t first_row) {
-    return BY_TYPE(rows, digest_of, count * rows->d, first_row * rows->d);
+ * (position, value), so blocks may be cut and added in any way. Zeros add theirs only if
+ * `with_zeros`. */
+KERNEL uint64_t digest(const RowsView *rows, int64_t count, uint64_t first_row, int with_zeros) {
+    uint64_t zeros = with_zeros ? ~(uint64_t)0 : 0;
+    return BY_TYPE(rows, digest_of, count * rows->d, first_row * rows->d, zeros);
 }

@@ -136,7 +136,7 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         bint all_within(const RowsView *, int64_t, double) noexcept nogil
         bint normalize(const RowsView *, int64_t, double *) noexcept nogil
-        uint64_t digest(const RowsView *, int64_t, uint64_t) noexcept nogil
+        uint64_t digest(const RowsView *, int64_t, uint64_t, bint) noexcept nogil
         void enclose(const RowsView *, int64_t, double *, double *) noexcept nogil
         uint64_t fingerprint(const RowsView *, int64_t) noexcept nogil
         void fix(const RowsView *, int64_t, int, uint64_t *) noexcept nogil

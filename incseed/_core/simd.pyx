@@ -169,11 +169,11 @@ def normalize_sparse(points, double[::1] out):
     return zeros
 
 
-def digest(points, uint64_t first_row):
+def digest(points, uint64_t first_row, bint with_zeros=True):
     """A block's term in the digest of a table: the sum of all terms, modulo 2**64."""
     cdef RowsView rows
     cdef int64_t count = view_rows(points, -1, &rows)
     cdef uint64_t term
     with nogil:
-        term = chosen.digest(&rows, count, first_row)
+        term = chosen.digest(&rows, count, first_row, with_zeros)
     return term

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._sources import Source, is_stream, open_source
@@ -21,6 +22,8 @@ class Opener(NamedTuple):
     settings: Settings
     runtime: Runtime
     cleanup: contextlib.ExitStack
+    sample_weight: Any = None  # if it names a column, that is no coordinate
+    on_open: Callable[[Source], None] | None = None
 
     def source(self, given: Any, dataset: str | None = None, quietly: bool = False) -> Source:
         """Open a source and, unless `quietly`, warn the user of what is odd about it."""
@@ -29,9 +32,13 @@ class Opener(NamedTuple):
             dataset,
             columns=self.settings.columns,
             transpose=self.settings.transpose,
+            weights=self.sample_weight if isinstance(self.sample_weight, str) else None,
+            skips_missing=self.settings.on_missing == "skip",
             scratch_memory=self.runtime.budget.scratch,
         )
         self.cleanup.callback(source.close)
+        if self.on_open:
+            self.on_open(source)
         if self.runtime.client is not None and source.lazy is not None:
             source.scheduler = self.runtime.client
         in_use = [name for name in TRANSFORMS if getattr(self.settings, name)]

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._sources import Source, overlaps
+from .._sources import Source, as_array, overlaps
 from .._util.messages import option
+from .._util.room import require_room
 from .._util.rows import Rows, as_dense, as_sparse
 from .space import Space
 from .values import SKIPPING, all_usable, check_values, without_missing
@@ -97,6 +98,14 @@ class Points(NamedTuple):
         centers = self.in_own_form(_as_centers(user_centers, self.shape[1]))
         return self.space.centers_to_working(centers, _INIT)
 
+    def require_room(self, k: int, new: int, value_bytes: int) -> None:
+        """Refuse k centers, of which some are `new`, if dense ones take so much for each value."""
+        d, size = self.shape[1], self.center_dtype.itemsize
+        # Sparse ones are handed out as an array too, but most of its pages are never touched.
+        each, filled = (size * d, 12 * self.row_stored) if self.sparse else (value_bytes * d,) * 2
+        remedy = "ask for fewer, or use fewer columns" + self.source.transposing_hint()
+        require_room(f"{k:,} centers of {d:,} values", remedy, new * each, k * filled)
+
     def new_buffer(self, rows: int) -> np.ndarray:
         """Room to read into. It starts on a cache line, so that no vector load straddles two."""
         dtype, d = self.source.working_dtype, self.shape[1]
@@ -169,7 +178,7 @@ def _as_centers(given: Any, d: int) -> np.ndarray:
     if isinstance(shape, tuple) and shape[1:] != (d,):  # before it is read, if it is in a file
         raise ValueError(form + f"; it has shape {shape}")
     try:
-        centers = np.asarray(given, order="C")
+        centers = np.asarray(as_array(given), order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(form + f": {error}") from None
     if centers.ndim != 2 or centers.shape[1] != d or centers.dtype.kind not in "biuf":

@@ -56,8 +56,10 @@ class Weights:
         for start, weights in self.blocks():
             bad = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
             if bad.size:
+                row = start + int(bad[0])
+                place = self.source.place(row) if self.source.address else f"row {row}"
                 raise ValueError(
-                    name + f" is {weights[bad[0]]} at row {start + bad[0]}; "
+                    name + f" is {weights[bad[0]]} at {place}; "
                     "weights must be finite and not negative"
                 )
             smallest, largest = min(smallest, weights.min()), max(largest, weights.max())

@@ -18,6 +18,7 @@ from .lloyd import lloyd
 from .state import Outcome, Plan, codebook, is_done, keep, kept
 
 _USUAL_TOL = 1e-4
+_CENTER_BYTES = 40  # for each value at least: old and new centers, and the sums between them
 
 
 class Centroids(NamedTuple):
@@ -55,6 +56,7 @@ def refine(
         found = Outcome.from_state(state, k, points.shape[1]) if is_done(state) else None
         inherited = None if plan.exact else codebook(seeding.refinement, points.shape[1])
     if found is None:
+        points.require_room(k, k, _CENTER_BYTES)
         seeding.scanner.progress.close()
         seeding.method.close()  # its caches make room for the sample
         start, count = points.in_own_form(seeding.centers.stored[:k]), 0

@@ -11,11 +11,10 @@ import numpy as np
 from .._data.values import LARGEST_VALUE
 from .._seeding.seeding import Seeding
 from .._util.rows import Rows, SparseRows
-from .._util.stored import Arrays, stored_array
+from .._util.stored import Arrays, row_arrays, stored_array, stored_rows
 
 _METHOD_VERSION = 2  # raised whenever a state of the default would lead to another result
 _CODEBOOK = "codebook"  # the centroids from before the data grew
-_SPARSE_PARTS = ("starts", "columns", "values")
 
 
 class Plan(NamedTuple):
@@ -54,7 +53,7 @@ def keep(seeding: Seeding, plan: Plan, fields: dict[str, Any]) -> None:
     state = _members(seeding.refinement, _CODEBOOK) | {"plan": np.array(plan, np.float64)}
     for name, value in fields.items():
         if isinstance(value, SparseRows):
-            state |= {f"{name}_{part}": getattr(value, part) for part in _SPARSE_PARTS}
+            state |= row_arrays(name, value)
         else:
             state[name] = np.asarray(value, np.int64 if isinstance(value, int) else None)
     seeding.refinement = state
@@ -103,21 +102,7 @@ def stored_number(state: Arrays, name: str, dtype: type) -> Any:
 
 def stored_centers(state: Arrays, d: int, fewest: int, most: int, name: str = "centers") -> Rows:
     """The centers in a state, checked; dense or sparse as they were stored."""
-    bounds = -2 * LARGEST_VALUE, 2 * LARGEST_VALUE
-    centers: Rows
-    if f"{name}_values" in state:
-        values = stored_array(state, f"{name}_values", np.float64, (None,), *bounds)
-        columns = stored_array(state, f"{name}_columns", np.int32, values.shape, 0, d - 1)
-        starts = stored_array(state, f"{name}_starts", np.int64, (None,), 0, len(values))
-        centers = SparseRows(starts, columns, values, d)
-        if (
-            starts[:1].tolist() + starts[-1:].tolist() != [0, len(values)]
-            or (np.diff(starts) < 0).any()
-            or (np.diff(centers.row_of_each_value() * d + columns) <= 0).any()
-        ):
-            raise ValueError(f"its {name!r} are out of order")
-    else:
-        centers = stored_array(state, name, np.float64, (None, d), *bounds)
+    centers = stored_rows(state, name, np.float64, d, 2 * LARGEST_VALUE)
     if not fewest <= len(centers) <= most:
         raise ValueError(f"its {name!r} are too few or too many")
     return centers

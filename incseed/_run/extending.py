@@ -34,7 +34,8 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
     if sample_weight is not None and run.seeding.points.weights is None:
         raise ValueError("the rows so far have no weights, so new ones cannot; leave them out")
     with run.working() as seeding, contextlib.ExitStack() as cleanup:
-        opener, old = Opener(seeding.settings, seeding.scanner.runtime, cleanup), run.table
+        opener = Opener(seeding.settings, seeding.scanner.runtime, cleanup, run.weights)
+        old = run.table
         growing = range(len(old.wholes)) if source is None else old.watching(source, dataset)
         try:
             not_data = run.arguments.other_files + run.checkpoints

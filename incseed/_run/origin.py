@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import h5py
 
 from .._data.opener import Opener
-from .._data.passes import Scanner
+from .._data.passes import DIGEST_VERSION, Scanner
 from .._sources import Source, files_of, is_stream
 from .._util.checks import check_count
 from .._util.messages import option
@@ -27,22 +27,28 @@ class Fingerprint(NamedTuple):
     shape: tuple[int, int]
     digest: int
     weights_digest: int | None = None
+    digest_version: int = 1
 
     @classmethod
     def of(cls, scanner: Scanner) -> Fingerprint:
         """The points' fingerprint. It takes a pass, unless one has made the digest."""
         weights = scanner.points.weights
-        return cls(scanner.points.shape, scanner.digest(), weights.digest if weights else None)
+        digests = scanner.digest(), weights.digest if weights else None
+        return cls(scanner.points.shape, *digests, scanner.digest_version)
 
     def to_fields(self) -> dict[str, Any]:
         weights = None if self.weights_digest is None else f"{self.weights_digest:016x}"
-        return {"shape": self.shape, "digest": f"{self.digest:016x}", "weights_digest": weights}
+        fields = {"shape": self.shape, "digest": f"{self.digest:016x}", "weights_digest": weights}
+        return fields | ({"digest_version": self.digest_version} if self.digest_version > 1 else {})
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> Fingerprint:
         n, d = (check_count("shape", size, 1) for size in fields["shape"])
-        weights = fields.get("weights_digest")
-        return cls((n, d), int(fields["digest"], 16), None if weights is None else int(weights, 16))
+        weights, version = fields.get("weights_digest"), fields.get("digest_version", 1)
+        if version not in range(1, DIGEST_VERSION + 1):
+            raise ValueError(f"its digest_version is {version!r}")
+        weights = None if weights is None else int(weights, 16)
+        return cls((n, d), int(fields["digest"], 16), weights, version)
 
 
 def column_fields(source: Source) -> dict[str, Any]:

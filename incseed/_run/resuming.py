@@ -5,13 +5,16 @@ This only proposes an order of rows. The checkpoint's digest then decides.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from .._data.opener import Opener
-from .._util.errors import LostRowsError
+from .._sources import Source
+from .._util.errors import LostRowsError, MisreadError
 from .._util.messages import message_of, option, warn
 from .._util.paths import identity
+from .._util.rows import as_dense
 from .checkpoint.snapshot import Snapshot
 from .ledger import Ledger, Segment
 from .origin import Origin
@@ -19,6 +22,24 @@ from .table import Table
 
 _HOW_TO_EXTEND = option("extend", True, python="Seeder.resume(path, extend=True)")
 _File = tuple[int, int]  # an origin, and a file of it
+
+
+@contextlib.contextmanager
+def explaining_corrections(saved: Snapshot, opened: Sequence[Source]) -> Iterator[None]:
+    """An older checkpoint may not fit its unchanged data, because that is read rightly now."""
+    try:
+        yield
+    except ValueError as error:
+        corrected = max((source.about.corrected for source in opened), default="")
+        if not (saved.may_be_misread and corrected) or message_of(error).names("sample_weight"):
+            raise
+        refusal = MisreadError(
+            f"{saved.name} is from an earlier release, which {corrected}, so its rows are not "
+            "those that are read now; start again with its centers as " + option("init") + ": "
+            "Clustering.load reads them from a checkpoint, and this error has them as .centers"
+        )
+        refusal.centers = as_dense(saved.user_centers)
+        raise refusal from error
 
 
 class SavedRows:

@@ -14,6 +14,7 @@ from .._data.options import Runtime, Settings, check_runtime, check_settings
 from .._data.passes import Scanner
 from .._data.scales import fit_space
 from .._seeding.seeding import Seeding
+from .._sources import Source
 from .._util.paths import files_behind, output_path
 from .arguments import Arguments
 from .origin import Held
@@ -33,7 +34,9 @@ def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
     if saved:  # before they are used to open the data
         saved.check_settings(settings)
     with contextlib.ExitStack() as cleanup:
-        opener, autosave, given = Opener(settings, runtime, cleanup), None, None
+        opened: list[Source] = []
+        opener = Opener(settings, runtime, cleanup, arguments.sample_weight, opened.append)
+        autosave = given = None
         if arguments.source is not None or not saved:
             usual = saved.ledger.origins[0].dataset if saved else arguments.usual_dataset
             source = opener.source_like(arguments.source, arguments.dataset, usual)
@@ -45,11 +48,12 @@ def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
             autosave = Autosave(arguments.checkpoint, other_files + (given.files if given else ()))
             saved, not_data = autosave.load(saved), [*not_data, autosave.path]
         if saved:
-            from .resuming import SavedRows
+            from .resuming import SavedRows, explaining_corrections
 
             if arguments.options.get("random_state") is None:
                 settings = settings._replace(random_state=saved.settings.random_state)
             saved.check_settings(settings)
+            cleanup.enter_context(explaining_corrections(saved, opened))
             table, grown = SavedRows(saved, opener, not_data).find(given, arguments.extend)
         else:
             assert given is not None

@@ -8,16 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.centers import CenterSet
-from .._data.fetching import fetch
+from .._data.fetching import fetch_in_own_form
 from .._data.options import Settings
 from .._data.passes import Scanner
 from .._data.space import Space
 from .._util.messages import option
 from .._util.random import stream_key
-from .._util.rows import Rows, as_dense
+from .._util.rows import Rows, as_dense, concatenate
 from .._util.stored import Arrays
 from .exact import ExactMethod
 from .method import Method
+
+_CENTER_BYTES = 12  # for each value at least: in float64, and in the search
+_FEW_VALUES = 1 << 22
 
 
 class Extension(NamedTuple):
@@ -53,7 +56,8 @@ class Seeding:
         self.method = _method_for(settings)(scanner, self.centers, settings)
         self.refinement: Arrays = {}  # how far a refinement of these centers has come
         self.on_progress: Callable[[], None] = _nothing  # called where a checkpoint could be taken
-        self.user_prefix = np.empty((0, d))  # leading centers, if the space has units of its own
+        # The leading centers, if the space has units of its own.
+        self.user_prefix: Rows = self.centers.in_own_form(np.empty((0, d)))
         self._exhausted = False
 
     @property
@@ -77,6 +81,8 @@ class Seeding:
         """
         first, progress = self.n_yielded, self.scanner.progress
         goal = first + count
+        if (most := min(goal, self.points.shape[0])) * self.points.shape[1] > _FEW_VALUES:
+            self.points.require_room(self.n_init + most, max(most - first, 0), _CENTER_BYTES)
         while True:
             ready = min(self.n_found, goal)
             if yielding:
@@ -101,24 +107,27 @@ class Seeding:
 
     def user_centers(self, start: int, stop: int) -> np.ndarray:
         """A copy of found centers, in the user's units and dtype."""
+        return as_dense(self.user_rows(start, stop))
+
+    def user_rows(self, start: int, stop: int) -> Rows:
+        """The same, but sparse if the centers are."""
         dtype = self.points.center_dtype
         if not self.points.space.has_own_units:
-            return self.centers.dense(self.n_init + start, self.n_init + stop, dtype)
+            return self.centers.stored[self.n_init + start : self.n_init + stop].astype(dtype)
         if len(self.user_prefix) < stop:  # also those found ahead, as reading is cheaper in bulk
-            more = self._as_stored(self.n_init + len(self.user_prefix))
-            self.user_prefix = np.concatenate([self.user_prefix, more])
+            more = self.centers.in_own_form(self._as_stored(self.n_init + len(self.user_prefix)))
+            self.user_prefix = concatenate([self.user_prefix, more])
         return self.user_prefix[start:stop].astype(dtype)
 
-    def _as_stored(self, first: int) -> np.ndarray:
+    def _as_stored(self, first: int) -> Rows:
         """The centers from `first` on, without the rounding of the map there and back."""
         points = self.points
         if points.space.normalize or points.source.working_dtype == np.float32:
-            working = self.centers.dense(first, len(self.centers), np.float64)
-            values = as_dense(points.space.to_user(working))
+            values = points.space.to_user(self.centers.stored[first:])
             # Unit rows are not stored ones, and float32 rounds the error away.
             return values if points.space.normalize else values.astype(np.float32)
         stored = self.scanner.aside(points._replace(space=Space(), weights=None))
-        return fetch(stored, self.centers.rows[first:])
+        return fetch_in_own_form(stored, self.centers.rows[first:])
 
     def extended(self, scanner: Scanner) -> Seeding:
         """A seeding of more rows. Centers that were found ahead, among fewer, are left out."""

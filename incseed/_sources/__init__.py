@@ -3,6 +3,7 @@
 Imports go one way, from the bottom of this list to its top:
 
     base, readers, tree   the three interfaces: a table, a stored array, a file of named arrays
+    columns, fields       which columns are the points; `suspects` doubts some
     views                 tables made of stored arrays, or of other tables
     layouts               meaning: which node of a tree is a table, its orientation and its names
     backends              bytes: one for each format, which gives a table or a tree
@@ -10,11 +11,11 @@ Imports go one way, from the bottom of this list to its top:
     request, opening      a table, opened by composing these
 """
 
-from .backends.memory import ArraySource, RowExcerpt
+from .backends.memory import ArraySource, RowExcerpt, holds_vectors
 from .base import Source
 from .checks import PICK_COLUMNS
 from .columns import UNNAMED_VECTORS, Matching, are_names, vector_name
-from .kinds import is_a, is_stream
+from .kinds import as_array, is_a, is_stream
 from .opening import check_columns, open_source, overlaps
 from .paths import files_of
 from .views.rows import row_range, sibling_of
@@ -29,8 +30,10 @@ __all__ = [
     "Source",
     "Stacked",
     "are_names",
+    "as_array",
     "check_columns",
     "files_of",
+    "holds_vectors",
     "is_a",
     "is_stream",
     "open_source",

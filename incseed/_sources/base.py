@@ -14,10 +14,12 @@ import numpy as np
 from .._util.messages import option
 from .._util.rows import SparseRows
 from .._util.scratch import ScratchStore
-from .checks import WEIGHTS_APART
+from .checks import EITHER_AXIS, WEIGHTS_APART
 from .density import Density
 
 T = TypeVar("T")
+
+_SIDEWAYS = 100  # times as many columns as rows
 
 
 class Address(NamedTuple):
@@ -27,11 +29,23 @@ class Address(NamedTuple):
     dataset: str | None  # the name in use, also if it was found by itself
 
 
+class Vectors(NamedTuple):
+    """A column with an array of numbers in each row."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
 class ReadOptions(NamedTuple):
     """The caller's own choices about how a stored table is read."""
 
     columns: tuple[int | str, ...] | None = None
     transpose: bool | None = None
+    weights: str | None = None  # the name of the weights, which may be a column
+    skips_missing: bool = False  # so a line of empty cells can keep its place as a row
+    like: tuple[Vectors, ...] = ()  # those of other parts, for a part in which all are missing
+    glance: bool = False  # only the first rows will be read, and need be there
 
     def transposed(self, default: bool = False) -> bool:
         """Whether the points lie along the last stored axis, given the layout's custom."""
@@ -47,6 +61,7 @@ class Opening(NamedTuple):
     scratch: ScratchStore
     open_inner: Callable[[Any, ReadOptions], Source]  # for an object that is found within this one
     head: bytes = b""  # the first bytes of a file
+    again: bool = False  # it was opened before, and has been watched for changes since
 
 
 class Part(NamedTuple):
@@ -86,6 +101,10 @@ class Description(NamedTuple):
     column_names: Sequence[str] | None = None
     column_numbers: Sequence[int] | None = None  # the stored positions, if columns were chosen
     full_width: int | None = None  # and how many they were chosen from
+    vectors: tuple[Vectors, ...] = ()  # the columns of vectors among the chosen ones
+    place: Callable[[int, int | None], str] | None = None  # where a user counts other than by row
+    sibling: Callable[[str], Source] | None = None  # opens another column of a table in memory
+    corrected: str = ""  # what releases before checkpoint version 3 did with it, if they erred
     facts: tuple[str, ...] = ()  # for `info`: how it is stored, and what will make reading slow
     notes: tuple[str, ...] = ()  # warnings for the user
     inputs: Inputs = Inputs()
@@ -198,6 +217,8 @@ class Source(ABC):
     def place(self, row: int, column: int | None = None) -> str:
         """Where the user finds this value: the file, the row within it, and the column."""
         table, own = self.holder_of(row)
+        if table.about.place:
+            return table.about.place(own, column)
         within = f"of {table.name}" + f" (row {row} of all)" * (own != row)
         if column is None:
             return f"row {own} {within}"
@@ -210,11 +231,23 @@ class Source(ABC):
 
         A 1-D dataset is one column. The caller checks its shape and closes it.
         """
+        if self.about.sibling:
+            return self.about.sibling(name)
         raise ValueError(
             option("sample_weight", name)
             + f" names a dataset, but {self.name} is a single table; pass the weights as "
             + WEIGHTS_APART
         )
+
+    def transposing_hint(self) -> str:
+        """To end a message with, if the table is so wide that it may lie on its side."""
+        n, d = self.shape
+        if d <= _SIDEWAYS * n or self.about.vectors:
+            return ""
+        hint = (
+            f"; it has {n:,} rows of {d:,} values, so if the points lie along the other axis, use "
+        )
+        return hint + EITHER_AXIS
 
     def rest(self) -> None:  # noqa: B027
         """Give up open files, if the next read can open them again."""

@@ -11,9 +11,11 @@ import numpy as np
 from .._util.errors import Explained, FileError
 from .._util.messages import option, printable
 
+MAX_ROWS = 2**40
 MAX_COLUMNS = 2**24
 MAX_NAMED_COLUMNS = 2**20
 MAX_CHUNK_BYTES = 2**30
+MAX_SEARCHED_NAMES = 20_000
 # Storage that was never written reads as a fill value, so a tiny file can claim any size.
 MAX_UNWRITTEN_BYTES = 2**35
 
@@ -37,13 +39,19 @@ def is_real(dtype: np.dtype) -> bool:
 
 
 def check_dtype(name: str, dtype: np.dtype) -> None:
-    if not is_real(dtype):
+    if is_real(dtype):
+        return
+    remedy = "convert it to floats or integers"
+    if dtype.kind == "c":
+        remedy = "store the real and imaginary parts as separate columns"
+    elif dtype.kind == "V" and dtype.itemsize == 2 and not dtype.names:
         remedy = (
-            "store the real and imaginary parts as separate columns"
-            if dtype.kind == "c"
-            else "convert it to floats or integers"
+            "if these raw bytes are bfloat16, as NumPy and h5py store that, load them as x and "
+            "pass (x.view('<u2').astype('u4') << 16).view('f4')"
         )
-        raise ValueError(f"{name} has dtype {dtype}, but it must hold real numbers; {remedy}")
+    elif dtype.metadata and isinstance(dtype.metadata.get("vlen"), np.dtype):
+        remedy = "if its lists have one length, pass them as dataset[:]"
+    raise ValueError(f"{name} has dtype {dtype}, but it must hold real numbers; {remedy}")
 
 
 def check_shape(name: str, shape: Sequence[int] | None) -> None:
@@ -54,6 +62,10 @@ def check_shape(name: str, shape: Sequence[int] | None) -> None:
         raise ValueError(f"{name} is a scalar (rank 0); it must be 2-D, a row per point")
     if 0 in shape:
         raise EmptyError(f"{name} is empty: its shape is {tuple(shape)}")
+    if shape[0] > MAX_ROWS:
+        raise ValueError(
+            f"{name} claims {shape[0]:,} rows, over the limit of {MAX_ROWS:,}; pass a part of it"
+        )
     width = math.prod(shape[1:])
     if width > MAX_COLUMNS:
         raise ValueError(

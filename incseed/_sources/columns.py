@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -14,8 +14,10 @@ from .base import Description
 from .checks import PICK_COLUMNS, TRANSPOSING, EmptyError
 
 UNNAMED_VECTORS = "values"  # what an array of vectors is called, as the one column of a table
+NO_VALUES = "no values"  # the problem of a column in which all are missing
 _FEW = 12
 _PLAIN_NAME = re.compile(r"[^-,\s]([^,]*[^,\s])?")  # one that the command line passes on
+_LATER_VALUE = re.compile(r"\[[1-9][0-9]*\]$")  # of a vector, whose own name stands for all
 _POSITION = re.compile(r"-?[0-9]+")
 _SLICE = re.compile(r"(-?[0-9]+)?:(-?[0-9]+)?(?::(-?0*[1-9][0-9]*)?)?")
 
@@ -29,6 +31,33 @@ class Column(NamedTuple):
     part: Any  # the stored array or field that has it
     position: int  # within that part
     problem: str | None = None  # what it holds, if that is not numbers
+
+
+class NotNumbersError(ValueError):
+    """Some of the chosen columns hold no numbers. Its remedy offers the `others`."""
+
+    cause: str
+    names: Sequence[str]
+    others: Sequence[int]
+    blank: Sequence[str]  # the refused columns that have no value at all
+
+    @classmethod
+    def of(
+        cls, cause: str, names: Sequence[str], others: Sequence[int], blank: Sequence[str]
+    ) -> NotNumbersError:
+        remedy = "convert them to numbers"
+        if others:
+            remedy = "choose the others with " + offer(names, others)
+        error = cls(cause + "; " + remedy)
+        error.cause, error.names, error.others, error.blank = cause, names, others, blank
+        return error
+
+    def without(self, left_out: Collection[int]) -> NotNumbersError:
+        """The error that offers fewer. That offer is final."""
+        offered = [position for position in self.others if position not in left_out]
+        error = self.of(self.cause, self.names, offered, self.blank)
+        error.others = ()
+        return error
 
 
 class Matching(tuple[int | str, ...]):
@@ -78,6 +107,14 @@ class Matching(tuple[int | str, ...]):
                 if len(found := resolve(name, width, None, self.chosen)) == self.width:
                     return found
         return everything
+
+
+def fit_within(wanted: Sequence[int | str], width: int) -> bool:
+    """Whether these are all positions or ranges, and none reaches past so many columns."""
+    if not all(map(_is_position, wanted)):
+        return False
+    bounds = (bound for column in wanted for bound in str(column).split(":")[:2] if bound)
+    return all(abs(int(bound)) <= width for bound in bounds)
 
 
 def _is_position(column: int | str) -> bool:
@@ -155,8 +192,10 @@ def resolve(name: str, width: int, names: Sequence[str] | None, wanted: Selectio
 def offer(names: Sequence[str] | None, positions: Sequence[int]) -> str:
     """The option that picks these columns, to be copied: by name if they are few and plain."""
     picked = [names[i] for i in positions] if names else []
+    if any(name.endswith("[0]") for name in picked):
+        picked = [name.removesuffix("[0]") for name in picked if not _LATER_VALUE.search(name)]
     by_name = 0 < len(picked) <= _FEW and all(
-        name.isprintable() and _PLAIN_NAME.fullmatch(name) and (names or ()).count(name) == 1
+        name.isprintable() and _PLAIN_NAME.fullmatch(name) and (names or ()).count(name) < 2
         for name in picked
     )
     if not by_name:
@@ -173,16 +212,13 @@ def choose(name: str, columns: Sequence[Column], wanted: Selection) -> list[Colu
         raise EmptyError(f"{name} is empty: it has no columns")
     names = [column.name for column in columns]
     chosen = [columns[i] for i in resolve(name, len(columns), names, wanted)]
-    refused = [f"{column.name!r} ({column.problem})" for column in chosen if column.problem]
-    if refused:
-        numeric = [i for i, column in enumerate(columns) if not column.problem]
-        raise ValueError(
-            f"{name} has columns that are not real numbers: {listing(refused)}; "
-            + (
-                "choose the others with " + offer(names, numeric)
-                if numeric
-                else "convert them to numbers"
-            )
+    if refused := [column for column in chosen if column.problem]:
+        described = listing(f"{column.name!r} ({column.problem})" for column in refused)
+        raise NotNumbersError.of(
+            f"{name} has columns that are not real numbers: {described}",
+            names,
+            [i for i, column in enumerate(columns) if not column.problem],
+            [column.name for column in refused if column.problem == NO_VALUES],
         )
     return chosen
 

@@ -4,12 +4,28 @@ from __future__ import annotations
 
 import glob
 import json
+import re
 import shlex
+import struct
 from collections import Counter
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 
 _SHEETS = (".xlsx", ".xlsm", ".xlsb", ".ods")
+_TORCH, _PICKLES = (".pt", ".pth", ".bin"), (".pkl", ".pickle", ".p", ".joblib", ".model", ".kv")
+_FROM_TORCH = (
+    'import numpy, torch; x = torch.load({source}, "cpu", weights_only=True); '
+    "f = lambda v: [*map(f, v)] if isinstance(v, list) else v if not torch.is_tensor(v) else "
+    "(v.float() if v.dtype == torch.bfloat16 else v).detach().numpy(); "
+    'x = x if isinstance(x, dict) else {{"points": x}}; '
+    "numpy.savez({target}, **{{str(k): f(v) for k, v in x.items()}})"
+)
+_PACKERS = {b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+_ARROW_READERS = (
+    (rb"FEA1", "a Feather file of version 1", "feather.read_table"),
+    (rb"ORC", "an ORC file", "orc.read_table"),
+    (rb'\{\s*"[^\n]*(\}\s*\n\s*\{|$)', "JSON Lines", "json.read_json"),
+)
 _NEVER_POINTS = ("", ".json", ".md", ".log", ".py", ".png", ".yaml", ".crc")
 
 
@@ -34,11 +50,19 @@ def _identify(path: Path, head: bytes) -> str:
         return "empty (0 bytes), not an HDF5 file; write or copy it again"
     is_zip = head.startswith(b"PK")
     if head.startswith(b"\xd0\xcf\x11\xe0") or (is_zip and (suffix in _SHEETS or b"xl/" in head)):
-        source, target = (json.dumps(str(p), ensure_ascii=False) for p in (path, _target(path)))
+        source, target = _text(path), _text(_target(path))
         code = f'import pandas; pandas.read_excel({source}).to_hdf({target}, key="points")'
         return (
             "an Excel file, not an HDF5 file; with pandas and tables installed, "
-            f"convert it with: python -c {shlex.quote(code)}"
+            f"convert it with: {_run(code)}"
+        )
+    if (is_zip and b"data.pkl" in head[:300]) or (suffix in _TORCH and head.startswith(b"\x80")):
+        code = _FROM_TORCH.format(source=_text(path), target=_text(_target(path, ".npz")))
+        return f"a PyTorch file, and so a pickle, which is never run; convert it with: {_run(code)}"
+    if re.match(rb"\x80[\x02-\x05]", head) and suffix in _PICKLES:
+        return (
+            "a pickle, which is never run; if you trust it, load it yourself, and pass the array "
+            "or the frame that it holds"
         )
     if is_zip:
         return f"a zip archive, not an HDF5 file; unpack it with: unzip {shlex.quote(str(path))}"
@@ -58,6 +82,29 @@ def _identify(path: Path, head: bytes) -> str:
     if head.startswith(b"\x1f\x8b"):
         command = shlex.join(["gunzip", "-k", str(path)])
         return f"compressed with gzip, not an HDF5 file; unpack it with: {command}"
+    for mark, program in _PACKERS.items():
+        if head.startswith(mark):
+            command = shlex.join([program, "-d", "-k", str(path)])
+            return f"compressed with {program}; unpack it with: {command}"
+    if head.startswith(b"PARE"):
+        return "an encrypted Parquet file; pass the batches that pyarrow reads with its keys"
+    for mark, noun, reader in _ARROW_READERS:
+        if re.match(mark, head):
+            target = _text(_target(path, ".parquet"))
+            code = (
+                f"import pyarrow.{reader.partition('.')[0]}, pyarrow.parquet; "
+                f"pyarrow.parquet.write_table(pyarrow.{reader}({_text(path)}), {target})"
+            )
+            return f"{noun}, which is not read; convert it with: {_run(code)}"
+    if re.match(rb"[0-9]+ [0-9]+\n", head):
+        code = (
+            "from gensim.models import KeyedVectors as K; "
+            f"K.load_word2vec_format({_text(path)}, binary=True)"
+            f".save_word2vec_format({_text(_target(path, '.vec'))})"
+        )
+        return f"in word2vec's binary form; with gensim, convert it to text with: {_run(code)}"
+    if layout := _flat_layout(head, path.stat().st_size):
+        return f"laid out like {layout}; only the suffix tells the dtype, so give it that suffix"
     if head.startswith(b"version https://git-lfs"):
         return "a Git LFS pointer, not an HDF5 file; fetch the data with: git lfs pull"
     return (
@@ -66,6 +113,28 @@ def _identify(path: Path, head: bytes) -> str:
     )
 
 
-def _target(path: Path) -> Path:
-    target = path.with_suffix(".h5")
-    return path.with_suffix(".converted.h5") if target.exists() else target
+def _flat_layout(head: bytes, size: int) -> str | None:
+    first, second = struct.unpack("<II", head[:8].ljust(8, b"\0"))
+    if first * second and size - 8 in (first * second, 4 * first * second):
+        dtypes = "a .u8bin or .i8bin" if size - 8 == first * second else "a float32 .fbin"
+        return f"{dtypes} file of {first:,} rows"
+    for itemsize, kind in ((4, "a float32 .fvecs"), (1, "a .bvecs")):
+        stride = 4 + first * itemsize
+        if first and not size % stride and head[stride : stride + 4] == head[:4]:
+            return f"{kind} file of {size // stride:,} rows"
+    return None
+
+
+def _text(path: Path) -> str:
+    """The path as a literal of Python."""
+    return json.dumps(str(path), ensure_ascii=False)
+
+
+def _run(code: str) -> str:
+    return "python -c " + shlex.quote(code)
+
+
+def _target(path: Path, suffix: str = ".h5") -> Path:
+    """A name that no file has."""
+    names = (path.with_suffix(".converted" * times + suffix) for times in count())
+    return next(name for name in names if not name.exists())

@@ -11,7 +11,8 @@ from .._util.scratch import ScratchStore
 from .base import ReadOptions, Source
 from .checks import EITHER_AXIS, reporting_damage, size_text
 from .layouts.search import candidates
-from .opening import files_of, open_source
+from .opening import open_source
+from .paths import files_of
 from .request import Request
 from .tree import Group
 
@@ -90,6 +91,6 @@ def _facts(source: Source) -> list[str]:
             f"slow: chunks span {source.band_rows:,} points ({size_text(band)}), and are decoded "
             "repeatedly unless the memory limit has room for that; rewrite with shorter chunks"
         )
-    if width > 100 * rows:
+    if source.transposing_hint():
         facts.append("note: far more columns than points; check " + EITHER_AXIS)
     return facts + ["note: " + note for note in source.notes]

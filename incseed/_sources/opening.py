@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,13 @@ import numpy as np
 from .._util.messages import listing
 from .._util.scratch import ScratchStore
 from .backends.memory import inputs_of
-from .base import Address, Inputs, ReadOptions, Source
+from .base import Address, Description, Inputs, ReadOptions, Source
 from .checks import EmptyError
-from .columns import Matching
+from .columns import Matching, NotNumbersError
 from .kinds import is_a
-from .paths import files_of
+from .paths import find_files
 from .request import Request
+from .suspects import notes_on
 from .views.stacked import stack
 
 
@@ -28,31 +30,37 @@ def open_source(
     *,
     columns: Sequence[int | str | slice] | slice | None = None,
     transpose: bool | None = None,
+    weights: str | None = None,
+    skips_missing: bool = False,
     scratch_memory: int = 2**26,
 ) -> Source:
     """Open whatever the user passed as `source`.
 
     `transpose` says whether the points lie along the last stored axis; None leaves that to the
-    layout. `columns` then picks names or positions among the values of a point. Scratch space
-    takes up to `scratch_memory` bytes before it goes to disk.
+    layout. `columns` then picks names or positions among the values of a point. `weights` and
+    `skips_missing` are as in `ReadOptions`. Scratch space takes up to `scratch_memory` bytes
+    before it goes to disk.
     """
     if dataset is not None and not isinstance(dataset, str):
         raise ValueError(f"dataset must be a name inside the file, not {type(dataset).__name__}")
     if transpose is not None and not isinstance(transpose, bool | np.bool_):
         raise ValueError(f"transpose must be True, False or None, not {transpose!r}")
-    options = ReadOptions(check_columns(columns), None if transpose is None else bool(transpose))
-    scratch = ScratchStore(scratch_memory)
-    paths = files_of(source)
+    transpose = None if transpose is None else bool(transpose)
+    options = ReadOptions(check_columns(columns), transpose, weights, skips_missing)
+    scratch, (paths, notes, corrected) = ScratchStore(scratch_memory), find_files(source)
     request = Request(
         None if paths else source, paths[0] if paths else None, dataset, options, scratch.memory
     )
-    try:
-        if paths and len(paths) > 1:
-            return _open_many(paths, request, scratch)
-        return request.open(scratch)
-    except BaseException:
-        scratch.close()
-        raise
+    with ExitStack() as cleanup:
+        cleanup.callback(scratch.close)
+        table = _open_many(paths, request, scratch) if len(paths) > 1 else request.open(scratch)
+        cleanup.callback(table.close)
+        notes += notes_on(table, options)
+        if notes or corrected:
+            corrected = corrected or table.about.corrected
+            table = table.amended(notes=table.notes + notes, corrected=corrected)
+        cleanup.pop_all()
+    return table
 
 
 def check_columns(columns: Any) -> tuple[int | str, ...] | None:
@@ -97,26 +105,49 @@ def overlaps(source: Source, target: Any) -> bool:
 
 
 def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> Source:
-    empty = []
+    empty: list[Path] = []
+    first: Description | None = None
 
-    def parts(dataset: str | None) -> Iterator[Source]:
-        first = None
+    def opened(path: Path) -> Source:
+        if first is None:
+            return request._replace(path=path).open(scratch)
+        # One name for all, so that a file cannot add a different table unnoticed.
+        dataset, options = first.address and first.address.dataset, request.options
+        like = request._replace(dataset=dataset, options=options._replace(like=first.vectors))
+        part = like._replace(path=path).open(scratch)
+        if part.column_names == first.column_names:  # kept once, not once for each file
+            return part.amended(column_names=first.column_names)
+        return part
+
+    def parts() -> Iterator[Source]:
+        nonlocal first
+        waiting: dict[
+            Path, NotNumbersError
+        ] = {}  # first files, without a vector to show its length
         for path in paths:
             try:
-                part = request._replace(path=path, dataset=dataset).open(scratch)
+                part = opened(path)
             except EmptyError:
                 empty.append(path)
                 continue
+            except NotNumbersError as error:
+                if first or not error.blank:
+                    raise
+                waiting[path] = error
+                continue
             first = first or part.about
-            # One name for all, so that a file cannot add a different table unnoticed.
-            dataset = first.address and first.address.dataset
-            if part.column_names == first.column_names:  # kept once, not once for each file
-                part = part.amended(column_names=first.column_names)
+            with ExitStack() as cleanup:
+                cleanup.callback(part.close)
+                yield from map(opened, waiting)
+                cleanup.pop_all()
+            waiting.clear()
             yield part
+        if waiting:
+            raise next(iter(waiting.values()))
         if first is None:
             raise EmptyError(f"all {len(paths):,} files are empty: {listing(paths, 3)}")
 
-    whole = stack(parts(request.dataset))
+    whole = stack(parts())
     skipped = (f"these files are empty and add no rows: {listing(empty, 3)}",)
     return whole.amended(
         address=Address(tuple(paths), whole.address and whole.address.dataset),

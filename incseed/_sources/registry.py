@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import importlib
 import importlib.util
+import re
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,10 +18,12 @@ import numpy as np
 from .._util.errors import FileError
 from .base import Opening, Source
 from .checks import refuse_dataset_name
-from .kinds import is_a, is_stream
+from .kinds import exports_arrow, is_a, is_stream
+from .paths import ARROW_SUFFIXES
 from .tree import Node
 
 _HEAD_BYTES = 4096
+_COLUMN = "datasets.arrow_dataset", "Column"
 _LFS_POINTER = b"version https:"
 
 Test = Callable[[Opening], bool]
@@ -69,6 +72,18 @@ def _is_hdf5(opening: Opening) -> bool:
     return opening.head.startswith(b"\x89HDF") or h5py.is_hdf5(opening.given)
 
 
+def _is_parquet(opening: Opening) -> bool:
+    """A table as text may start with the same letters, but then goes on as text."""
+    return bool(re.match(rb"PAR1(?![\t\n\r -\xff])", opening.head))
+
+
+def _is_arrow_file(opening: Opening) -> bool:
+    """Before version 0.15 a stream had no mark, and started with the length of its schema."""
+    head, named = opening.head, _ends_in(*ARROW_SUFFIXES, ".arrows")(opening)
+    old_stream = named and head[3:4] == b"\0" and head[4:8] == b"\x10\0\0\0"
+    return head.startswith((b"ARROW1\0", b"\xff" * 4)) or head == b"ARROW1" or old_stream
+
+
 def _is_npz(opening: Opening) -> bool:
     named = _ends_in(".npz")(opening)
     return opening.head.startswith(b"PK") and (named or b".npy" in opening.head[:300])
@@ -87,12 +102,19 @@ def _is_arrow_table(opening: Opening) -> bool:
 
 
 def _is_stream(opening: Opening) -> bool:
-    lazy = is_a(opening.given, "polars", "LazyFrame")
-    return (
-        lazy
-        or is_a(opening.given, "pyarrow.dataset", "Dataset", "Scanner")
-        or is_stream(opening.given)
+    given = opening.given
+    lazy = is_a(given, "polars", "LazyFrame") or is_a(
+        given, "pyarrow.dataset", "Dataset", "Scanner"
     )
+    return lazy or is_stream(given) or exports_arrow(given)
+
+
+def _is_dataset(opening: Opening) -> bool:
+    """A table of Hugging Face's datasets, or a column at its top."""
+    table = (
+        getattr(opening.given, "source", None) if is_a(opening.given, *_COLUMN) else opening.given
+    )
+    return is_a(table, "datasets", "Dataset")
 
 
 def _has_fields(opening: Opening) -> bool:
@@ -101,7 +123,7 @@ def _has_fields(opening: Opening) -> bool:
 
 _HDF5 = Backend("an HDF5 file", _is_hdf5, "hdf5.nodes:open_hdf5", has_datasets=True)
 CSV = Backend(
-    "a CSV file", lambda opening: _load("csv.table:is_csv")(opening), "csv.table:open_csv"
+    "a CSV file", lambda opening: _load("csv.table:is_csv")(opening), "csv.table:open_csv", True
 )
 
 # In each list, the first that recognises a source opens it.
@@ -111,10 +133,8 @@ FILES = (
     _HDF5,
     Backend("a .fvecs file", _ends_in(".fvecs", ".bvecs"), "vectors:open_vecs", True),
     Backend("a .fbin file", _ends_in(".fbin", ".u8bin", ".i8bin"), "vectors:open_bin", True),
-    Backend("a Parquet file", _starts_with(b"PAR1"), "arrow.parquet:ParquetTable", True, "pyarrow"),
-    Backend(
-        "an Arrow file", _starts_with(b"ARROW1", b"\xff" * 4), "arrow.ipc:IpcTable", True, "pyarrow"
-    ),
+    Backend("a Parquet file", _is_parquet, "arrow.parquet:open_parquet", True, "pyarrow"),
+    Backend("an Arrow file", _is_arrow_file, "arrow.ipc:open_ipc", True, "pyarrow"),
     Backend("a .npz file", _is_npz, "npz:open_npz", True),
     Backend("a safetensors file", _is_safetensors, "safetensors:open_safetensors", True),
     CSV,
@@ -125,15 +145,24 @@ OBJECTS = (
     Backend("the zarr array", _of_class("zarr", "Array"), "zarr_store:open_zarr", True),
     Backend("the zarr group", _of_class("zarr", "Group"), "zarr_store:open_zarr", True),
     Backend("", _of_class("anndata", "AnnData"), "anndata:open_anndata", True),
-    Backend("", _is_arrow_table, "arrow.memory:MemoryTable", True),
+    Backend("", _is_arrow_table, "arrow.memory:open_table", True),
+    Backend("", _is_dataset, "arrow.memory:DatasetTable", True),
     Backend(
         "the dask frame",
         _of_class("dask.dataframe", "DataFrame", "Series"),
         "dask_frame:open_dask_frame",
+        True,
+    ),
+    Backend(
+        "the relation",
+        _of_class("duckdb", "DuckDBPyRelation"),
+        "stream:open_stream",
+        False,
+        "pyarrow",
     ),
     Backend("the stream", _is_stream, "stream:open_stream"),
     Backend("", _of_class("dask.array", "Array"), "dask_array:open_dask_array"),
-    Backend("", _of_class("pandas", "DataFrame", "Series"), "frame:open_frame"),
+    Backend("", _of_class("pandas", "DataFrame", "Series"), "frame:open_frame", True),
     Backend("", _of_class("scipy.sparse", "spmatrix", "sparray"), "matrices:open_sparse"),
     Backend("", _has_fields, "matrices:open_records"),
     Backend("", lambda _: True, "memory:open_array"),

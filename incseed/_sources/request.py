@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import posixpath
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 
-from .._util.messages import printable
+from .._util.messages import message_of, printable
 from .._util.scratch import ScratchStore
 from .base import Address, Inputs, Opening, ReadOptions, Source
-from .checks import reporting_damage
+from .checks import WEIGHTS_APART, reporting_damage
+from .columns import NotNumbersError
 from .registry import file_backend, object_backend
+from .suspects import ids_of, is_named_like_id, weights_of
 from .tree import Node
 from .views.stored import Opened, Stored
 from .views.watch import Watch
@@ -31,10 +34,14 @@ class Request(NamedTuple):
     def __reduce__(self) -> tuple[Any, ...]:
         return Request, (None if self.path else self.handle, *self[1:])
 
-    def open(self, scratch: ScratchStore) -> Source:
-        opened, found, live = self._open(scratch)
+    def open(self, scratch: ScratchStore, inner: bool = False) -> Source:
+        """The table closes `scratch` with itself, unless it is an `inner` one."""
+        try:
+            opened, found, live = self._open(scratch)
+        except NotNumbersError as error:
+            raise error.without(self._suspects(error)) from None
         table = opened.table
-        if not found.path and not opened.release:
+        if not found.path and not opened.release and (inner or not table.about.spooled):
             return table
         try:
             watched = found.path
@@ -47,14 +54,52 @@ class Request(NamedTuple):
             raise
         return Stored(opened, found, watch, scratch.close)
 
+    def _suspects(self, error: NotNumbersError) -> list[int]:
+        """Among the columns that the error would offer, those that are no coordinates."""
+        names, others = error.names, error.others
+        found = weights_of(names, self.options)
+        found += [at for at in others if is_named_like_id(names[at])]
+        if others and not any(name.endswith("]") for name in names):
+            glance = self._replace(
+                options=self.options._replace(columns=tuple(others), glance=True)
+            )
+            with (
+                suppress(ValueError, OSError),
+                closing(self._new_scratch()) as scratch,
+                closing(glance._open(scratch)[0]) as opened,
+            ):
+                found += [others[at] for at in ids_of(opened.table)]
+        return found
+
     def reopen(self) -> Opened:
-        return self._still_open()._open(ScratchStore(self.scratch_memory))[0]
+        return self._still_open()._open(self._new_scratch(), again=True)[0]
 
     def sibling(self, name: str) -> Source:
-        request = self._still_open()._replace(
-            dataset=name, options=ReadOptions(), beside=self.dataset
-        )
-        return request.open(ScratchStore(self.scratch_memory))
+        """The dataset or the column of that name."""
+        options = ReadOptions(weights=name, skips_missing=self.options.skips_missing)
+        request = self._still_open()._replace(options=options)
+        try:
+            return request._replace(dataset=name, beside=self.dataset).open(self._new_scratch())
+        except ValueError:
+            # The columns of a stored frame are no datasets.
+            with suppress(ValueError):
+                by_column = request._replace(options=options._replace(columns=(name,)))
+                if self.path and not name.isdigit():
+                    return by_column.open(self._new_scratch())
+            raise
+
+    def _column(self, name: str) -> Source:
+        request = self._replace(dataset=None, options=ReadOptions(columns=(name,)))
+        try:
+            return request.open(self._new_scratch())
+        except ValueError as error:
+            cause = getattr(error, "cause", message_of(error))
+            raise ValueError(
+                cause + "; name another, or pass the weights as " + WEIGHTS_APART
+            ) from None
+
+    def _new_scratch(self) -> ScratchStore:
+        return ScratchStore(self.scratch_memory)
 
     def _still_open(self) -> Request:
         """This request, but by path if the user has closed the handle since."""
@@ -62,15 +107,17 @@ class Request(NamedTuple):
 
     def opening(self, scratch: ScratchStore) -> Opening:
         def open_inner(value: Any, options: ReadOptions) -> Source:
-            return Request(value, None, None, options, self.scratch_memory).open(scratch)
+            return Request(value, None, None, options, self.scratch_memory).open(scratch, True)
 
         by_path = self.path and not isinstance(self.handle, h5py.HLObject)
         given = self.path if by_path else self.handle
         return Opening(given, self.dataset, self.options, scratch, open_inner)
 
-    def content(self, scratch: ScratchStore) -> tuple[Source | Node, str, Path | None]:
+    def content(
+        self, scratch: ScratchStore, again: bool = False
+    ) -> tuple[Source | Node, str, Path | None]:
         """What the file or object holds, how to name it, and the path that opens it."""
-        opening = self.opening(scratch)
+        opening = self.opening(scratch)._replace(again=again)
         if isinstance(path := opening.given, Path):
             backend, opening = file_backend(opening)
             return backend.open(opening, printable(path)), printable(path), path
@@ -84,10 +131,12 @@ class Request(NamedTuple):
         where = backend.noun or f"the {type(self.handle).__name__}"
         return backend.open(opening, where), where, None
 
-    def _open(self, scratch: ScratchStore) -> tuple[Opened, Request, bool]:
+    def _open(self, scratch: ScratchStore, again: bool = False) -> tuple[Opened, Request, bool]:
         """The table, the request that finds the same one again, and whether its file is live."""
-        root, where, path = self.content(scratch)
+        root, where, path = self.content(scratch, again)
         if isinstance(root, Source):
+            if path is None and root.column_names and not root.about.spooled:
+                root = root.amended(sibling=self._column)
             return Opened(_addressed(root, path, self.dataset), None), self, False
         from .layouts import search  # only trees need the layouts, which are slow to load
         from .layouts.common import Reading

@@ -1,5 +1,7 @@
 """The errors that some caller tells apart. All others are plain ValueError or OSError."""
 
+from typing import Any
+
 
 class DamagedFileError(OSError, ValueError):
     """A file of ours is not as we wrote it. Handlers of bad files and of bad values catch it."""
@@ -25,3 +27,13 @@ class WidthError(ValueError):
     """Rows have another number of values than the centers."""
 
     width: int  # of the rows
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A result cannot fit in memory. Handlers of failed allocations and of bad values catch it."""
+
+
+class MisreadError(ValueError):
+    """A checkpoint belongs to rows as an earlier release misread them."""
+
+    centers: Any  # its own, as the user got them

@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import mmap
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from .room import require_room
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike
@@ -141,10 +143,9 @@ def _zeros(shape: tuple[int, int], dtype: np.dtype, to_be_set: int) -> np.ndarra
     size = shape[0] * shape[1] * dtype.itemsize
     if size < max(_HUGE_BYTES, to_be_set * mmap.PAGESIZE):
         return np.zeros(shape, dtype)  # which asks for huge pages
-    try:
-        memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
-    except (OSError, OverflowError):
-        return np.zeros(shape, dtype)  # for its MemoryError
+    what = f"{shape[0]:,} centers or rows of {shape[1]:,} values, as an array,"
+    require_room(what, "ask for fewer, or use fewer columns", size, to_be_set * mmap.PAGESIZE)
+    memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
     if hasattr(mmap, "MADV_NOHUGEPAGE"):
         with contextlib.suppress(OSError):
             memory.madvise(mmap.MADV_NOHUGEPAGE)
@@ -190,10 +191,15 @@ def with_rows(table: Rows, places: np.ndarray, rows: Rows) -> Rows:
 
 
 def are_equal(first: Rows, second: Rows) -> bool:
-    """Whether two arrays are equal, or two `SparseRows` that store no zeros."""
-    if isinstance(first, SparseRows) and isinstance(second, SparseRows):
-        return all(map(np.array_equal, astuple(first), astuple(second)))
-    return bool(np.array_equal(as_dense(first), as_dense(second)))
+    """Whether they have the same values, in whatever form and dtype."""
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return bool(np.array_equal(first, second))
+    return all(map(np.array_equal, _entries(as_sparse(first)), _entries(as_sparse(second))))
+
+
+def _entries(rows: SparseRows) -> tuple[Any, ...]:
+    kept = rows.values != 0
+    return rows.shape, rows.row_of_each_value()[kept], rows.columns[kept], rows.values[kept]
 
 
 def as_dense(points: Rows | Slots) -> np.ndarray:

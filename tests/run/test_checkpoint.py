@@ -13,9 +13,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import blobs, rows_of, run_python, start_python
+from support import blobs, documents, rows_of, run_python, start_python
 
 from incseed import Seeder
 from incseed._run.checkpoint import autosave
@@ -118,7 +119,7 @@ def test_any_hdf5_tool_reads_it_and_its_size_ignores_n(tmp_path):
         with h5py.File(tmp_path / "run.h5") as file:
             assert np.array_equal(file["centers"], points[file["indices"][:]])
             assert np.array_equal(file["indices"], seeder.indices)
-            assert (file.attrs["format_version"], file.attrs["stream_version"]) == (2, 1)
+            assert (file.attrs["format_version"], file.attrs["stream_version"]) == (3, 1)
         sizes.append((tmp_path / "run.h5").stat().st_size)
     assert abs(sizes[0] - sizes[1]) < 100
     assert sizes[0] < 200 * (7 * 4 + 8) + 8192
@@ -271,3 +272,22 @@ def test_the_file_is_flushed_before_it_takes_its_place_and_the_folder_after(tmp_
     monkeypatch.setattr(os, "replace", lambda *paths: (events.append("replace"), replace(*paths)))
     Seeder(X).save(tmp_path / "run.h5")
     assert events == [Path(tmp_path, "run.h5").stat().st_ino, "replace", tmp_path.stat().st_ino]
+
+
+@pytest.mark.filterwarnings("ignore:skipped")
+@pytest.mark.parametrize("options", [{}, {"standardize": True}, {"normalize": True}])
+def test_a_checkpoint_of_sparse_rows_holds_only_their_values(options, tmp_path):
+    X = documents(300, 4000, dtype=np.float64)
+    X[5, 9], X[6, 0], path = np.nan, -0.0, tmp_path / "run.h5"
+    options = {"on_missing": "skip", "init": X[:2], "random_state": 0, **options}
+    for first, second in ((scipy.sparse.csr_matrix(X), X), (X, scipy.sparse.csr_matrix(X))):
+        seeder = Seeder(first, **options)
+        seeder.take(40)
+        seeder.save(path)
+        assert (path.stat().st_size < 40 * 4000 * 4) == (first is not X)
+        resumed = Seeder.resume(path, second)
+        assert np.array_equal(resumed.take(5), seeder.take(5))
+        assert np.array_equal(resumed.centers, seeder.centers)
+    X[7, np.flatnonzero(X[7])[0]] = 0
+    with pytest.raises(ValueError, match="different values"):
+        Seeder.resume(path, scipy.sparse.csr_matrix(X))

@@ -79,8 +79,8 @@ def test_arrays_must_be_given_again(tmp_path):
 @pytest.mark.parametrize("version", ["format_version", "stream_version"])
 def test_a_newer_version(path, version):
     with h5py.File(path, "r+") as file:
-        file.attrs[version] = 3
-    assert_refused(path, f"newer incseed: its {version} is 3")
+        file.attrs[version] = 4
+    assert_refused(path, f"newer incseed: its {version} is 4")
 
 
 def test_other_files_are_never_replaced(write_h5, tmp_path):

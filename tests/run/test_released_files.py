@@ -101,3 +101,32 @@ def test_a_model_is_the_finished_refinement_or_else_the_seeds():
         assert np.array_equal(Clustering.load(GROWN / "refining.h5").centers, file["centers"])
     with h5py.File(FOLDER / "exact.h5") as file:
         assert np.array_equal(Clustering.load(FOLDER / "exact.h5").centers, file["centers"])
+
+
+MISREAD = FOLDER.with_name("v2-misread")
+MISREAD_ROWS = json.loads((MISREAD / "rows.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore:line 9")
+@pytest.mark.parametrize("name", ["gap", "sparse"])
+def test_an_older_digest_is_checked_the_old_way_and_kept(name, tmp_path):
+    with Seeder.resume(MISREAD / f"{name}.h5") as seeder:
+        seeder.take(2)
+        seeder.save(tmp_path / "run.h5")
+    with Seeder.resume(tmp_path / "run.h5") as seeder:
+        seeder.take(3)
+        assert seeder.indices.tolist() == MISREAD_ROWS[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"), [("gap-skipped", "left out line 9"), ("tensor", "ignored the permutation")]
+)
+def test_a_checkpoint_of_misread_rows_is_refused_with_its_centers(name, reason):
+    path = MISREAD / f"{name}.h5"
+    with pytest.raises(
+        ValueError, match=f"earlier release, which {reason}.*Clustering.load"
+    ) as why:
+        Seeder.resume(path)
+    with h5py.File(path) as file:
+        assert np.array_equal(Clustering.load(path).centers, file["centers"])
+        assert np.array_equal(why.value.centers, file["centers"])

@@ -52,7 +52,7 @@ def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
             runtime = runtime._replace(memory_limit=max(runtime.memory_limit, least))
         scanner = Scanner(opener.points(source), runtime)
         scanner.check_memory()
-        scanner.wants_digest = True
+        scanner.wants_digest, scanner.digest_version = True, 1  # their rows are dense anyway
         yield scanner
 
 

@@ -12,6 +12,7 @@ from ..._util.progress import Progress
 from ..budget import least_limit
 from ..options import Runtime
 from ..points import Points
+from .digest import DIGEST_VERSION
 from .job import Job, R
 from .local import ReadPlan, Span, plan_reading, reader_bytes, visit_spans
 from .tally import Tally, Tallying
@@ -40,12 +41,15 @@ class Scanner:
         self.rows_skipped: int | None = None  # known after a pass
         self.wants_digest = False  # set it, and the next pass computes the digest on its way
         self.known_digest: int | None = None
+        self.digest_version = DIGEST_VERSION  # an older file's is kept, to compare with
         self._warned_of_skips = False
         self._plans = cache(partial(plan_reading, points, self.budget.reading, self.n_threads))
 
     def over(self, points: Points) -> Scanner:
         """A scanner of other points, whose passes count with these."""
-        return Scanner(points, self.runtime, self.meter)
+        other = Scanner(points, self.runtime, self.meter)
+        other.digest_version = self.digest_version
+        return other
 
     def aside(self, points: Points) -> Scanner:
         """A scanner for a quick look at other points: on this machine, unseen and uncounted."""
@@ -71,7 +75,7 @@ class Scanner:
         if limit < needed:
             raise ValueError(
                 _LIMIT + f" of {limit} bytes is too small to work on {name}; "
-                f"use at least {format_bytes(needed)}"
+                f"use at least {format_bytes(needed)}" + points.source.transposing_hint()
             )
         band, plan = min(points.source.band_rows, n), self.plan()
         if points.source.costly and plan.span_rows < band:
@@ -97,7 +101,7 @@ class Scanner:
 
     def _make_pass(self, job: Job[Any] | None, tally: Tally) -> None:
         points, meter, client = self.points, self.meter, self.runtime.client
-        tallying, plan = Tallying(job, self.owes_digest), self.plan(job)
+        tallying, plan = Tallying(job, self.digest_version * self.owes_digest), self.plan(job)
         try:
             with self.progress.reading(meter.passes + 1, points.shape[0]) as on_rows:
                 if client is None:
@@ -112,7 +116,7 @@ class Scanner:
             meter.rows_read += tally.rows
         meter.passes += 1
         self.rows_skipped = tally.skipped
-        if tallying.digesting:
+        if tallying.digest_version:
             self.known_digest = tally.digest
 
     def skim(self, job: Job[R], result: R, spans: Iterable[Span], plan: ReadPlan) -> None:

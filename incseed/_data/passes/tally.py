@@ -5,14 +5,9 @@ from __future__ import annotations
 import threading
 from typing import Any
 
-import numpy as np
-
-from ..._core import simd
-from ..._util.rows import SparseRows, as_dense
 from ..points import Block
+from .digest import digest_of
 from .job import Job, Result
-
-_DIGESTED_AT_ONCE = 1 << 17  # values of sparse rows, as they are expanded
 
 
 class Tally:
@@ -41,8 +36,9 @@ class Tally:
 class Tallying(Job[Tally]):
     """Runs another job, or none, and keeps the tally."""
 
-    def __init__(self, job: Job[Any] | None, digesting: bool) -> None:
-        self._job, self.digesting = job, digesting
+    def __init__(self, job: Job[Any] | None, digest_version: int) -> None:
+        """Version 0 makes no digest."""
+        self._job, self.digest_version = job, digest_version
         self.takes_sparse = job is None or job.takes_sparse
         if job is not None:
             self.row_products, self.finds_bad_values = job.row_products, job.finds_bad_values
@@ -55,16 +51,5 @@ class Tallying(Job[Tally]):
         if self._job is not None:
             self._job.visit(block, result.result)
         skipped = 0 if block.skipped is None else int(block.skipped.sum())
-        result.count(len(block.points), skipped, _digest(block) if self.digesting else 0)
-
-
-def _digest(block: Block) -> int:
-    n, d = block.points.shape
-    step, total = max(_DIGESTED_AT_ONCE // d if isinstance(block.points, SparseRows) else n, 1), 0
-    for first in range(0, n, step):
-        part = slice(first, first + step)
-        points = as_dense(block.points[part])
-        if block.skipped is not None:  # or they would pass for rows of zeros
-            points = np.where(block.skipped[part, None], points.dtype.type(np.inf), points)
-        total += simd.digest(points, block.start + first)
-    return total
+        digest = self.digest_version and digest_of(block, self.digest_version)
+        result.count(len(block.points), skipped, digest)

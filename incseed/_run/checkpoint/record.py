@@ -17,13 +17,14 @@ from ..._util.checks import check_count
 from ..._util.paths import output_path
 from ..._util.random import STREAM_VERSION
 from ..._util.records import Record, RecordFormat, write_record
-from ..._util.stored import Arrays, stored_array
+from ..._util.rows import Rows, are_equal, concatenate
+from ..._util.stored import Arrays, row_arrays, stored_array, stored_rows
 from ..._version import __version__
 from ..ledger import Ledger
 from ..origin import Fingerprint
 from .snapshot import Snapshot
 
-CHECKPOINT = RecordFormat("checkpoint", {"format_version": 2, "stream_version": STREAM_VERSION})
+CHECKPOINT = RecordFormat("checkpoint", {"format_version": 3, "stream_version": STREAM_VERSION})
 
 
 def replaceable(path: Any, inputs: Iterable[Path]) -> Path:
@@ -57,14 +58,14 @@ def to_record(snapshot: Snapshot, folder: Path | None) -> Record:
     }
     arrays = snapshot.space.to_arrays() | {
         "description": np.array(json.dumps(description).encode()),
-        "centers": snapshot.user_centers,
+        **row_arrays("centers", snapshot.user_centers),
         "indices": snapshot.rows[:count],
-        "init": snapshot.init,
-        "ahead/centers": snapshot.centers[count:],
+        **row_arrays("init", snapshot.init),
+        **row_arrays("ahead/centers", snapshot.centers[count:]),
         "ahead/indices": snapshot.rows[count:],
     }
-    if not np.array_equal(snapshot.user_centers, snapshot.centers[:count]):
-        arrays["unrounded_centers"] = snapshot.centers[:count]
+    if not are_equal(snapshot.user_centers, snapshot.centers[:count]):
+        arrays |= row_arrays("unrounded_centers", snapshot.centers[:count])
     for group, members in (("state", snapshot.state), ("refinement", snapshot.refinement)):
         arrays |= {f"{group}/{name}": array for name, array in members.items()}
     return CHECKPOINT.seal(arrays)
@@ -73,7 +74,8 @@ def to_record(snapshot: Snapshot, folder: Path | None) -> Record:
 def from_record(record: Record, name: str, folder: Path | None) -> Snapshot:
     arrays = CHECKPOINT.unseal(record, name)
     with CHECKPOINT.distrusting(name):
-        return _from_arrays(arrays, folder)._replace(name=name)
+        is_older = record[0]["format_version"] < 3
+        return _from_arrays(arrays, folder)._replace(name=name, may_be_misread=is_older)
 
 
 def _group(arrays: Arrays, group: str) -> Arrays:
@@ -86,16 +88,20 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
     fingerprint = Fingerprint.from_fields(description)
     n, d = fingerprint.shape
 
-    def points(name: str, count: int | None, dtype: type = np.float64) -> np.ndarray:
-        return stored_array(arrays, name, dtype, (count, d), -LARGEST_VALUE, LARGEST_VALUE)
+    def points(name: str, count: int | None, dtype: type = np.float64) -> Rows:
+        found = stored_rows(arrays, name, dtype, d, LARGEST_VALUE)
+        if count not in (None, len(found)):
+            raise ValueError(f"its {name!r} are too few or too many")
+        return found
 
     rows, ahead_rows = (
         stored_array(arrays, name, np.int64, (None,), 0, n - 1)
         for name in ("indices", "ahead/indices")
     )
-    single = arrays["centers"].dtype == np.float32
+    single = arrays["centers" if "centers" in arrays else "centers_values"].dtype == np.float32
     centers = points("centers", len(rows), np.float32 if single else np.float64)
-    working = points("unrounded_centers", len(rows)) if "unrounded_centers" in arrays else centers
+    rounded = any(name.startswith("unrounded_centers") for name in arrays)
+    working = points("unrounded_centers", len(rows)) if rounded else centers
     check_count("random_state", description["options"]["random_state"], 0)
     settings = check_settings(**description["options"])
     if not isinstance(description["weights_dataset"], str | None):
@@ -114,7 +120,7 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
         weights_dataset=description["weights_dataset"],
         space=Space.from_arrays(arrays, settings, d),
         init=points("init", None),
-        centers=np.concatenate([working, points("ahead/centers", len(ahead_rows))]),
+        centers=concatenate([working.astype(np.float64), points("ahead/centers", len(ahead_rows))]),
         rows=np.concatenate([rows, ahead_rows]),
         user_centers=centers,
         state=_group(arrays, "state"),

@@ -11,7 +11,7 @@ from ..._data.passes import Scanner
 from ..._data.space import Space
 from ..._seeding.seeding import Extension, Seeding
 from ..._util.messages import option
-from ..._util.rows import Rows, as_dense
+from ..._util.rows import Rows, are_equal
 from ..._util.stored import Arrays
 from ..ledger import Ledger
 from ..origin import Fingerprint, column_fields
@@ -26,19 +26,21 @@ class Snapshot(NamedTuple):
     extensions: tuple[Extension, ...]
     weights_dataset: str | None
     space: Space
-    init: np.ndarray  # float64
-    centers: np.ndarray  # float64: all that were found, also those not yet yielded
+    init: Rows  # float64
+    centers: Rows  # float64: all that were found, also those not yet yielded
     rows: np.ndarray  # their numbers
-    user_centers: np.ndarray  # the yielded ones, as the user got them
+    user_centers: Rows  # the yielded ones, as the user got them
     state: Arrays  # the method's
     refinement: Arrays
     columns: dict[str, Any]  # unchecked, and only for those who take its centers
     name: str = ""  # for messages, such as "checkpoint run.h5"
+    may_be_misread: bool = False  # it is from before some misreadings of files were corrected
 
     @classmethod
     def of(cls, seeding: Seeding, ledger: Ledger, sample_weight: Any) -> Snapshot:
         state = seeding.method.state()  # first, as it may still append centers
         centers, n_init = seeding.centers, seeding.n_init
+        stored = centers.stored[:]
         return cls(
             settings=seeding.settings,
             fingerprint=Fingerprint.of(seeding.scanner),
@@ -46,10 +48,10 @@ class Snapshot(NamedTuple):
             extensions=seeding.extensions,
             weights_dataset=sample_weight if isinstance(sample_weight, str) else None,
             space=seeding.points.space,
-            init=centers.dense(0, n_init, np.float64),
-            centers=centers.dense(n_init, len(centers), np.float64),
+            init=stored[:n_init],
+            centers=stored[n_init:],
             rows=centers.rows[n_init:],
-            user_centers=seeding.user_centers(0, seeding.n_yielded),
+            user_centers=seeding.user_rows(0, seeding.n_yielded),
             state=state,
             refinement=seeding.refinement,
             columns=column_fields(seeding.points.source),
@@ -75,7 +77,9 @@ class Snapshot(NamedTuple):
     def seeding(self, scanner: Scanner, init: Rows) -> Seeding:
         """One that goes on from here. It reads nothing; `check_values` must follow."""
         self._check_weights(scanner)
-        if not np.array_equal(as_dense(init), self.init):
+        if scanner.digest_version != self.fingerprint.digest_version:
+            scanner.digest_version, scanner.known_digest = self.fingerprint.digest_version, None
+        if not are_equal(init, self.init):
             raise ValueError(f"{self.name} was made with a different " + option("init") + _REMEDY)
         count = self.extensions[-1].n_centers if self.extensions else 0
         earlier = self.centers[:count], self.rows[:count]
@@ -87,7 +91,7 @@ class Snapshot(NamedTuple):
             raise ValueError(f"{self.name} is damaged: {error}; restore a copy") from error
         seeding.n_yielded, seeding.refinement = self.n_yielded, self.refinement
         if self.space.has_own_units:
-            seeding.user_prefix = self.user_centers
+            seeding.user_prefix = seeding.centers.in_own_form(self.user_centers)
         return seeding
 
     def _check_weights(self, scanner: Scanner) -> None:
@@ -122,11 +126,11 @@ class Snapshot(NamedTuple):
             same_data = (
                 early.fingerprint.shape[0] == late.extensions[stage].n_rows
                 and count <= late.extensions[stage].n_centers
-                and np.array_equal(early.centers[:count], late.centers[:count])
+                and are_equal(early.centers[:count], late.centers[:count])
             )
         return (
             same_data
             and early.extensions == late.extensions[:stage]
             and self.settings == other.settings
-            and np.array_equal(self.init, other.init)
+            and are_equal(self.init, other.init)
         )

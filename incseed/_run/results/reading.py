@@ -22,7 +22,8 @@ from ..._util.checks import format_bytes
 from ..._util.messages import warn
 from ..._util.paths import real_path
 from ..._util.records import read_mark
-from ..._util.rows import as_dense
+from ..._util.room import require_room
+from ..._util.rows import are_equal, as_dense
 from ..._util.stored import stored_array
 from ..._util.writing import set_aside
 from ..checkpoint.record import CHECKPOINT, read_checkpoint
@@ -61,12 +62,13 @@ class StoredTable:
     def _values(self) -> np.ndarray:
         (k, d), stored = self.shape, sum(file.stat().st_size for file in self.files)
         size = k * d * _BYTES_PER_VALUE
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        if size > memory or (size > _ALWAYS_READ_BYTES and k * d > _MOST_EXPANSION * stored):
+        if size > _ALWAYS_READ_BYTES and k * d > _MOST_EXPANSION * stored:
             raise ValueError(
                 f"{self._path} has {stored:,} bytes and claims {k:,} centers of {d:,} values, "
                 f"which would take {format_bytes(size)} of memory; name a file of centers"
             )
+        what = f"{self._path} claims {k:,} centers of {d:,} values, which"
+        require_room(what, "name a file of centers", size)
         with contextlib.closing(self._open()) as source:
             return source.read(0, k, np.empty(self.shape, source.working_dtype))
 
@@ -175,9 +177,9 @@ def _in_checkpoint(saved: Snapshot, refined: bool) -> tuple[np.ndarray, dict[str
         if refined and not saved.n_yielded:
             raise ValueError(f"{saved.name} has no centers yet; let its job go on first")
         unrounded = saved.centers[: saved.n_yielded]
-        as_given = saved.space.has_own_units or np.array_equal(unrounded, saved.user_centers)
+        as_given = saved.space.has_own_units or are_equal(unrounded, saved.user_centers)
         about: dict[str, Any] = {"options": options | {"init": len(saved.init)}}
-        return saved.user_centers if as_given else unrounded, about
+        return as_dense(saved.user_centers if as_given else unrounded), about
     if len(found) != (n_seeds := len(saved.init) + saved.n_yielded):
         warn(f"{saved.name} has {n_seeds} seeds; the {len(found)} centers that it refined are used")
     centers = as_dense(saved.space.to_user(found)).astype(saved.user_centers.dtype)

@@ -12,7 +12,8 @@ import numpy as np
 from ..base import Description, Opening, ReadOptions, Source
 from ..checks import check_dtype
 from ..columns import resolve
-from .memory import as_array, deliver, inputs_of, table_shape
+from ..kinds import as_array, real_dtype
+from .memory import deliver, inputs_of, table_shape
 
 
 class DaskSource(Source):
@@ -21,7 +22,7 @@ class DaskSource(Source):
         if any(math.isnan(length) for length in array.shape):
             raise ValueError(f"{name} has an unknown shape; call compute_chunk_sizes() on it")
         shape = table_shape(name, array.shape, options.transposed())
-        check_dtype(name, array.dtype)
+        check_dtype(name, dtype := real_dtype(array.dtype))
         self._full_width = shape[1]
         if client := _holder(array):
             self.scheduler = client
@@ -30,7 +31,7 @@ class DaskSource(Source):
         inputs = inputs_of(*(value for layer in layers for value in layer.values()))
         array = array.T if options.transposed() else array
         array = array.reshape(shape) if array.ndim > 2 else array
-        about = Description(name, shape, array.dtype, costly=True, inputs=inputs)
+        about = Description(name, shape, dtype, costly=True, inputs=inputs)
         if options.columns is not None:
             take = resolve(name, shape[1], None, options.columns)
             array, about = array[:, take], about.narrowed(take)

@@ -4,30 +4,66 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import numpy as np
 
+from ..._util.messages import listing
 from ..._util.paths import files_behind
 from ..._util.rows import SparseRows
 from ..base import Description, Inputs, Opening, Source
 from ..checks import check_dtype, check_shape, one_line
+from ..columns import UNNAMED_VECTORS, refuse_transpose
 from ..density import Density
+from ..fields import Field
+from ..kinds import as_array, is_a, real_dtype
 from ..views.joined import select
+from .objects import ObjectVectors, unfold_items
 
 
 def open_array(opening: Opening) -> Source:
     source, options = opening.given, opening.options
+    if is_a(source, "datasets", "DatasetDict", "IterableDatasetDict"):
+        raise ValueError(
+            f"the {type(source).__name__} has the splits {listing(map(repr, source))}; pass one"
+        )
     sliceable = hasattr(source, "shape") and hasattr(source, "__getitem__")
     if sliceable and not isinstance(source, np.ndarray):
         return select(SlicedSource(source, options.transposed()), options.columns)
+    if found := _as_items(source):
+        if options.transposed():
+            raise refuse_transpose("the array of vectors")
+        return select(ObjectVectors("the array", found[1], found[0]), options.columns)
     if isinstance(source, list | tuple) or hasattr(source, "__array__"):
         return select(ArraySource(source, transposed=options.transposed()), options.columns)
     raise ValueError(
         f"cannot read points from an object of type {type(source).__name__}; pass a path, a list "
         "of paths, an h5py object, or a 2-D array"
     )
+
+
+def _as_items(given: Any) -> tuple[Any, Field] | None:
+    """The items and their form, of one column of vectors, or of rows of which some are missing."""
+    if isinstance(given, np.ndarray):
+        if given.dtype.kind not in "OUT" or not given.ndim or given.size != len(given):
+            return None
+        given = given.reshape(-1)
+    elif not isinstance(given, list | tuple) or not any(map(_is_missing, given)):
+        return None
+    field = unfold_items(Field(0, UNNAMED_VECTORS, "objects"), given)
+    return None if field.problem else (given, field)
+
+
+def _is_missing(row: Any) -> bool:
+    return row is None or (
+        isinstance(row, Sized) and bool(getattr(row, "ndim", 1)) and not len(row)
+    )
+
+
+def holds_vectors(given: Any) -> bool:
+    """Whether it is an array or a list that NumPy would not make a table of, but we do."""
+    return _as_items(given) is not None
 
 
 def table_shape(name: str, shape: Sequence[int], transposed: bool) -> tuple[int, int]:
@@ -47,10 +83,6 @@ def inputs_of(*arrays: Any) -> Inputs:
     """The NumPy arrays among these, and the files that they map."""
     held = tuple(array for array in arrays if isinstance(array, np.ndarray))
     return Inputs(tuple(file for array in held for file in files_behind(array)), arrays=held)
-
-
-def as_array(rows: Any) -> np.ndarray:
-    return np.asanyarray(rows.toarray() if hasattr(rows, "toarray") else rows)
 
 
 def deliver(rows: Any, out: np.ndarray) -> np.ndarray:
@@ -73,15 +105,15 @@ class ArraySource(Source):
 
     def __init__(self, array: Any, name: str = "the array", transposed: bool = False) -> None:
         try:
-            array = np.asanyarray(array)
+            array = array if isinstance(array, np.ndarray) else as_array(array)
         except ValueError as error:
             raise ValueError(
                 f"{name} is not a table; give all rows the same length ({one_line(error)})"
             ) from error
         shape = table_shape(name, array.shape, transposed)
-        check_dtype(name, array.dtype)
+        check_dtype(name, dtype := real_dtype(array.dtype))
         self.array = array.T if transposed else array
-        self.about = Description(name, shape, array.dtype, inputs=inputs_of(array))
+        self.about = Description(name, shape, dtype, inputs=inputs_of(array))
 
     def scratch_bytes(self, rows: int) -> int:
         flattening_copies = self.array.ndim > 2 and not self.array.flags.c_contiguous

@@ -8,10 +8,13 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..._util.errors import FileError, TableError
 from ..._util.scratch import ScratchStore
 from ..base import Opening
 from ..checks import reporting_damage
@@ -25,7 +28,7 @@ _SPARSE_PARTS = ("data", "indices", "indptr")
 
 
 def open_npz(opening: Opening) -> Node:
-    archive = _Archive(opening.given, opening.scratch)
+    archive = _Archive(opening.given, opening.scratch, checked=opening.again)
     try:
         members = {
             entry.filename.removesuffix(".npy"): _Member(archive, entry)
@@ -39,8 +42,8 @@ def open_npz(opening: Opening) -> Node:
 
 
 class _Archive:
-    def __init__(self, path: Path, scratch: ScratchStore) -> None:
-        self.path, self.scratch = path, scratch
+    def __init__(self, path: Path, scratch: ScratchStore, checked: bool) -> None:
+        self.path, self.scratch, self.checked = path, scratch, checked
         with self.reporting_damage():
             self.zip = zipfile.ZipFile(path)
         self.file = RawFile(path)
@@ -59,12 +62,25 @@ class _Member(Array):
     def __init__(self, archive: _Archive, entry: zipfile.ZipInfo) -> None:
         super().__init__()
         self._archive, self._entry = archive, entry
+
+    @cached_property
+    def _header(self) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+        """Read on first use, as an archive may have very many."""
+        archive, entry = self._archive, self._entry
+        if entry.flag_bits & 1:
+            raise TableError(f"{archive.path} is encrypted; unpack it with its password")
         with archive.reporting_damage(), archive.zip.open(entry) as stream:
-            self.shape, self.fortran_order, self.dtype = read_header(str(archive.path), stream)
-            self._start = stream.tell()
-            self._size = math.prod(self.shape) * self.dtype.itemsize
-            if self._start + self._size > entry.file_size and not self.dtype.hasobject:
-                raise EOFError(f"{entry.filename!r} does not hold {self.shape} values")
+            shape, fortran_order, dtype = read_header(str(archive.path), stream)
+            end = stream.tell() + math.prod(shape) * dtype.itemsize
+            if end > entry.file_size and not dtype.hasobject:
+                raise EOFError(f"{entry.filename!r} does not hold {shape} values")
+            return shape, fortran_order, dtype, stream.tell()
+
+    shape: Any = property(lambda self: self._header[0])
+    fortran_order: Any = property(lambda self: self._header[1])
+    dtype: Any = property(lambda self: self._header[2])
+    _start: Any = property(lambda self: self._header[3])
+    _size: Any = property(lambda self: math.prod(self.shape) * self.dtype.itemsize)
 
     def reader(self, name: str) -> ArrayReader:
         if self.dtype.hasobject:
@@ -74,7 +90,10 @@ class _Member(Array):
         file, header = self._archive.file, np.empty(_LOCAL_HEADER.size, np.uint8)
         file.read_into(header, self._entry.header_offset)
         offset = self._entry.header_offset + len(header) + sum(_LOCAL_HEADER.unpack(header.data))
-        return ContiguousReader(name, file, offset + self._start, self.shape, self.dtype)
+        reader = ContiguousReader(name, file, offset + self._start, self.shape, self.dtype)
+        if not self._archive.checked and _checksum(file, offset, self._entry) != self._entry.CRC:
+            raise FileError(f"{name} is damaged: its checksum is wrong; copy or write it again")
+        return reader
 
     def _unpacked(self, name: str) -> ArrayReader:
         scratch = self._archive.scratch
@@ -100,6 +119,16 @@ class _Member(Array):
         if self.dtype.hasobject or not 0 < self._size <= 64:
             return None
         return np.frombuffer(b"".join(self._stretches()), self.dtype)
+
+
+def _checksum(file: RawFile, offset: int, entry: zipfile.ZipInfo) -> int:
+    import deflate  # several times as fast as zlib
+
+    checksum, stage = 0, np.empty(STEP_BYTES, np.uint8)
+    for done in range(0, entry.file_size, STEP_BYTES):
+        file.read_into(part := stage[: entry.file_size - done], offset + done)
+        checksum = deflate.crc32(part.data, checksum)
+    return checksum
 
 
 def _as_sparse_matrix(members: dict[str, _Member]) -> dict[str, Node] | None:

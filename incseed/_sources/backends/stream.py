@@ -3,49 +3,63 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
 
 from ..._util.messages import message_of
-from ..._util.row_store import RowStore
 from ..base import Description, Opening, Source
 from ..checks import TRANSPOSING, EmptyError, is_real, one_line
 from ..columns import check_alike, common_dtype
-from ..kinds import is_a, shape_of
+from ..kinds import as_array, exports_arrow, is_a, shape_of
 from ..readers import STEP_BYTES
-from .spool import SpooledTable
+from .spool import Spool
 
 _NAME = "the stream"
+_BATCH_ROWS = 4096
 
 
 def open_stream(opening: Opening) -> Source:
-    chunks, options, scratch = opening.given, opening.options, opening.scratch
-    if is_a(chunks, "polars", "LazyFrame"):
-        chunks = (
-            chunks.collect_batches() if hasattr(chunks, "collect_batches") else [chunks.collect()]
-        )
-    elif is_a(chunks, "pyarrow.dataset", "Dataset", "Scanner"):
-        chunks = chunks.to_batches()
-    if options.transposed():
+    if opening.options.transposed():
         raise ValueError(
             "a stream cannot be transposed; leave out " + TRANSPOSING + ", and yield chunk.T"
         )
     stack = _Stack(opening)
-    try:
-        for number, chunk in enumerate(chunks):
-            stack.add(f"chunk {number} of {_NAME}", chunk)
-        return stack.table()
-    except BaseException:
-        scratch.close()
-        raise
+    for number, chunk in enumerate(_chunks_of(opening.given)):
+        stack.add(f"chunk {number} of {_NAME}", chunk)
+    return stack.table()
+
+
+def _chunks_of(given: Any) -> Iterable[Any]:
+    if is_a(given, "polars", "LazyFrame"):
+        return given.collect_batches() if hasattr(given, "collect_batches") else [given.collect()]
+    if is_a(given, "pyarrow.dataset", "Dataset", "Scanner"):
+        return given.to_batches()
+    if is_a(given, "datasets", "IterableDataset"):
+        return given.with_format("arrow").iter(_BATCH_ROWS)
+    if is_a(given, "duckdb", "DuckDBPyRelation"):  # whose own batches have a million rows
+        reader = "to_arrow_reader" if hasattr(type(given), "to_arrow_reader") else "record_batch"
+        return getattr(given, reader)(_BATCH_ROWS)
+    if exports_arrow(given):
+        import pyarrow
+
+        return pyarrow.RecordBatchReader.from_stream(given)
+    return given
 
 
 def _has_named_columns(chunk: Any) -> bool:
     records = isinstance(chunk, np.ndarray) and chunk.dtype.names is not None
     return records or hasattr(chunk, "columns")
+
+
+def _is_column_of_vectors(chunk: Any) -> bool:
+    if is_a(chunk, "pandas", "Series"):
+        return bool(chunk.dtype.kind == "O")
+    if is_a(chunk, "pyarrow", "Array", "ChunkedArray"):
+        return bool(chunk.type.num_fields or hasattr(chunk.type, "storage_type"))
+    return isinstance(chunk, np.ndarray) and chunk.dtype == object and chunk.ndim == 1
 
 
 @contextmanager
@@ -58,7 +72,8 @@ def _within(name: str) -> Iterator[None]:
 
 class _Stack:
     def __init__(self, opening: Opening) -> None:
-        self._opening, self._spool = opening, RowStore(opening.scratch)
+        self._opening, self._spool, self._options = opening, Spool(opening.scratch), opening.options
+        self._waiting: list[tuple[int, Sequence[str], ValueError]] = []  # chunks without a vector
         self._whole = opening.options.columns is None
         self._first_given: Description | None = None  # before its columns were chosen
         self._first: Description | None = None
@@ -66,10 +81,10 @@ class _Stack:
         self._dtypes: set[np.dtype] = set()
 
     def add(self, name: str, chunk: Any) -> None:
-        named = _has_named_columns(chunk)
+        named = _has_named_columns(chunk) or _is_column_of_vectors(chunk)
         if not named:
             chunk = _as_array(name, chunk)
-        if chunk.shape[0] == 0:
+        if not (rows := len(chunk) if named else chunk.shape[0]):
             # As in numpy.concatenate, its dtype counts.
             if isinstance(chunk, np.ndarray) and chunk.ndim == 2 and is_real(chunk.dtype):
                 self._dtypes.add(chunk.dtype)
@@ -84,8 +99,13 @@ class _Stack:
             for start in range(0, len(chunk), step):
                 self._spool.append(chunk[start : start + step])
             return
-        with _within(name):
-            table = self._opening.open_inner(chunk, self._opening.options)
+        try:
+            with _within(name):
+                table = self._opening.open_inner(chunk, self._options)
+        except ValueError as error:
+            if self._first or not (blank := getattr(error.__cause__, "blank", None)):
+                raise
+            return self._waiting.append((rows, blank, ValueError(message_of(error))))
         with closing(table):
             self._admit(table.about._replace(name=name))
             with _within(name):
@@ -96,14 +116,28 @@ class _Stack:
         self._names = self._names or about.column_names
         check_alike(about, self._first, self._names)
         self._dtypes.add(about.dtype)
+        self._options = self._options._replace(like=self._first.vectors)
+        step = max(1, STEP_BYTES // (4 * about.shape[1]))
+        for rows, blank, error in self._waiting:
+            if not any(each.name in blank for each in about.vectors):
+                raise error
+            for start in range(0, rows, step):
+                self._spool.append(np.full((min(step, rows - start), about.shape[1]), np.nan, "f4"))
+        self._waiting.clear()
 
     def _copy(self, table: Source) -> None:
-        step = max(1, STEP_BYTES // (8 * table.shape[1]))
-        for start, stop in table.spans(step):
-            out = np.empty((stop - start, table.shape[1]), table.working_dtype)
-            self._spool.append(table.read(start, stop, out))
+        sparse = table.sparse and (self._spool.sparse or not len(self._spool))
+        row_values = table.density().longest + 1 if sparse else table.shape[1]
+        for start, stop in table.spans(max(1, STEP_BYTES // (8 * row_values))):
+            if sparse:
+                self._spool.append(table.read_sparse(start, stop))
+            else:
+                out = np.empty((stop - start, table.shape[1]), table.working_dtype)
+                self._spool.append(table.read(start, stop, out))
 
     def table(self) -> Source:
+        if self._waiting:
+            raise self._waiting[0][-1]
         if self._first is None:
             raise EmptyError(
                 f"{_NAME} is empty: it gave no rows; an iterator can be read only once, so make a "
@@ -116,10 +150,11 @@ class _Stack:
             column_names=self._names,
             column_numbers=self._first.column_numbers,
             full_width=self._first.full_width,
+            vectors=self._first.vectors,
             facts=("storage: read once, into scratch space",),
             notes=self._first.notes,
         )
-        return SpooledTable(self._spool, about, owns_scratch=True)
+        return self._spool.table(about)
 
 
 def _as_array(name: str, chunk: Any) -> Any:
@@ -135,7 +170,7 @@ def _as_array(name: str, chunk: Any) -> Any:
     # Sparse matrices, and arrays that are stored or computed in chunks, are read in parts.
     if not (hasattr(chunk, "toarray") or (hasattr(chunk, "chunks") and hasattr(chunk, "ndim"))):
         try:
-            chunk = np.asanyarray(chunk)
+            chunk = chunk if isinstance(chunk, np.ndarray) else as_array(chunk)
         except (TypeError, ValueError, RuntimeError) as error:
             raise ValueError(
                 f"{name} cannot be made a NumPy array ({one_line(error)}); yield 2-D arrays of "

@@ -46,6 +46,12 @@ def on_request(group: Group) -> Layout | None:
     return Layout(f"{len(vectors)} columns", Rank.TABLE, open_table)
 
 
+def of_names(group: Group, names: list[str]) -> Layout:
+    """Just these vectors as a table, without a look at the others."""
+    members = {name: group.get(name) for name in names}
+    return Layout(f"{len(names)} columns", Rank.TABLE, lambda r: open_columns(members, r))
+
+
 def _members(group: Group, names: list[str]) -> dict[str, Node | None]:
     return {name: group.child(name) for name in names}
 

@@ -5,18 +5,31 @@ from __future__ import annotations
 import posixpath
 from collections import deque
 from collections.abc import Iterable
+from functools import partial
+from itertools import islice
 from pathlib import PurePosixPath
 
+from ..._util.errors import TableError
 from ..._util.messages import listing, option
-from ..base import distinct
-from ..checks import PICK_COLUMNS, PICK_DATASET, WEIGHTS_APART, EmptyError, refuse_dataset_name
+from ..base import Source, distinct
+from ..checks import (
+    MAX_SEARCHED_NAMES,
+    PICK_COLUMNS,
+    PICK_DATASET,
+    WEIGHTS_APART,
+    EmptyError,
+    refuse_dataset_name,
+)
 from ..columns import Selection
 from ..tree import Array, Group, Node, Unreadable
+from ..views.sparse import damaged
 from . import anndata, by_dataset, loom, matlab, netcdf, pandas, plain, tenx
-from .common import Layout, Rank, refused
+from .common import Layout, Rank, Reading, refused
 
 # With so many tables the choice is ambiguous, whatever else the file holds.
 _MAX_TABLES = 200
+_MAX_DEPTH = 100
+_AS_STREAM = "pass them as a stream: (group[name][()].reshape(1, -1) for name in group)"
 
 
 def layout_of(node: Node) -> Layout | None:
@@ -29,14 +42,25 @@ def layout_of(node: Node) -> Layout | None:
     return None
 
 
+class CrowdedError(TableError):
+    """A file has more names than are searched."""
+
+
 def candidates(group: Group) -> dict[str, Layout]:
     """Everything below `group` that might be read, by relative name, shallow ones first."""
     found: dict[str, Layout] = {}
     auxiliaries: list[str] = []
     seen, queue, tables = {group.identity}, deque([("", group)]), 0
+    names_left = MAX_SEARCHED_NAMES
     while queue:
         prefix, parent = queue.popleft()
-        for name in parent.names():
+        names = [*islice(parent.names(), names_left + 1)]
+        if (names_left := names_left - len(names)) < 0 or prefix.count("/") > _MAX_DEPTH:
+            raise CrowdedError(
+                f"more than {MAX_SEARCHED_NAMES:,} datasets and groups, or {_MAX_DEPTH} levels of "
+                "them, which is the limit for finding a table"
+            )
+        for name in names:
             node = None if name in matlab.PRIVATE_GROUPS else parent.child(name)
             if node is None or (node.identity in seen and not isinstance(node, Unreadable)):
                 continue
@@ -46,7 +70,7 @@ def candidates(group: Group) -> dict[str, Layout]:
                 members = {f"{prefix}{name}/{field}": array for field, array in fields.items()}
             for key, member in members.items():
                 if layout := layout_of(member):
-                    found[key] = layout
+                    found[key] = layout._replace(open=partial(_open_again, group, key))
                     auxiliaries += [_join(prefix, other) for other in netcdf.auxiliaries(member)]
                     tables += layout.rank == Rank.TABLE
                 elif isinstance(member, Group):
@@ -58,8 +82,32 @@ def candidates(group: Group) -> dict[str, Layout]:
     return found
 
 
+def _open_again(group: Group, key: str, reading: Reading) -> Source:
+    """Candidates hold no node, as each that is open takes tens of kilobytes in HDF5."""
+    node = _lookup(group, key)
+    layout = node and layout_of(node)
+    if not layout:
+        raise damaged(reading.name, "it is listed, but cannot be opened")
+    return layout.open(reading)
+
+
 def find(where: str, root: Node, dataset: str | None, columns: Selection) -> tuple[str, Layout]:
     """The layout to read, and its name from the top of the file; that is empty if it has none."""
+    try:
+        return _find(where, root, dataset, columns)
+    except CrowdedError as error:
+        missing = (
+            dataset is not None
+            and _lookup(root.top if dataset[:1] == "/" else root, dataset) is None
+        )
+        raise ValueError(
+            f"{where} has {f'no dataset {dataset!r}, and ' * missing}{error}; name the table with "
+            + PICK_DATASET
+            + f"; or if each is a point, {_AS_STREAM}"
+        ) from None
+
+
+def _find(where: str, root: Node, dataset: str | None, columns: Selection) -> tuple[str, Layout]:
     node, key = root, root.path
     if dataset is not None:
         start = root.top if dataset.startswith("/") else root
@@ -144,7 +192,12 @@ def _only_table(
     """Choose only if nothing else could be the data."""
     if (name := _customary(group)) and (node := group.get(name)) and (layout := layout_of(node)):
         return name, layout
-    found = candidates(group)
+    try:
+        found = candidates(group)
+    except CrowdedError:
+        if columns and _names_vectors(group, (), columns):
+            return "", by_dataset.of_names(group, [*map(str, columns)])
+        raise
     if not found:
         raise EmptyError(f"{where} is empty: it has no datasets under {group.path!r}")
     top = max(layout.rank for layout in found.values())
@@ -161,11 +214,15 @@ def _only_table(
     remedy = _choices(best, prefix)
     folder, *others = distinct(posixpath.dirname(key) for key in best)
     holder = group.get(folder) if top == Rank.VECTOR and not others else None
-    if isinstance(holder, Group) and (layout := by_dataset.on_request(holder)):
+    if isinstance(holder, Group):
         # A shape beside them marks a sparse matrix, whose arrays are no columns.
-        if columns is not None or (named and not folder and "shape" not in holder.attrs):
+        asked = columns is not None or (named and not folder and "shape" not in holder.attrs)
+        if asked and (layout := by_dataset.on_request(holder)):
             return folder, layout
-        remedy += "; or read several as the columns of a table, with " + PICK_COLUMNS
+        if len(best) > _MAX_TABLES:
+            remedy += "; or if each is a point, " + _AS_STREAM
+        elif by_dataset.on_request(holder):
+            remedy += "; or read several as the columns of a table, with " + PICK_COLUMNS
     raise ValueError(f"{where} has {problem}; " + remedy)
 
 

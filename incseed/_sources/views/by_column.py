@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._util.scratch import ScratchStore
 from ..base import whole_bands
+from ..checks import MAX_UNWRITTEN_BYTES
 from ..readers import ArrayReader, RowReader
 from .sparse import Vector, check_parts, damaged
 
@@ -24,6 +25,11 @@ def by_rows(
 ) -> list[ArrayReader]:
     """From the three arrays of a CSC matrix, those of the same matrix as CSR."""
     check_parts(name, shape, parts, shape[1])
+    if 8 * shape[0] > MAX_UNWRITTEN_BYTES and 100 * parts[0].shape[0] < shape[0]:
+        raise ValueError(  # nothing is stored for a row, so a tiny file can claim any number
+            f"{name} claims {shape[0]:,} rows but holds {parts[0].shape[0]:,} values; the limit "
+            f"for such a matrix is {MAX_UNWRITTEN_BYTES // 8:,} rows, so leave out the empty ones"
+        )
     sorter = _EntrySorter(name, shape, parts, scratch)
     return [_Sorted(sorter, array) for array in ("values", "columns", "starts")]
 

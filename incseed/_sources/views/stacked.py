@@ -17,6 +17,7 @@ from ..density import Density
 from .rows import sibling_of
 
 _MAX_IDLE_FILES = 8
+_MOST_NOTES = 5
 
 
 def stack(opening: Iterable[Source]) -> Source:
@@ -133,6 +134,10 @@ def _stacked(each: Sequence[Description], names: Sequence[str] | None) -> Descri
     if len(addresses) == len(each) and len({dataset for _, dataset in addresses}) == 1:
         paths = tuple(path for paths, _ in addresses for path in paths)
         address = Address(paths, addresses[0].dataset)
+    notes = distinct(note for about in each for note in about.notes)
+    if len(notes) > _MOST_NOTES:
+        more = f"there are {len(notes) - _MOST_NOTES:,} more warnings; open the files one by one"
+        notes = (*notes[:_MOST_NOTES], more + " to see them")
     return each[0]._replace(
         name=each[0].name + f" and {len(each) - 1:,} more" * (len(each) > 1),
         shape=(sum(about.shape[0] for about in each), each[0].shape[1]),
@@ -143,7 +148,9 @@ def _stacked(each: Sequence[Description], names: Sequence[str] | None) -> Descri
         sparse=all(about.sparse for about in each),
         spooled=any(about.spooled for about in each),
         column_names=names,
-        notes=distinct(note for about in each for note in about.notes)[:3],
+        notes=notes,
+        sibling=None,
+        corrected=next((about.corrected for about in each if about.corrected), ""),
         inputs=Inputs.union(about.inputs for about in each),
         address=address,
         growing=any(about.growing for about in each),

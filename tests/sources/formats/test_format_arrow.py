@@ -107,7 +107,7 @@ def test_null_lists_and_null_values(stored, points, table_of):
     assert_array_equal(table_of(stored(pa.table({"e": column}))), points)
 
 
-@pytest.mark.parametrize("lengths", [(2, 4), (0, 3)])
+@pytest.mark.parametrize("lengths", [(2, 4), (4, 0)])
 def test_lists_of_several_lengths(stored, lengths, table_of):
     rows = [[1.0] * 3] * 500
     rows[301:303] = [[1.0] * length for length in lengths]

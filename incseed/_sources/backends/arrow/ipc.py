@@ -4,27 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ...base import ReadOptions
+from ...base import Opening, ReadOptions, Source
 from ...checks import MAX_CHUNK_BYTES
 from ...readers import STEP_BYTES
 from ..rawfile import RawFile, bytes_at, number_at
-from .fields import is_list, stored
 from .messages import Batch, batch_offsets, has_footer, read_batch
 from .table import ArrowFile, reporting_arrow_damage
+from .types import is_list, is_plain, stored
 
 _KEPT_BATCHES = 16
+_UNIONS_WITHOUT_MASK = 4  # the number of metadata version V5
 _CODEC_BYTES = 2**22  # a decoder's window and buffers
 
 
-class IpcTable(ArrowFile):
+def open_ipc(opening: Opening) -> Source:
+    return _IpcTable.open(opening)
+
+
+class _IpcTable(ArrowFile):
     def _open(self, name: str, dataset: str | None, options: ReadOptions) -> None:
         with reporting_arrow_damage(name):
-            opener = pa.ipc.open_file if has_footer(self._file) else pa.ipc.open_stream
-            self._schema = opener(self._stream).schema
+            self._schema = self._reader().schema
             self._offsets = list(batch_offsets(self._file))
             self._batch = lru_cache(_KEPT_BATCHES)(partial(_locate, self._file, self._schema))
             batches = (read_batch(self._file, offset) for offset in self._offsets)
@@ -47,6 +52,22 @@ class IpcTable(ArrowFile):
         for first in range(start, stop, step):
             yield reader.read(first, min(first + step, stop))
 
+    def _all_arrays(self, position: int, step: int) -> Iterator[pa.Array]:
+        if is_plain(self._schema.field(position).type):
+            yield from super()._all_arrays(position, step)
+            return
+        batches = reader = self._reader(included_fields=[position])
+        if has_footer(self._file):
+            batches = map(reader.get_batch, range(reader.num_record_batches))
+        for batch in batches:
+            batch.validate(full=True)
+            yield from (batch.column(0).slice(first, step) for first in range(0, len(batch), step))
+
+    def _reader(self, **options: Any) -> Any:
+        self._stream.seek(0)
+        opener = pa.ipc.open_file if has_footer(self._file) else pa.ipc.open_stream
+        return opener(self._stream, options=pa.ipc.IpcReadOptions(**options))
+
     def scratch_bytes(self, rows: int) -> int:
         return self.costly * _CODEC_BYTES + super().scratch_bytes(rows)
 
@@ -65,7 +86,8 @@ def _locate(file: RawFile, schema: pa.Schema, offset: int) -> tuple[Batch, list[
                 buffers += 2 + next(variadic, 0)
             else:
                 # In memory these have a place for a mask of nulls, but in a file they have none.
-                maskless = str(kind).startswith(("null", "run_end", "sparse_union", "dense_union"))
+                maskless = str(kind).startswith(("null", "run_end"))
+                maskless |= pa.types.is_union(kind) and batch.version >= _UNIONS_WITHOUT_MASK
                 buffers += kind.num_buffers - maskless
             waiting += [kind.field(i).type for i in range(kind.num_fields)]
     if (nodes, buffers) != (len(batch.nodes), len(batch.buffers)):

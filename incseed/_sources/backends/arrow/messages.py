@@ -25,6 +25,7 @@ class Batch(NamedTuple):
     buffers: np.ndarray  # for each buffer, its offset in the file and its size
     variadic: list[int]  # for each array of string views, its further buffers
     codec: str | None
+    version: int  # of the metadata
 
 
 class _FlatTable:
@@ -112,13 +113,12 @@ def read_batch(file: RawFile, offset: int) -> Batch:
     header = found[0].table(2) if found and found[0].number(1, "B") == _RECORD_BATCH else None
     if found is None or header is None:
         raise ValueError("a batch is missing")
-    _, body, end = found
+    message, body, end = found
     nodes, buffers, compression = header.words(1, 2), header.words(2, 2), header.table(3)
     rows = header.number(0, "q")
     inside = (buffers >= 0).all() and (buffers[:, 1] <= end - body - buffers[:, 0]).all()
     if rows < 0 or not inside or (nodes < 0).any():
         raise ValueError("a batch claims more bytes than it holds")
     codec = None if compression is None else _CODECS[compression.number(0, "B")]
-    return Batch(
-        rows, nodes, buffers + np.array([body, 0]), header.words(4, 1)[:, 0].tolist(), codec
-    )
+    variadic, version = header.words(4, 1)[:, 0].tolist(), message.number(0, "h")
+    return Batch(rows, nodes, buffers + np.array([body, 0]), variadic, codec, version)

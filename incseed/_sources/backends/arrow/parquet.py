@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ...base import ReadOptions
-from .fields import Field, stored
-from .pages import ColumnPages, Footer, UnusualColumnError
+from ...base import Opening, ReadOptions, Source
+from ...fields import Field
+from .column import ColumnPages, first_length
+from .pages import Footer, PageReader, UnusualColumnError
 from .table import ArrowFile, reporting_arrow_damage
+from .types import is_plain, stored
 
 _BUFFER_BYTES = 2**16  # without a buffer, pyarrow reads the whole column of a row group at once
 _LIBRARY_BYTES = 2**22  # pyarrow's pages and dictionary, as writers size them by default
@@ -21,7 +24,11 @@ _BAND_BYTES = 2**26
 _KEPT_GROUPS = 4  # for which the places of pages are remembered
 
 
-class ParquetTable(ArrowFile):
+def open_parquet(opening: Opening) -> Source:
+    return _ParquetTable.open(opening)
+
+
+class _ParquetTable(ArrowFile):
     def _open(self, name: str, dataset: str | None, options: ReadOptions) -> None:
         self._pages: dict[tuple[int, int], ColumnPages | None] = {}
         self._lock = threading.Lock()
@@ -33,6 +40,9 @@ class ParquetTable(ArrowFile):
         rows = self._footer.group_rows
         self._describe(name, self._schema, rows, dataset, options)
 
+        self._memory = 0
+        if not (self._is_plain and self._fields):
+            return
         # The longest group stands for all.
         longest = int(np.argmax(rows))
         with reporting_arrow_damage(name):
@@ -55,15 +65,29 @@ class ParquetTable(ArrowFile):
             band_rows=max(band, 1), edges=(*edges, self.shape[0]), costly=True, facts=tuple(facts)
         )
 
+    def _page_reader(self, group: int, position: int) -> PageReader:
+        leaf, nullable = self._leaves[position], self._schema.field(position).nullable
+        kind = self._metadata.schema.column(leaf)
+        return PageReader(self._file, self._footer.chunk(group, leaf), kind, nullable)
+
+    def _first_shape(self, position: int, depth: int, past_empty: bool) -> tuple[int, ...] | None:
+        """By the levels if they tell, as pyarrow fails on the null arrays that DuckDB writes."""
+        with suppress(UnusualColumnError):
+            if depth == 1 and is_plain(self._schema.field(position).type):
+                for group in np.flatnonzero(self._footer.group_rows).tolist():
+                    length = first_length(self._page_reader(group, position), past_empty)
+                    if length is not None:
+                        return (length,)
+                return None
+        return super()._first_shape(position, depth, past_empty)
+
     def _column_pages(self, group: int, field: Field) -> ColumnPages | None:
         """None for a column that pyarrow must read."""
-        key, leaf = (group, field.position), self._leaves[field.position]
+        key, rows = (group, field.position), self._footer.group_rows[group]
         with self._lock:
             if key not in self._pages:
-                kind, rows = self._metadata.schema.column(leaf), self._footer.group_rows[group]
                 try:
-                    chunk = self._footer.chunk(group, leaf)
-                    self._pages[key] = ColumnPages(self._file, chunk, kind, field, rows)
+                    self._pages[key] = ColumnPages(self._page_reader(*key), field, rows)
                 except UnusualColumnError:
                     self._pages[key] = None
                 if len(self._pages) > _KEPT_GROUPS * len(self._fields):
@@ -84,12 +108,15 @@ class ParquetTable(ArrowFile):
     ) -> Iterator[pa.Array]:
         self._file.check_not_cut()
         file = pq.ParquetFile(
-            self._stream, metadata=self._metadata, buffer_size=_BUFFER_BYTES, pre_buffer=False
+            self._stream,
+            metadata=self._metadata,
+            buffer_size=_BUFFER_BYTES,
+            pre_buffer=False,
+            page_checksum_verification=True,
         )
         # Unlike the file's own method, its reader can tell apart columns of one name.
-        batches = file.reader.iter_batches(
-            step, [group], column_indices=[self._leaves[position]], use_threads=False
-        )
+        leaves = [*range(*self._leaves[position : position + 2])]
+        batches = file.reader.iter_batches(step, [group], column_indices=leaves, use_threads=False)
         row = 0
         for batch in batches:
             if row + len(batch) > start:

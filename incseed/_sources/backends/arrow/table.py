@@ -5,23 +5,32 @@ from __future__ import annotations
 from abc import abstractmethod
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ...._util.errors import FileError, TableError
-from ...base import Description, Opening, ReadOptions, Source
-from ...checks import EmptyError, reporting_damage
-from ...columns import common_dtype, refuse_transpose
+from ...._util.errors import FileError
+from ...._util.rows import Rows
+from ...._util.scratch import ScratchStore
+from ...base import Opening, ReadOptions, Source
+from ...checks import EmptyError, check_shape, reporting_damage
+from ...columns import NO_VALUES, by_part, indexer, refuse_transpose
+from ...fields import Field, choose_fields, mentioned
+from ...views.joined import join
+from ..objects import VectorError, unfold_items
 from ..rawfile import RawFile
+from ..spool import Spool
+from . import types
 from .encodings import place_columns
-from .fields import Field, RaggedError, Use, choose_fields, fill
+from .values import fill, spark_rows, spark_widths
 
 _BUNDLE = 16  # fields that are transposed together, so that each row gets a whole cache line
 _FIRST_ROWS = 64
 _PART_BYTES = 2**19  # of the arrays that pyarrow makes, at 8 bytes a value
+_SPARSE_PART_ROWS = 1024
 
 
 @contextmanager
@@ -31,6 +40,12 @@ def reporting_arrow_damage(name: str) -> Iterator[None]:
             yield
         except pa.ArrowNotImplementedError as error:
             raise FileError(f"{name} uses something that pyarrow cannot read: {error}") from error
+
+
+class Use(NamedTuple):
+    field: Field
+    take: slice | np.ndarray  # these of its values
+    put: slice | np.ndarray  # become these columns
 
 
 class ArrowTable(Source):
@@ -44,27 +59,31 @@ class ArrowTable(Source):
     ) -> None:
         if options.transposed():
             raise refuse_transpose(name)
-        self._name, self._edges = name, [0, *accumulate(group_rows)]
+        self._name, self._schema, self._edges = name, schema, [0, *accumulate(group_rows)]
         if not self._edges[-1]:
             raise EmptyError(f"{name} is empty: it has no rows")
-        choice = choose_fields(name, schema, dataset, options.columns, self._first_value)
-        self._fields = [use.field for use in choice.uses]
-        self._lists = [use for use in choice.uses if use.field.shape]
-        plain = [use for use in choice.uses if not use.field.shape]
+        check_shape(name, (self._edges[-1], 1))
+        self._starts_sparse: set[int] = set()  # fields of Spark's vectors
+        index = types.index_names(schema) - mentioned(dataset, options)
+        fields = [
+            self._field(at, entry) for at, entry in enumerate(schema) if entry.name not in index
+        ]
+        self._choice = choice = choose_fields(name, fields, dataset, options, self._unfold)
+        uses = [
+            Use(choice.fields[position], indexer(take), indexer(put))
+            for position, (take, put) in by_part(choice.columns).items()
+        ]
+        self._fields = [use.field for use in uses if not use.field.blank]
+        self._lists = [use for use in uses if use.field.shape]
+        plain = [use for use in uses if not use.field.shape]
         bundles = [plain[first : first + _BUNDLE] for first in range(0, len(plain), _BUNDLE)]
-        places = np.arange(len(choice.names))
+        places = np.arange(len(choice.columns))
         self._bundles = [
             ([use.field for use in uses], np.concatenate([places[use.put] for use in uses]))
             for uses in bundles
         ]
-        self.about = Description(
-            name,
-            (self._edges[-1], len(choice.names)),
-            common_dtype([field.dtype for field in self._fields]),
-            column_names=choice.names,
-            full_width=choice.full_width,
-            notes=choice.notes,
-        )
+        self._is_plain = all(types.is_plain(schema.field(f.position).type) for f in self._fields)
+        self.about = choice.describe(name, self._edges[-1])._replace(costly=not self._is_plain)
 
     @abstractmethod
     def _arrays(
@@ -72,31 +91,100 @@ class ArrowTable(Source):
     ) -> Iterator[pa.Array]:
         """Rows start:stop of one field in one group, in parts of at most `step` rows."""
 
-    def _first_value(self, position: int) -> pa.Array | None:
+    def _all_arrays(self, position: int, step: int) -> Iterator[pa.Array]:
+        for group, rows in enumerate(np.diff(self._edges).tolist()):
+            yield from self._arrays(group, position, 0, rows, step) if rows else ()
+
+    def _first_shape(self, position: int, depth: int, past_empty: bool) -> tuple[int, ...] | None:
+        return types.first_shape(self._all_arrays(position, _FIRST_ROWS), depth, past_empty)
+
+    def _field(self, position: int, entry: pa.Field) -> Field:
+        field = types.unread(position, entry)
+        if not types.is_plain(entry.type):
+            return field
+        # Lists of integers that start with an empty one are seldom vectors, so they must be named.
+        return self._as_numbers(field, pa.types.is_floating(types.nesting(entry.type)[1]))
+
+    def _as_numbers(self, field: Field, past_empty: bool) -> Field:
+        kind = self._schema.field(field.position).type
+        lists = types.nesting(kind)[0]
+        if all(isinstance(each, pa.FixedSizeListType) for each in lists):
+            shape: tuple[int, ...] | None = tuple(each.list_size for each in lists)
+        else:
+            with reporting_arrow_damage(self._name):
+                shape = self._first_shape(field.position, len(lists), past_empty)
+        if shape is None:
+            return field._replace(problem=NO_VALUES)
+        return field if 0 in shape else types.as_numbers(field, kind, shape)
+
+    def _unfold(self, field: Field) -> Field:
+        kind = self._schema.field(field.position).type
+        if types.dtype_of(types.nesting(kind)[1]) is not None:
+            return self._as_numbers(field, past_empty=True)
+        arrays = self._all_arrays(field.position, _FIRST_ROWS)
         with reporting_arrow_damage(self._name):
-            for group, rows in enumerate(np.diff(self._edges).tolist()):
-                for array in self._arrays(group, position, 0, rows, _FIRST_ROWS) if rows else ():
-                    if array.null_count < len(array):
-                        return array.drop_null()
-        return None
+            if types.is_text(kind):
+                return unfold_items(field, (text for part in arrays for text in part.to_pylist()))
+            if not types.is_spark_vector(kind):
+                return field
+            for widths, sparse in map(spark_widths, arrays):
+                for row in np.flatnonzero(widths > 0)[:1]:
+                    self._starts_sparse.update([field.position] * int(sparse[row]))
+                    return field.holding((int(widths[row]),), np.dtype(np.float64))
+        return field._replace(problem=NO_VALUES)
+
+    @contextmanager
+    def _naming_rows(self, field: Field, first: int) -> Iterator[None]:
+        try:
+            yield
+        except VectorError as error:
+            raise error.at(self.name, f"row {first + error.row}, column {field.name!r}") from None
 
     def _read_field(self, group: int, field: Field, start: int, out: np.ndarray) -> None:
         """Fill the C-contiguous `out`, of shape (rows, field.width)."""
         step, done = max(1, _PART_BYTES // (8 * field.width)), 0
         for array in self._arrays(group, field.position, start, start + len(out), step):
-            try:
+            with self._naming_rows(field, self._edges[group] + start + done):
                 fill(array, field.shape, out[done : done + len(array)])
-            except RaggedError as error:
-                row, length = error.args
-                raise TableError(
-                    f"{self.name} has a list of {length:,} values at row "
-                    f"{self._edges[group] + start + done + row}, column {field.name!r}, but the "
-                    f"first has {' x '.join(map(str, field.shape))}; give all lists one length, "
-                    "and make missing ones null"
-                ) from None
             done += len(array)
         if done != len(out):
             raise ValueError(f"column {field.name!r} has too few rows")
+
+    @property
+    def is_sparse(self) -> bool:
+        only = self._lists[0] if self._lists else None
+        return bool(only and only.field.position in self._starts_sparse and self._fills_table(only))
+
+    def copied(self, scratch: ScratchStore) -> Source:
+        """The table, decoded once into scratch space."""
+        about = self.about._replace(
+            costly=False,
+            spooled=True,
+            facts=("slow: decoded into scratch space each time it is opened; lists are not",),
+        )
+        with reporting_arrow_damage(self.name):
+            copies = {at: self._copy(field, scratch) for at, field in self._choice.fields.items()}
+        if self._lists and self._fills_table(self._lists[0]):
+            (copy,) = copies.values()
+            return copy.amended(**about._replace(sparse=copy.sparse)._asdict())
+        return join(self.name, self._choice.columns, copies.__getitem__).amended(**about._asdict())
+
+    def _copy(self, field: Field, scratch: ScratchStore) -> Source:
+        spool, dtype = Spool(scratch), np.result_type(field.dtype, np.float32)
+        step = _SPARSE_PART_ROWS if self.is_sparse else max(1, _PART_BYTES // (8 * field.width))
+        for array in self._all_arrays(field.position, step):
+            rows: Rows
+            with self._naming_rows(field, len(spool)):
+                if self.is_sparse:
+                    rows = spark_rows(array, field.width)
+                else:
+                    rows = np.full((len(array), field.width), np.nan, dtype)
+                    if not field.blank:
+                        fill(array, field.shape, rows)
+            spool.append(rows)
+        if len(spool) != self.shape[0]:
+            raise ValueError(f"column {field.name!r} has too few rows")
+        return spool.table(self.about._replace(shape=(len(spool), field.width), dtype=dtype))
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
         row = start
@@ -110,6 +198,9 @@ class ArrowTable(Source):
 
     def _read_group(self, group: int, start: int, out: np.ndarray) -> None:
         for use in self._lists:
+            if use.field.blank:
+                out[:, use.put] = np.nan
+                continue
             direct = self._fills_table(use)
             stage = out if direct else np.empty((len(out), use.field.width), out.dtype)
             self._read_field(group, use.field, start, stage)
@@ -132,7 +223,7 @@ class ArrowTable(Source):
         rows = min(rows, self.shape[0])
         staged = [2 * use.field.width for use in self._lists if not self._fills_table(use)]
         bundled = len(self._bundles[0][0]) if self._bundles else 0
-        widest = max(field.width for field in self._fields)
+        widest = max(field.width for field in self._choice.fields.values())
         converted = 3 * min(8 * rows * widest, max(_PART_BYTES, 8 * widest))
         return rows * (max(staged, default=0) + bundled) * self.working_dtype.itemsize + converted
 
@@ -151,6 +242,15 @@ class ArrowFile(ArrowTable):
     @abstractmethod
     def _open(self, name: str, dataset: str | None, options: ReadOptions) -> None:
         """Read the schema and the sizes of the groups, and describe the table."""
+
+    @classmethod
+    def open(cls, opening: Opening) -> Source:
+        """pyarrow cannot seek to a row, so what only it can decode is read once and kept."""
+        table = cls(opening)
+        if table._is_plain:
+            return table
+        with closing(table):
+            return table.copied(opening.scratch)
 
     def close(self) -> None:
         self._file.close()

@@ -6,109 +6,111 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, pairwise
+from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from ...checks import MAX_NAMED_COLUMNS, EmptyError
+from ..vector_text import count_values, is_blank
+from .header import find_header, names_in
 from .numbers import is_missing, is_number, is_text
+from .rows import (
+    SPACES,
+    Dialect,
+    Row,
+    columns_of,
+    filled_width,
+    is_comment,
+    is_filler,
+    long_cells,
+    split_rows,
+)
+from .words import find_words
 
-SPACES = " "  # as a separator: any run of white space
 _SEPARATORS = "\t;|,"  # a comma is the likeliest to be part of a field, so it loses ties
 _SAMPLE_ROWS, _SAMPLE_FIELDS, _FEWEST_SAMPLE_ROWS = 200, 20_000, 8
-_SURELY_HEADER = 17  # so many fields do not count up from 0 by chance
-_WHOLE = re.compile(r"\s*-?[0-9]{1,18}\s*")
-
-
-class Row(NamedTuple):
-    line: int  # where it starts, from 1
-    fields: list[str]
+_MAY_BE_VECTOR = re.compile(r"^\s*[\[{(]|[0-9.][, ]+[-+.0-9]")
 
 
 class CsvLayout(NamedTuple):
-    separator: str
+    dialect: Dialect
     first_line: int  # of the data
     names: list[str] | None
     problems: list[str | None]  # for each column, what it holds if that is not numbers
-    notes: tuple[str, ...]
-
-
-def split_rows(
-    lines: Iterable[str], separator: str, first_line: int, strict: bool
-) -> Iterator[Row]:
-    """A row takes several lines if a field in quotes does."""
-    if separator == SPACES:
-        lines = (" ".join(line.split()) for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    line = first_line
-    for fields in reader:
-        yield Row(line, fields)
-        line = first_line + reader.line_num
-
-
-def filled_width(fields: Sequence[str]) -> int:
-    """The number of fields, without the empty ones at the end."""
-    return next((i for i in range(len(fields), 0, -1) if fields[i - 1].strip()), 0)
-
-
-def is_filler(fields: Sequence[str]) -> bool:
-    """Whether a row is blank, or the fence around a table that was pasted from Markdown."""
-    width = filled_width(fields)
-    return width == 0 or (width == 1 and fields[0].startswith("```"))
-
-
-def is_comment(fields: Sequence[str], width: int) -> bool:
-    """A row of data can start with # too, as with a colour or #N/A."""
-    first = fields[0].strip()
-    if not first.startswith("#") or not is_text(first):
-        return False
-    return len(fields) < width or first == "#" or first[1].isspace()
+    blank: list[int]  # the columns that have no value in the first lines
+    notes: tuple[str, ...] = ()
+    rows: int | None = None  # if the file says how many it has
 
 
 def find_layout(name: str, head: str) -> CsvLayout:
+    if words := find_words(head):
+        first_line = 1 + (words.rows is not None)
+        problems = ["words", *[None] * words.values]
+        dialect = Dialect(SPACES, words.values)
+        return CsvLayout(dialect, first_line, None, problems, [], rows=words.rows)
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', head, re.IGNORECASE)
     separator = declared[1] if declared else _find_separator(head)
-    rows = _sample(head, separator)[bool(declared) :]
-    if not rows:
+    written = _sample(head, separator)[bool(declared) :]
+    if not written:
         raise EmptyError(f"{name} is empty: it has no rows")
-    body = _body(rows)
-    if len(body[0].fields) > MAX_NAMED_COLUMNS:
+    if (most := max(len(row.fields) for row in written)) > MAX_NAMED_COLUMNS:
         raise ValueError(
-            f"{name} has {len(body[0].fields):,} columns, over the limit of "
-            f"{MAX_NAMED_COLUMNS:,} for text; save it as .npy"
+            f"{name} has {most:,} columns, over the limit of {MAX_NAMED_COLUMNS:,} for text; save "
+            "it as .npy"
         )
+    rows = [row._replace(fields=[*map(_as_one_number, row.fields)]) for row in written]
+    body = _body(rows)
     if len(rows) == 1 and not any(map(is_number, rows[0].fields)):
         raise EmptyError(f"{name} is empty: it has a header, but no rows")
     # The first of these may be a header that has numbers in it.
-    problems = [_problem(fields) for fields in _columns(body[1:] or body)]
+    problems = [_problem(fields) for fields in columns_of(body[1:] or body)]
     if len(body) > 1 and all(problems):
-        problems = [_problem(fields) for fields in _columns(body)]
-    header, start, notes = _find_header(name, rows, body, problems)
+        problems = [_problem(fields) for fields in columns_of(body)]
+    numeric = [position for position, problem in enumerate(problems) if not problem]
+    width = max(filled_width(row.fields) for row in body)
+    header, start, notes = find_header(name, rows, width, numeric)
     if start == len(rows):
         raise EmptyError(f"{name} is empty: it has a header, but no rows")
 
-    data = [row for row in body if row.line >= rows[start].line] or rows[start:]
+    lines = {row.line for row in body}
+    data = [row for row in written[start:] if row.line in lines] or written[start:]
     width = max(filled_width(row.fields) for row in data)
-    names = None if header is None else _names(name, header, width, separator)
+    names = None if header is None else names_in(name, header, width, separator)
     width = len(names) if names else width
-    columns = _columns(data, width)
-    problems = [_problem(fields) for fields in columns]
+    columns = columns_of(data, width)
     if names is None and start and separator == "," and width == 2:
         _refuse_split_decimals(name, rows[start - 1], data)
-    return CsvLayout(separator, rows[start].line, names, problems, notes)
+    # Lines of empty cells may stand between the header and the first row that has any.
+    above = rows[start - 1] if start else Row(1 + bool(declared), [])
+    first_line = above.line + len(above.lines) if header or not start else rows[start].line
+    if width == 1 and not header:  # blank lines may then as well be a margin
+        first_line = rows[start].line
+    blank = [position for position, fields in enumerate(columns) if all(map(is_blank, fields))]
+    problems = [_problem(fields) for fields in columns]
+    return CsvLayout(Dialect(separator), first_line, names, problems, blank, notes)
+
+
+def _vector_values(field: str) -> int:
+    return count_values(field) if _MAY_BE_VECTOR.search(field) and not is_number(field) else 0
+
+
+def _as_one_number(field: str) -> str:
+    """To tell a header from data, a vector counts as a number."""
+    return "0.5" if _vector_values(field) else "NA" if field.strip() in ("[]", "{}") else field
 
 
 def _sample(head: str, separator: str) -> list[Row]:
     rows, fields = [], 0
-    try:
-        for row in split_rows(io.StringIO(head), separator, 1, strict=False):
-            if not is_filler(row.fields):
-                rows.append(row)
-                fields += len(row.fields)
-            if len(rows) >= (_FEWEST_SAMPLE_ROWS if fields > _SAMPLE_FIELDS else _SAMPLE_ROWS):
-                break
-    except csv.Error:
-        pass  # the wrong separator, or an error that reading the rows will report with its line
+    with long_cells():
+        try:
+            for row in split_rows(io.StringIO(head), Dialect(separator), 1, strict=False):
+                if not is_filler(row.fields):
+                    rows.append(row)
+                    fields += len(row.fields)
+                if len(rows) >= (_FEWEST_SAMPLE_ROWS if fields > _SAMPLE_FIELDS else _SAMPLE_ROWS):
+                    break
+        except csv.Error:
+            pass  # the wrong separator, or an error that reading the rows will report with its line
     return rows
 
 
@@ -122,8 +124,10 @@ def _body(rows: Sequence[Row]) -> list[Row]:
 
 
 def _find_separator(head: str) -> str:
+    samples = {mark: _sample(head, mark) for mark in (*_SEPARATORS, SPACES) if mark in head}
+
     def share_of_numbers(separator: str) -> float:
-        rows = _sample(head, separator)
+        rows = samples[separator] if separator in samples else _sample(head, separator)
         body = _body(rows)[-_FEWEST_SAMPLE_ROWS:] if rows else []
         fields = [field for row in body for field in row.fields[:100] if not is_missing(field)]
         if not fields or len(body[0].fields) == 1:
@@ -135,130 +139,29 @@ def _find_separator(head: str) -> str:
     shares = {mark: share_of_numbers(mark) for mark in _SEPARATORS if mark in head}
     best = max(shares, key=shares.__getitem__, default=",")
     if shares.get(best, -1) <= 0 and share_of_numbers(SPACES) > 0:
-        return SPACES
-    return best
+        best = SPACES
+    # One that cuts through vectors loses the value that it leaves joined to other text.
+    counts = {mark: _count_numbers(rows[-1]) for mark, rows in samples.items() if rows}
+    better = {
+        mark: plain + in_vectors
+        for mark, (plain, in_vectors) in counts.items()
+        if in_vectors and plain + in_vectors > sum(counts.get(best, ()))
+    }
+    return max(better, key=better.__getitem__, default=best)
 
 
-def _columns(rows: Sequence[Row], width: int | None = None) -> list[list[str]]:
-    positions = range(len(rows[0].fields) if width is None else width)
-    return [[row.fields[i] for row in rows if i < len(row.fields)] for i in positions]
+def _count_numbers(row: Row) -> tuple[int, int]:
+    """Those that are cells of their own, and those in vectors."""
+    return sum(map(is_number, row.fields)), sum(map(_vector_values, row.fields))
 
 
 def _problem(fields: Sequence[str]) -> str | None:
     """A stray word among numbers is left for the parser, which names its line."""
-    fields = fields[-25:]
+    fields = [*islice((field for field in reversed(fields) if not is_missing(field)), 25)][::-1]
     texts = [field for field in fields if is_text(field)]
     if len(texts) > sum(map(is_number, fields)):
         return f"text, such as {texts[0].strip()[:30]!r}"
     return None
-
-
-def _find_header(
-    name: str, rows: Sequence[Row], body: Sequence[Row], problems: Sequence[str | None]
-) -> tuple[Row | None, int, tuple[str, ...]]:
-    """The header, the index of the first row of data, and what the user should know of that."""
-    numeric = [i for i, problem in enumerate(problems) if not problem]
-    width = max(filled_width(row.fields) for row in body)
-
-    def is_data(fields: Sequence[str]) -> bool:
-        values = [fields[i] for i in numeric if i < len(fields)]
-        whole = len(fields) >= width and not is_comment(fields, width)
-        return whole and any(map(str.strip, values)) and not any(map(is_text, values))
-
-    start = next((i for i, row in enumerate(rows) if is_data(row.fields)), None)
-    if start is None:
-        start = min(1, len(rows) - 1)
-    above, notes = rows[:start], []
-    header = max(above, key=lambda row: _header_rank(row.fields, width), default=None)
-    if header is not None and not _header_rank(header.fields, width)[0]:
-        header = None
-    if header is None and _numbers_its_columns(name, rows[start], rows[start + 1 :]):
-        header, start = rows[start], start + 1
-    if header is not None and 0 < sum(map(is_number, header.fields)) < 3:
-        notes.append(
-            f"line {header.line} of {name} has numbers, but is read as the header; if it is a "
-            "point, add a header above it"
-        )
-
-    # Below the header, a row with a number in it is data, and the parser will say what is wrong.
-    for index, row in enumerate(rows[:start]):
-        if is_comment(row.fields, width) or (header and row.line <= header.line):
-            continue
-        if is_number(row.fields[0]) or (
-            (header or filled_width(row.fields) >= width) and any(map(is_number, row.fields))
-        ):
-            return header, index, tuple(notes)
-        if header:
-            notes.append(
-                f"line {row.line} of {name} is below the header but has no numbers, so it is left "
-                "out, as a row of units would be"
-            )
-    return header, start, tuple(notes[:3])
-
-
-def _header_rank(fields: Sequence[str], width: int) -> tuple[bool, bool, int]:
-    """Whether a row above the data can be its header, and then how good a one it is."""
-    labels = [field.strip() for field in fields if field.strip() not in ("", "#")]
-    numbers = [label for label in labels if is_number(label)]
-    # Names such as wavelengths or years rise, and the text beside them is a word.
-    rising = all(a < b for a, b in pairwise(map(_as_float, numbers)))
-    words = not any(re.search(r"[0-9]", label) for label in labels if is_text(label))
-    named = not numbers or (rising and (words or len(numbers) > 2) and len(numbers) < len(labels))
-    # A title fills one field, and a remark two of many.
-    wide = len(labels) >= min(width, 2) and (len(labels) > 2 or len(labels) >= width - 1)
-    wide |= width == 2 and len(labels) == 1 and not fields[0].strip()  # an index has no name
-    fits = named and wide
-    if fields[0].lstrip().startswith("#"):
-        fits &= len(labels) == width
-    return fits, not numbers, min(len(set(labels)), width) if width > 1 else 1
-
-
-def _as_float(field: str) -> float:
-    try:
-        return float(field.replace(",", "."))
-    except ValueError:
-        return float("nan")
-
-
-def _numbers_its_columns(name: str, first: Row, below: Sequence[Row]) -> bool:
-    """Whether the first row is a header that counts, as pandas writes for unnamed columns."""
-    places = [i for i, field in enumerate(first.fields) if is_number(field)]
-    if not places or not all(_WHOLE.fullmatch(first.fields[i]) for i in places):
-        return False
-    counts = [int(first.fields[i]) for i in places]
-    if not below or any(b != a + 1 for a, b in pairwise(counts)):
-        return False
-    columns = _columns(below, len(first.fields))
-    unlike = [not any(map(_WHOLE.fullmatch, columns[i])) for i in places]
-    if counts[0] == 0:
-        unnamed_index = places[0] == 1 and not first.fields[0].strip()
-        if any(unlike) or unnamed_index or len(counts) >= _SURELY_HEADER:
-            return True
-        if len(counts) == 1:
-            return False
-    elif len(counts) < 3 or len(below) < 5 or not all(unlike):  # else they may be years
-        return False
-    raise ValueError(
-        f"line {first.line} of {name} counts from {counts[0]} to {counts[-1]}, so it could be a "
-        "header or a point; give the file a header of names, in place of that line or above it"
-    )
-
-
-def _names(name: str, header: Row, width: int, separator: str) -> list[str]:
-    names = [field.strip() for field in header.fields[: filled_width(header.fields)]]
-    if names[0] == "#" and separator == SPACES and len(names) > width:
-        del names[0]  # as NumPy writes a header
-    names[0] = names[0].removeprefix("# ").strip()
-    if len(names) == width - 1 == len(header.fields):
-        names.insert(0, "")  # R has no field above the names of rows
-    if max(len(names), len(header.fields)) < width:
-        raise ValueError(
-            f"the header of {name}, on line {header.line}, has {len(names):,} names, but its rows "
-            f"have {width:,} cells; give each column a name, and put numbers that have commas in "
-            "quotes"
-        )
-    names += [""] * (width - len(names))
-    return [label or f"Unnamed: {position}" for position, label in enumerate(names)]
 
 
 def _refuse_split_decimals(name: str, above: Row, data: Sequence[Row]) -> None:

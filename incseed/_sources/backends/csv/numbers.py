@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-MISSING = frozenset(("", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "?", "\\n"))
+from ..vector_text import MISSING
+
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 # Other forms of signs and points, and separators of thousands that can be nothing else.

@@ -9,7 +9,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5a, h5l
+from h5py import h5a, h5g, h5l
 
 from ...._util.errors import FileError
 from ...base import Inputs, Opening
@@ -74,7 +74,8 @@ class _Hdf5Node(Node):
 
     @property
     def identity(self) -> Hashable:
-        return self._item.id
+        found = h5g.get_objinfo(self._item.id)  # unlike the id, it does not hold the item open
+        return found.fileno, found.objno
 
     def inputs(self) -> Inputs:
         return Inputs(tuple(self._handles.paths), tuple(self._handles.identities))
@@ -90,7 +91,7 @@ class _Hdf5Group(_Hdf5Node, Group):
     def names(self) -> Iterable[str]:
         if self.text("CLASS") == "TINDEX":  # PyTables' index of a table
             return ()
-        return [as_text(name) for name in self._item]
+        return map(as_text, self._item)
 
     def child(self, name: str) -> Node | None:
         group, path = self._item, posixpath.join(self.path, name)

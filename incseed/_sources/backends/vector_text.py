@@ -1,0 +1,58 @@
+"""Vectors as text: "[0.1, 0.2]", as NumPy, PostgreSQL and DuckDB print them, or bare."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+MISSING = frozenset(("", "na", "n/a", "#n/a", "<na>", "null", "none", "missing", "?", "\\n"))
+CLOSING = {"[": "]", "{": "}", "(": ")"}
+_FEWEST_BARE = 3  # two numbers with a comma between them may be one
+_START = re.compile(r"[\[{(\s]*(?:[-+.0-9\]})]|np\.|nan|null|none|-?inf)", re.IGNORECASE)
+_SCALAR_TYPE = re.compile(r"np\.\w+")  # as NumPy 2 prints the items of a list
+_NO_BRACKETS = str.maketrans("[]{}()", "      ")
+
+
+class AbbreviatedError(ValueError):
+    """NumPy has left out values, as it does in printing more than 1,000."""
+
+
+def parse_vector(text: str) -> np.ndarray | None:
+    """The values; None if the vector is missing or empty. ValueError if the text is no vector."""
+    text = text.strip()
+    if len(text) < 8 and text.lower() in (*MISSING, "nan"):
+        return None
+    if not _START.match(text) or CLOSING.get(text[0], text[-1]) != text[-1]:
+        raise ValueError
+    bare = (_SCALAR_TYPE.sub("", text) if "np." in text else text).translate(_NO_BRACKETS)
+    if bare.isspace():
+        return None
+    items = bare.split("," if "," in bare else None)
+    if "_" in bare:  # Python reads 2020_01 as a number
+        raise ValueError
+    try:
+        values = np.fromiter(map(float, items), np.float64, len(items))
+    except ValueError:
+        if "..." in map(str.strip, items):
+            raise AbbreviatedError from None
+        values = np.array([np.nan if i.strip().lower() in MISSING else float(i) for i in items])
+    inner = text.count("[") - 1
+    return values.reshape(inner, -1) if inner > 1 and not len(values) % inner else values
+
+
+def is_blank(text: str) -> bool:
+    """Whether it stands for no value, or for a vector of none."""
+    return text.strip().lower() in (*MISSING, "nan", "[]", "{}")
+
+
+def count_values(text: str) -> int:
+    """The values of a text that is plainly a vector; 0 for any other."""
+    try:
+        values = parse_vector(text)
+    except AbbreviatedError:
+        return 1000
+    except ValueError:
+        return 0
+    count = 0 if values is None else values.size
+    return count if count >= {"[": 1, "{": 1, "(": 2}.get(text.lstrip()[:1], _FEWEST_BARE) else 0
