@@ -24,7 +24,7 @@ from .checks import (
 from .columns import NO_VALUES, Column, Matching, choose, common_dtype, fit_within, resolve
 from .suspects import is_named_like_id
 
-_FEWEST_WHOLE_VALUES = 16  # shorter lists of integers are more often keys and tags than vectors
+FEWEST_WHOLE_VALUES = 16  # shorter lists of integers are more often keys and tags than vectors
 
 
 class Field(NamedTuple):
@@ -163,7 +163,7 @@ def _without_lists(
 
 
 def _is_short(field: Field) -> bool:
-    return bool(field.shape) and field.whole and field.width < _FEWEST_WHOLE_VALUES
+    return bool(field.shape) and field.whole and field.width < FEWEST_WHOLE_VALUES
 
 
 def _points_among(

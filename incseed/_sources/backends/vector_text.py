@@ -26,6 +26,8 @@ def parse_vector(text: str) -> np.ndarray | None:
     if not _START.match(text) or CLOSING.get(text[0], text[-1]) != text[-1]:
         raise ValueError
     bare = (_SCALAR_TYPE.sub("", text) if "np." in text else text).translate(_NO_BRACKETS)
+    if text[0] not in CLOSING and bare != text:
+        raise ValueError
     if bare.isspace():
         return None
     items = bare.split("," if "," in bare else None)

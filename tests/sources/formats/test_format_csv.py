@@ -232,3 +232,16 @@ def test_centers_are_found_by_name(saved):
         read_csv_centers(saved("x0,x2\n1,2\n"))
     with pytest.raises(ValueError, match="'id' .* counts the rows"):
         read_csv_centers(saved("id,a\n1,5\n2,7\n3,4\n"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "0.4,green tea,tea\n0.3,tea,1 2 3\n",
+        '0.4,60.0,"a,b"\n0.3,100.0,12 Main St\n',
+        "x,y,s,n\n0.4,-9.5,green tea,2\n0.3,-6.5,(555) 123,2\n",
+        "x\ts\tt\n0.4\t1 2 3\t[1]\n0.3\t1 2 3\t[1]\n",
+    ],
+)
+def test_text_with_digits_in_it_does_not_move_the_table(content, saved, table_of):
+    assert table_of(saved(content), columns=[0]).tolist() == [[0.4], [0.3]]

@@ -7,10 +7,11 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, starmap
 from typing import NamedTuple
 
 from ...checks import MAX_NAMED_COLUMNS, EmptyError
+from ...fields import FEWEST_WHOLE_VALUES
 from ..vector_text import count_values, is_blank
 from .header import find_header, names_in
 from .numbers import is_missing, is_number, is_text
@@ -29,6 +30,7 @@ from .words import find_words
 
 _SEPARATORS = "\t;|,"  # a comma is the likeliest to be part of a field, so it loses ties
 _SAMPLE_ROWS, _SAMPLE_FIELDS, _FEWEST_SAMPLE_ROWS = 200, 20_000, 8
+_VECTOR_ROWS = 25
 _MAY_BE_VECTOR = re.compile(r"^\s*[\[{(]|[0-9.][, ]+[-+.0-9]")
 
 
@@ -58,7 +60,7 @@ def find_layout(name: str, head: str) -> CsvLayout:
             f"{name} has {most:,} columns, over the limit of {MAX_NAMED_COLUMNS:,} for text; save "
             "it as .npy"
         )
-    rows = [row._replace(fields=[*map(_as_one_number, row.fields)]) for row in written]
+    rows = _with_vectors_as_numbers(written)
     body = _body(rows)
     if len(rows) == 1 and not any(map(is_number, rows[0].fields)):
         raise EmptyError(f"{name} is empty: it has a header, but no rows")
@@ -94,9 +96,30 @@ def _vector_values(field: str) -> int:
     return count_values(field) if _MAY_BE_VECTOR.search(field) and not is_number(field) else 0
 
 
-def _as_one_number(field: str) -> str:
-    """To tell a header from data, a vector counts as a number."""
-    return "0.5" if _vector_values(field) else "NA" if field.strip() in ("[]", "{}") else field
+def _vector_columns(rows: Sequence[Row]) -> list[int]:
+    """Those in which, below the first line, the last rows have nothing but vectors."""
+    if len({len(row.fields) for row in rows[-3:]}) > 1:
+        return []
+    rows = (rows[1:] or rows)[-_VECTOR_ROWS:]
+    filled = [[cell for cell in cells if not is_blank(cell)] for cells in columns_of(rows[::-1])]
+    return [at for at, cells in enumerate(filled) if cells and all(map(_vector_values, cells))]
+
+
+def _with_vectors_as_numbers(rows: Sequence[Row]) -> list[Row]:
+    """To tell a header from data, a vector counts as one number, and an empty one as missing."""
+    columns, last = _vector_columns(rows), rows[-1].fields
+    if any(map(is_number, last)):  # then a few whole numbers are rather a code, or a date
+        sizes = {at: _vector_values(last[at]) for at in columns}
+        columns = [
+            at for at in columns if "." in last[at] or not 0 < sizes[at] < FEWEST_WHOLE_VALUES
+        ]
+
+    def seen(at: int, cell: str) -> str:
+        if cell.strip() in ("[]", "{}"):
+            return "NA"
+        return "0.5" if at in columns and _vector_values(cell) else cell
+
+    return [row._replace(fields=[*starmap(seen, enumerate(row.fields))]) for row in rows]
 
 
 def _sample(head: str, separator: str) -> list[Row]:
@@ -141,18 +164,21 @@ def _find_separator(head: str) -> str:
     if shares.get(best, -1) <= 0 and share_of_numbers(SPACES) > 0:
         best = SPACES
     # One that cuts through vectors loses the value that it leaves joined to other text.
-    counts = {mark: _count_numbers(rows[-1]) for mark, rows in samples.items() if rows}
+    counts = {mark: _count_numbers(rows) for mark, rows in samples.items() if rows}
+    plain, in_vectors = counts.get(best, (0, 0))
     better = {
-        mark: plain + in_vectors
-        for mark, (plain, in_vectors) in counts.items()
-        if in_vectors and plain + in_vectors > sum(counts.get(best, ()))
+        mark: sum(count)
+        for mark, count in counts.items()
+        if count[1] > in_vectors and sum(count) > plain + in_vectors
     }
     return max(better, key=better.__getitem__, default=best)
 
 
-def _count_numbers(row: Row) -> tuple[int, int]:
-    """Those that are cells of their own, and those in vectors."""
-    return sum(map(is_number, row.fields)), sum(map(_vector_values, row.fields))
+def _count_numbers(rows: Sequence[Row]) -> tuple[int, int]:
+    """The numbers of the last row that are cells of their own, and those in columns of vectors."""
+    last = rows[-1].fields
+    in_vectors = sum(_vector_values(last[at]) for at in _vector_columns(rows))
+    return sum(map(is_number, last)), in_vectors
 
 
 def _problem(fields: Sequence[str]) -> str | None:
