@@ -14,7 +14,7 @@ from .._analysis.labels import Question, Searches
 from .._core import simd
 from .._data.values import all_usable
 from .._run.model import Provenance
-from .._sources import as_array, is_a
+from .._sources import as_array, is_a, vector_name
 
 # More rows than these are worth threads and blocks, and so a pass.
 _MOST_PRODUCTS, _MOST_VALUES = 1 << 28, 1 << 18
@@ -76,7 +76,8 @@ def as_one_row(given: Any, d: int, names: Sequence[str] | None) -> Any:
     if isinstance(given, np.void):  # a record
         return np.array([given])
     if is_a(given, "pandas", "Series"):
-        named = not {*map(str, given.index[: 1 << 20])}.isdisjoint(names or ())
+        labels = {*map(str, given.index[: 1 << 20])}
+        named = not labels.isdisjoint(names or ()) or vector_name(names) in labels
         if (named and given.index.dtype.kind not in "iu") or (
             len(given) == d and given.dtype.kind in "biuf"
         ):

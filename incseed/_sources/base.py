@@ -102,6 +102,7 @@ class Description(NamedTuple):
     column_numbers: Sequence[int] | None = None  # the stored positions, if columns were chosen
     full_width: int | None = None  # and how many they were chosen from
     vectors: tuple[Vectors, ...] = ()  # the columns of vectors among the chosen ones
+    may_lack_vectors: bool = False  # a column has no value at all, and others' may be vectors
     place: Callable[[int, int | None], str] | None = None  # where a user counts other than by row
     sibling: Callable[[str], Source] | None = None  # opens another column of a table in memory
     corrected: str = ""  # what releases before checkpoint version 3 did with it, if they erred

@@ -6,6 +6,7 @@ The rule is the same whatever holds the table: Arrow, a frame or a CSV file.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -21,7 +22,16 @@ from .checks import (
     EmptyError,
     refuse_dataset_name,
 )
-from .columns import NO_VALUES, Column, Matching, choose, common_dtype, fit_within, resolve
+from .columns import (
+    NO_VALUES,
+    Column,
+    Matching,
+    NotNumbersError,
+    choose,
+    common_dtype,
+    fit_within,
+    resolve,
+)
 from .suspects import is_named_like_id
 
 FEWEST_WHOLE_VALUES = 16  # shorter lists of integers are more often keys and tags than vectors
@@ -38,7 +48,7 @@ class Field(NamedTuple):
     # If the user knows the arrays transposed: the shape in which they are stored, and the axes.
     tensor: tuple[tuple[int, ...], tuple[int, ...]] | None = None
     whole: bool = False  # its values are integers
-    blank: bool = False  # all its vectors are missing
+    blank: bool = False  # all its values are missing
 
     @property
     def width(self) -> int:
@@ -76,8 +86,15 @@ class FieldChoice(NamedTuple):
             full_width=self.full_width,
             vectors=tuple(Vectors(f.name, f.shape, f.dtype) for f in fields if f.shape),
             corrected=f"ignored the permutation of {listing(map(repr, permuted))}" * bool(permuted),
+            may_lack_vectors=any(field.blank and not field.shape for field in fields),
             notes=self.notes,
         )
+
+
+def vectors_of(names: Sequence[str] | None) -> tuple[Vectors, ...]:
+    """The columns of vectors that a model with these column names expects."""
+    stems = Counter(name.rpartition("[")[0] for name in names or () if name.endswith("]"))
+    return tuple(Vectors(stem, (width,), np.dtype(np.float32)) for stem, width in stems.items())
 
 
 def mentioned(dataset: str | None, options: ReadOptions) -> set[str | None]:
@@ -118,7 +135,13 @@ def choose_fields(
             "columns; store them as a 2-D array"
         )
     columns = [column for field in fields for column in field.columns()]
-    chosen, by_position = choose(name, columns, wanted), {f.position: f for f in fields}
+    try:
+        chosen = choose(name, columns, wanted)
+    except NotNumbersError as error:
+        empty = [field.name for field in fields if field.blank]
+        others = [at for at in error.others if error.names[at] not in empty]
+        raise NotNumbersError.of(error.cause, error.names, others, [*error.blank, *empty]) from None
+    by_position = {field.position: field for field in fields}
     return FieldChoice({c.part: by_position[c.part] for c in chosen}, chosen, notes, len(columns))
 
 

@@ -17,6 +17,7 @@ from .backends.memory import inputs_of
 from .base import Address, Description, Inputs, ReadOptions, Source
 from .checks import EmptyError
 from .columns import Matching, NotNumbersError
+from .fields import vectors_of
 from .kinds import is_a
 from .paths import find_files
 from .request import Request
@@ -46,7 +47,8 @@ def open_source(
     if transpose is not None and not isinstance(transpose, bool | np.bool_):
         raise ValueError(f"transpose must be True, False or None, not {transpose!r}")
     transpose = None if transpose is None else bool(transpose)
-    options = ReadOptions(check_columns(columns), transpose, weights, skips_missing)
+    like = vectors_of(columns.names) if isinstance(columns, Matching) else ()
+    options = ReadOptions(check_columns(columns), transpose, weights, skips_missing, like)
     scratch, (paths, notes, corrected) = ScratchStore(scratch_memory), find_files(source)
     request = Request(
         None if paths else source, paths[0] if paths else None, dataset, options, scratch.memory
@@ -121,9 +123,8 @@ def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> So
 
     def parts() -> Iterator[Source]:
         nonlocal first
-        waiting: dict[
-            Path, NotNumbersError
-        ] = {}  # first files, without a vector to show its length
+        # The first files may have no vector to show its length.
+        waiting: dict[Path, NotNumbersError | None] = {}
         for path in paths:
             try:
                 part = opened(path)
@@ -135,6 +136,9 @@ def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> So
                     raise
                 waiting[path] = error
                 continue
+            if not first and part.about.may_lack_vectors and path is not paths[-1]:
+                waiting[path] = None
+                continue
             first = first or part.about
             with ExitStack() as cleanup:
                 cleanup.callback(part.close)
@@ -143,8 +147,10 @@ def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> So
             waiting.clear()
             yield part
         if waiting:
-            raise next(iter(waiting.values()))
-        if first is None:
+            for refusal in filter(None, waiting.values()):
+                raise refusal
+            yield from map(opened, waiting)
+        elif first is None:
             raise EmptyError(f"all {len(paths):,} files are empty: {listing(paths, 3)}")
 
     whole = stack(parts())

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._util.errors import TableError
 from ..base import Description, Source
-from ..checks import MAX_NAMED_COLUMNS, is_real
+from ..checks import is_real
 from ..columns import NO_VALUES
 from ..fields import Field
 from ..kinds import as_array, real_dtype
-from .vector_text import AbbreviatedError, count_values, is_blank, parse_vector
+from .vector_text import AbbreviatedError, count_values, dense_vector, is_blank, parse_vector
 
 SPARK_FIELDS = ("type", "size", "indices", "values")
 BYTES = "raw bytes; if they are vectors, convert each with numpy.frombuffer(item, dtype)"
@@ -74,13 +74,7 @@ def _from_spark(vector: Mapping[str, Any]) -> Any:
         raise ValueError
     if vector["type"] == 1:
         return vector["values"]
-    if not 0 <= vector["size"] <= MAX_NAMED_COLUMNS:
-        raise ValueError
-    values, places = np.zeros(int(vector["size"])), np.asarray(vector["indices"], np.int64)
-    if ((places < 0) | (places >= len(values))).any():
-        raise ValueError
-    values[places] = vector["values"]
-    return values
+    return dense_vector(int(vector["size"]), vector["indices"], vector["values"])
 
 
 def unfold_items(field: Field, items: Iterable[Any]) -> Field:

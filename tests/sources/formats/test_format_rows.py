@@ -37,6 +37,7 @@ def labels_of(source, **options):
     ("frame", "line"),
     [
         (pd.DataFrame(X).drop(columns=2), 1),
+        (pd.DataFrame(X[:, :4], columns=[0.1, 0.25, 0.5, 0.75]), 1),
         (pd.DataFrame(X, columns=[5, 3, 8, 1, 9, 2]), 1),
         (pd.DataFrame(X, columns=[400.5, 402.1, 403.9, 405.2, 407.7, 409.3]), 1),
         (pd.DataFrame((X * 9).astype(int), LETTERS, range(2015, 1985, -5)), 1),

@@ -66,7 +66,16 @@ def lazy_frame(table, folder):
 
 
 ARRAYS = 'select title, (case when len(emb) > 0 then emb end)::float[5] as emb from "table"'
+
+
+def csv_shards(table, folder):
+    for number in range(3):
+        by_pandas(as_lists(table.slice(300 * number, 300)), folder / f"{number}.csv")
+    return folder / "*.csv"
+
+
 HOLDERS = {
+    "csv shards": csv_shards,
     "parquet": parquet,
     "shards": shards,
     "duckdb arrays": lambda table, to: by_duckdb(ARRAYS, table, to / "a.parquet"),
@@ -132,6 +141,7 @@ def test_a_vector_of_another_length_is_named(holder, tmp_path, table_of):
         lambda row: "{" + ",".join(map(str, row)) + "}",
         lambda row: str(tuple(row)),
         lambda row: str([row]),
+        lambda row: f"(5,[4,3,2,1,0],{row[::-1]})",
         lambda row: str(list(np.float32(row))),
         lambda row: ",".join(map(str, row)),
         lambda row: " ".join(map(str, row)),
@@ -304,3 +314,20 @@ def test_word_vectors_that_are_not_whole(tmp_path, table_of):
     (tmp_path / "a.vec").write_text("3 2\na 0.5 1.5\nb 1 2.5 3.5\nc 4.5 5.5\n")
     with pytest.raises(ValueError, match="line 3 .* 4 cells"):
         Seeder(tmp_path / "a.vec")
+
+
+def test_a_short_file_whose_last_vectors_are_missing(tmp_path, table_of):
+    frame = pd.DataFrame({"title": "a b", "emb": [*X[:20].tolist(), *[None] * 30]})
+    found = table_of(by_pandas(frame, tmp_path / "a.csv"))
+    assert_array_equal(found, np.r_[X[:20], np.full((30, 5), np.nan)])
+    with pytest.raises(ValueError, match="NumPy printed.*convert them"):
+        table_of(by_pandas(pd.DataFrame({"emb": [np.arange(1536) / 7] * 9}), tmp_path / "a.csv"))
+
+
+def test_a_model_knows_the_length_of_missing_vectors():
+    frame = table_with(X.tolist()).to_pandas()
+    model = KMeans(3, random_state=0).fit(frame)
+    assert model.clustering_.predict(frame.iloc[9]) == model.labels_[9]
+    with pytest.warns(match="skipped 2 of 2"):
+        labels = model.clustering_.predict(pd.DataFrame({"emb": [None, []]}), on_missing="skip")
+    assert labels.tolist() == [-1, -1]

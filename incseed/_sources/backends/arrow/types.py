@@ -17,6 +17,7 @@ _PROBLEMS = (
     (pa.types.is_duration, "durations"),
     (pa.types.is_temporal, "dates"),
     (pa.types.is_null, NO_VALUES),
+    (pa.types.is_struct, "a struct; make columns of its fields with flatten() or unnest()"),
     (pa.types.is_nested, "nested data"),
     (lambda kind: "binary" in str(kind), BYTES),
 )

@@ -90,6 +90,9 @@ def _is_unlike(first: Row, below: Sequence[Row], numeric: Sequence[int]) -> bool
     if len(below) < 2 or not places or len({first.fields[i] for i in places}) == 1 < len(places):
         return False
 
+    def digits(row: Row) -> int:
+        return max(len(re.sub(r"^[^.,]*", "", row.fields[i].strip())) for i in places)
+
     def traits(row: Row) -> tuple[bool, bool, bool]:
         cells = [row.fields[i] for i in places if not is_missing(row.fields[i])]
         steps = np.diff([*map(_as_float, cells)])
@@ -104,11 +107,12 @@ def _is_unlike(first: Row, below: Sequence[Row], numeric: Sequence[int]) -> bool
         seen = np.any([*map(traits, below)], axis=0)
         values = np.array([[_as_float(row.fields[i]) for i in places] for row in (first, *below)])
     apart = ((values[0] > values[1:]) | np.isnan(values[1:])).all()
+    rounder = digits(first) < min(map(digits, below))
     return bool(
         (whole and not seen[0])
         or (ordered and not seen[1] and len(places) >= _SURELY_ORDERED)
         or (even and not seen[2] and len(below) >= _SURELY_ORDERED)
-        or (ordered and apart and len(below) >= _SURELY_ORDERED)
+        or (ordered and (apart or rounder) and len(below) >= _SURELY_ORDERED)
     )
 
 

@@ -7,7 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice, starmap
+from itertools import filterfalse, islice, starmap
 from typing import NamedTuple
 
 from ...checks import MAX_NAMED_COLUMNS, EmptyError
@@ -97,11 +97,11 @@ def _vector_values(field: str) -> int:
 
 
 def _vector_columns(rows: Sequence[Row]) -> list[int]:
-    """Those in which, below the first line, the last rows have nothing but vectors."""
+    """Those in which, below the first line, the last values are all vectors."""
     if len({len(row.fields) for row in rows[-3:]}) > 1:
         return []
-    rows = (rows[1:] or rows)[-_VECTOR_ROWS:]
-    filled = [[cell for cell in cells if not is_blank(cell)] for cells in columns_of(rows[::-1])]
+    columns = columns_of((rows[1:] or rows)[::-1])
+    filled = [[*islice(filterfalse(is_blank, cells), _VECTOR_ROWS)] for cells in columns]
     return [at for at, cells in enumerate(filled) if cells and all(map(_vector_values, cells))]
 
 
@@ -147,7 +147,7 @@ def _body(rows: Sequence[Row]) -> list[Row]:
 
 
 def _find_separator(head: str) -> str:
-    samples = {mark: _sample(head, mark) for mark in (*_SEPARATORS, SPACES) if mark in head}
+    samples = {mark: _sample(head, mark) for mark in (*_SEPARATORS, SPACES) if mark in head + ","}
 
     def share_of_numbers(separator: str) -> float:
         rows = samples[separator] if separator in samples else _sample(head, separator)
@@ -164,7 +164,10 @@ def _find_separator(head: str) -> str:
     if shares.get(best, -1) <= 0 and share_of_numbers(SPACES) > 0:
         best = SPACES
     # One that cuts through vectors loses the value that it leaves joined to other text.
-    counts = {mark: _count_numbers(rows) for mark, rows in samples.items() if rows}
+    vectors = {mark: _vector_columns(rows) for mark, rows in samples.items() if rows}
+    if not any(columns for mark, columns in vectors.items() if mark != best):
+        return best
+    counts = {mark: _count_numbers(samples[mark], columns) for mark, columns in vectors.items()}
     plain, in_vectors = counts.get(best, (0, 0))
     better = {
         mark: sum(count)
@@ -174,11 +177,16 @@ def _find_separator(head: str) -> str:
     return max(better, key=better.__getitem__, default=best)
 
 
-def _count_numbers(rows: Sequence[Row]) -> tuple[int, int]:
-    """The numbers of the last row that are cells of their own, and those in columns of vectors."""
-    last = rows[-1].fields
-    in_vectors = sum(_vector_values(last[at]) for at in _vector_columns(rows))
-    return sum(map(is_number, last)), in_vectors
+def _count_numbers(rows: Sequence[Row], vectors: Sequence[int]) -> tuple[int, int]:
+    """The numbers of the fullest row that are cells of their own, and those in `vectors`."""
+    counts = (
+        (
+            sum(map(is_number, cells)),
+            sum(_vector_values(cells[at]) for at in vectors if at < len(cells)),
+        )
+        for _, cells, _ in rows
+    )
+    return max(counts, key=sum)
 
 
 def _problem(fields: Sequence[str]) -> str | None:

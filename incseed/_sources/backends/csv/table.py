@@ -118,6 +118,8 @@ def _choose(parser: CsvParser, dataset: str | None, options: ReadOptions) -> Fie
         vectors = unfold_items(fields[at], [late[at]] if at in late else [])
         if vectors.shape or any(each.name == vectors.name for each in options.like):
             fields[at] = fields[at]._replace(problem=vectors.problem or "vectors")
+        elif at not in late:
+            fields[at] = fields[at]._replace(blank=True)
 
     @cache
     def first_cells() -> dict[int, str]:
