@@ -70,7 +70,8 @@ def _digest(centers: np.ndarray) -> int:
 def as_one_row(given: Any, d: int, names: Sequence[str] | None) -> Any:
     """A table of one row, if `given` is one vector; or else None."""
     if isinstance(given, np.ndarray):
-        given = as_array(given) if given.ndim == 1 else given
+        if given.ndim == 1 and given.dtype.kind == "V":  # as bfloat16 is
+            given = as_array(given)
         is_vector = given.ndim == 1 and given.dtype.kind in "biuf" and not d == 1 < len(given)
         return given[None] if is_vector else None
     if isinstance(given, np.void):  # a record

@@ -22,6 +22,13 @@ def is_named_like_id(name: str) -> bool:
     return bool(_ID_NAME.fullmatch(name))
 
 
+def count_rows(rows: np.ndarray) -> np.ndarray:
+    """Which columns number the rows, from 0 or from 1."""
+    with np.errstate(invalid="ignore"):
+        by_one = np.asarray((np.diff(rows, axis=0) == 1).all(axis=0))
+    return by_one & np.isin(rows[0], (0, 1)) & (len(rows) >= _FEWEST_COUNTING)
+
+
 def find_ids(names: Sequence[str], rows: np.ndarray) -> list[int]:
     """The columns that look like ids, by their names and the first rows.
 
@@ -29,7 +36,7 @@ def find_ids(names: Sequence[str], rows: np.ndarray) -> list[int]:
     """
     with np.errstate(invalid="ignore"):
         whole, steps = ((rows == np.rint(rows)) | np.isnan(rows)).all(axis=0), np.diff(rows, axis=0)
-    counting = (steps == 1).all(axis=0) & np.isin(rows[0], (0, 1)) & (len(rows) >= _FEWEST_COUNTING)
+    counting = count_rows(rows)
     rising = np.asarray((steps > 0).all(axis=0)) & (len(rows) >= _FEWEST_RISING)
     return [
         column

@@ -15,7 +15,7 @@ from ...base import Opening, ReadOptions, Source
 from ...checks import TRANSPOSING, EmptyError, refuse_dataset_name
 from ...columns import NO_VALUES, Matching
 from ...fields import Field, FieldChoice, choose_in_frame, mentioned
-from ...suspects import GLANCED_ROWS, find_ids
+from ...suspects import GLANCED_ROWS, count_rows, find_ids
 from ...views.dense import dense_table
 from ..objects import unfold_items
 from ..rawfile import ContiguousReader
@@ -197,18 +197,14 @@ def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[st
             )
     centers, totals = np.concatenate([values for values, _ in _blocks(parser, chosen)]), Totals()
     totals.see(centers)
-    ids = find_ids([column.name for column in chosen], centers) if chosen is not ours else []
-    for at in ids if len(chosen) > 1 else ():
-        if chosen[at].name == "Unnamed: 0" or _counts_from_start(centers[:, at]):
-            raise ValueError(
-                f"column {chosen[at].name!r} of {path} counts the rows, so it may be no "
-                "coordinate; remove it, or name the coordinates x0, x1, ..."
-            )
+    counting = count_rows(centers)
+    counting[0] |= chosen[0].name == "Unnamed: 0"  # an index keeps its gaps when rows are dropped
+    for at in np.flatnonzero(counting) if chosen is not ours and len(chosen) > 1 else ():
+        raise ValueError(
+            f"column {chosen[at].name!r} of {path} counts the rows, so it may be no coordinate; "
+            "remove it, or name the coordinates x0, x1, ..."
+        )
     return centers, names, _notes(parser, totals)
-
-
-def _counts_from_start(values: np.ndarray) -> bool:
-    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _fields(parser: CsvParser) -> list[Field]:
