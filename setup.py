@@ -2,11 +2,13 @@
 
 import multiprocessing
 import os
+import tempfile
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
 CORE = Path("incseed/_core")
 SANITIZE = os.environ.get("INCSEED_SANITIZE") == "1"
@@ -52,6 +54,25 @@ class BuildExtensions(build_ext):
         for original, result in zip(self.extensions, translated, strict=True):
             original.sources = result.sources
         super().run()
+
+    def build_extension(self, ext: Extension) -> None:
+        for source in map(Path, ext.sources):
+            name = source.stem.removeprefix("isa_")
+            if name not in (source.stem, "baseline") and not self._compiles(source):
+                print(f"warning: the compiler or assembler lacks {name}; going on without it")
+                ext.define_macros.append((f"WITHOUT_{name.upper()}", "1"))
+        super().build_extension(ext)
+
+    def _compiles(self, source: Path) -> bool:
+        """A version tells too little: GCC 11 on RHEL 9 emits what its assembler does not know."""
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                self.compiler.compile(
+                    [str(source)], folder, include_dirs=[str(CORE)], extra_postargs=["-O0", "-g0"]
+                )
+            except CompileError:
+                return False
+        return True
 
 
 setup(

@@ -1,6 +1,6 @@
 #include "kernels.h"
 
-#if defined(__x86_64__)
+#if defined(__x86_64__) && !defined(WITHOUT_AVX2)
 #define NAME "avx2"
 #define TARGET __attribute__((target("avx2,fma,popcnt")))
 #include "ops_avx2.h"

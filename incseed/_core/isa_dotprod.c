@@ -1,8 +1,8 @@
 /* ARM's dot product of bytes. */
 #include "kernels.h"
 
-#if defined(__aarch64__) && \
-    (defined(__ARM_FEATURE_DOTPROD) || (defined(__linux__) && (__GNUC__ >= 9 || __clang_major__ >= 16)))
+#if defined(__aarch64__) && !defined(WITHOUT_DOTPROD) && \
+    (defined(__ARM_FEATURE_DOTPROD) || defined(__linux__))
 #define NAME "dotprod"
 #if defined(__ARM_FEATURE_DOTPROD)
 #define TARGET

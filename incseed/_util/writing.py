@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import fcntl
 import io
 import os
 import stat
@@ -12,6 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+
+_MOST_AT_ONCE = 2**30  # bytes; macOS refuses a write of 2 GiB
+_CANNOT_FLUSH = errno.EINVAL, errno.ENOTSUP
 
 
 class Draft(io.RawIOBase):
@@ -27,7 +31,9 @@ class Draft(io.RawIOBase):
         self._failure: BaseException | None = None
         self._silent = False
         with self._watched():
-            self._descriptor = os.open(self._hidden, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+            # What replaces a file stays private until it has that file's group and mode.
+            mode = 0o600 if path.exists() else 0o666
+            self._descriptor = os.open(self._hidden, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode)
 
     @contextlib.contextmanager
     def _watched(self) -> Iterator[None]:
@@ -74,7 +80,8 @@ class Draft(io.RawIOBase):
         with self._watched():
             view, done = memoryview(data), 0
             while done < view.nbytes and self._failure is None:
-                done += os.pwrite(self._descriptor, view.cast("B")[done:], offset + done)
+                part = view.cast("B")[done : done + _MOST_AT_ONCE]
+                done += os.pwrite(self._descriptor, part, offset + done)
 
     def truncate(self, size: int | None = None) -> int:
         size = self._position if size is None else size
@@ -96,12 +103,8 @@ class Draft(io.RawIOBase):
     def _finish(self) -> None:
         with self._watched():
             with contextlib.suppress(FileNotFoundError):
-                os.fchmod(self._descriptor, stat.S_IMODE(self.path.stat().st_mode))
-            try:
-                os.fsync(self._descriptor)
-            except OSError as error:
-                if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
-                    raise
+                _take_permissions(self._descriptor, self.path.stat())
+            _flush(self._descriptor)
             descriptor, self._descriptor = self._descriptor, -1
             os.close(descriptor)
 
@@ -122,6 +125,31 @@ class Draft(io.RawIOBase):
                 os.close(self._descriptor)
             self._descriptor = -1
         self._hidden.unlink(missing_ok=True)
+
+
+def _take_permissions(descriptor: int, old: os.stat_result) -> None:
+    """As far as the user may, and the file system can: CIFS and WSL's drives refuse."""
+    mode, new = stat.S_IMODE(old.st_mode), os.fstat(descriptor)
+    for owner in (old.st_uid, -1) if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid) else ():
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, owner, old.st_gid)
+            break
+    if os.fstat(descriptor).st_gid != old.st_gid:  # another group gets no more than anyone had
+        mode &= ~0o070 | (mode & 0o007) << 3
+    with contextlib.suppress(OSError):
+        os.fchmod(descriptor, mode)
+
+
+def _flush(descriptor: int) -> None:
+    if full := getattr(fcntl, "F_FULLFSYNC", None):  # on macOS, fsync stops at the drive's cache
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(descriptor, full)
+            return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
 
 
 @contextlib.contextmanager
