@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -56,20 +57,22 @@ class BuildExtensions(build_ext):
         super().run()
 
     def build_extension(self, ext: Extension) -> None:
-        for source in map(Path, ext.sources):
-            name = source.stem.removeprefix("isa_")
-            if name not in (source.stem, "baseline") and not self._compiles(source):
-                print(f"warning: the compiler or assembler lacks {name}; going on without it")
-                ext.define_macros.append((f"WITHOUT_{name.upper()}", "1"))
-        super().build_extension(ext)
-
-    def _compiles(self, source: Path) -> bool:
         """A version tells too little: GCC 11 on RHEL 9 emits what its assembler does not know."""
+        try:
+            super().build_extension(ext)
+        except CompileError:
+            optional = (Path(name) for name in ext.sources if re.search(r"isa_(?!baseline)", name))
+            lacking = [path.stem[4:] for path in optional if not self._compiles(path, ext)]
+            if not lacking:
+                raise
+            print(f"warning: the compiler lacks {', '.join(lacking)}; going on without")
+            ext.define_macros += [(f"WITHOUT_{name.upper()}", "1") for name in lacking]
+            super().build_extension(ext)
+
+    def _compiles(self, source: Path, ext: Extension) -> bool:
         with tempfile.TemporaryDirectory() as folder:
             try:
-                self.compiler.compile(
-                    [str(source)], folder, include_dirs=[str(CORE)], extra_postargs=["-O0", "-g0"]
-                )
+                self.compiler.compile([str(source)], folder, extra_postargs=ext.extra_compile_args)
             except CompileError:
                 return False
         return True

@@ -42,6 +42,7 @@ SUITES = (
     "awkward",
     "formats",
     "compressed",
+    "remote",
     "checkpoint",
     "greedy",
     "cost",

@@ -24,7 +24,7 @@ from .labelling import Labeller, assign
 from .predicting import Predictor, as_one_row, with_names
 
 _READING = ("dataset", "columns", "transpose", "on_missing")
-_RUNNING = ("memory_limit", "n_threads", "progress", "client")
+_RUNNING = ("memory_limit", "n_threads", "progress", "client", "storage_options")
 
 
 class Clustering(Labeller):
@@ -102,8 +102,9 @@ class Clustering(Labeller):
         exact
             False finds a center that is nearly the nearest, as in `assign`.
         options
-            `dataset`, `columns`, `transpose`, `on_missing`, `memory_limit`, `n_threads`, `progress`
-            and `client`, as for `Seeder`. The first four follow the centers unless they are given.
+            `dataset`, `columns`, `transpose`, `on_missing`, `memory_limit`, `n_threads`,
+            `progress`, `client` and `storage_options`, as for `Seeder`. The first four follow the
+            centers unless they are given.
 
         Returns
         -------

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,10 +23,12 @@ from .._run.model import Provenance
 from .._run.restarts import merged, stored_seed
 from .._run.run import Run
 from .._run.starting import start_run
-from .._sources import check_columns, holds_vectors, is_a
+from .._sources import check_columns, holds_vectors, is_a, names_a_file
 from .._util.checks import check_choice, check_count, check_flag
+from .._util.credentials import Confidential, harmless, unshown
 from .._util.errors import WidthError
 from .._util.messages import warn
+from .._util.paths import local_path
 from .._util.random import resolve_seed, stream_key
 from .._util.room import require_room
 from .._util.rows import Rows
@@ -84,8 +85,8 @@ class KMeans(
         A file that is saved to while fitting, and picked up from. Several runs add their numbers.
     n_local_trials, random_state, normalize, standardize, dataset, columns, on_missing
         As for `Seeder`. With `random_state=None`, NumPy's global generator gives the seed.
-    memory_limit, n_threads, progress
-        As for `Seeder`.
+    memory_limit, n_threads, progress, storage_options
+        As for `Seeder`. A pickle leaves the credentials among the last behind.
 
     Attributes
     ----------
@@ -119,6 +120,7 @@ class KMeans(
         n_threads: int | None = None,
         progress: bool = False,
         checkpoint: Any = None,
+        storage_options: dict[str, Any] | None = None,
     ) -> None:
         self.n_clusters, self.init, self.n_init = n_clusters, init, n_init
         self.max_iter, self.tol, self.exact, self.balanced = max_iter, tol, exact, balanced
@@ -128,6 +130,7 @@ class KMeans(
         self.dataset, self.columns, self.on_missing = dataset, columns, on_missing
         self.memory_limit, self.n_threads = memory_limit, n_threads
         self.progress, self.checkpoint = progress, checkpoint
+        self.storage_options = unshown(storage_options)
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
         """Find the centers, and label the rows. `y` is ignored."""
@@ -195,6 +198,8 @@ class KMeans(
 
     def _fitting(self) -> Fitting:
         k = check_count("n_clusters", self.n_clusters, 1)
+        if isinstance(self.checkpoint, str):
+            local_path(self.checkpoint)  # a URL is refused before any is read
         check_choice("algorithm", self.algorithm, ("auto", "lloyd", "elkan"))
         check_flag("copy_x", self.copy_x)
         if not isinstance(self.verbose, bool | np.bool_):
@@ -218,7 +223,7 @@ class KMeans(
         return Fitting(k, n_runs, None, refining, self.checkpoint, bool(self.verbose))
 
     def _reading(self) -> dict[str, Any]:
-        names = ("on_missing", "memory_limit", "n_threads", "progress")
+        names = ("on_missing", "memory_limit", "n_threads", "progress", "storage_options")
         return {name: getattr(self, name) for name in names}
 
     def _seed(self, data: Run, fitting: Fitting) -> int:
@@ -289,6 +294,15 @@ class KMeans(
             self._clustering = Clustering(found._replace(centers=centers), self._clustering._made)
         return self._clustering
 
+    def set_params(self, **params: Any) -> KMeans:
+        super().set_params(**params)
+        self.storage_options = unshown(self.storage_options)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        state, options = super().__getstate__(), self.storage_options
+        return state | {"storage_options": options and Confidential(options, harmless(options))}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(vars(KMeans()) | state)  # an older pickle lacks newer parameters
 
@@ -357,9 +371,7 @@ def _is_array(X: Any) -> bool:
         return False
     if isinstance(X, (list, tuple)):  # of rows, and not of files or of chunks
         return not X or not (
-            isinstance(X[0], (str, bytes, os.PathLike))
-            or is_a(X[0], "torch", "Tensor")
-            or np.ndim(X[0]) > 1
+            names_a_file(X[0]) or is_a(X[0], "torch", "Tensor") or np.ndim(X[0]) > 1
         )
     if isinstance(X, np.ndarray):
         return not isinstance(X, (np.memmap, np.ma.MaskedArray)) and not X.dtype.names

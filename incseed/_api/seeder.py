@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import os
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -48,9 +48,9 @@ class Seeder(Labeller):
     Parameters
     ----------
     source
-        A path, glob or list of paths; an h5py File, Group or Dataset; an array, a data frame, a
-        sparse matrix, an AnnData, or anything 2-D that can be sliced by rows; or an iterator or a
-        list of 2-D chunks, which is read once. A row is a point.
+        A path, URL, glob or list of them; an h5py File, Group or Dataset; an array, a data frame,
+        a sparse matrix, an AnnData, or anything 2-D that can be sliced by rows; or an iterator or
+        a list of 2-D chunks, which is read once. A row is a point.
     dataset
         The name inside the file. Needed only if there is more than one sensible choice.
     method
@@ -86,6 +86,8 @@ class Seeder(Labeller):
         A file that is saved to while running and on exit, and picked up from if it exists.
     client
         A dask.distributed Client, whose workers then read the data.
+    storage_options
+        For a URL: the options of its fsspec file system, such as credentials. None is ever stored.
 
     Examples
     --------
@@ -115,6 +117,7 @@ class Seeder(Labeller):
         progress: Flag = False,
         checkpoint: PathLike | None = None,
         client: Any = None,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         self._start(
             source,
@@ -135,6 +138,7 @@ class Seeder(Labeller):
             progress=progress,
             checkpoint=checkpoint,
             client=client,
+            storage_options=storage_options,
         )
 
     def _start(self, source: Any, **options: Any) -> None:

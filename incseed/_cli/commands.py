@@ -109,7 +109,7 @@ def assign(arguments: Namespace) -> None:
 
 def info(arguments: Namespace) -> None:
     """show what a file holds, and how it would be read"""
-    choices = {"columns": arguments.columns, "transpose": arguments.transpose}
+    choices = {name: vars(arguments)[name] for name in ("columns", "transpose", "storage_options")}
     print(in_flags(describe(source_of(arguments), arguments.dataset, **choices), arguments))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from .._api.clustering import Clustering
 from .._api.command import OPTIONS, CommandSeeder, Output, Source, StoredCenters
 from .._util.paths import real_path
+from .._util.urls import location_of, redacted
 from .given_centers import check_columns, take_over_options
 from .paths import check_outputs, check_patterns
 
@@ -25,7 +26,7 @@ def source_of(arguments: Namespace) -> Any:
 
 def options_used(arguments: Namespace, seeder: CommandSeeder) -> dict[str, Any]:
     options = seeder.description() | {"sample_weight": getattr(arguments, "sample_weight", None)}
-    return options | {"source": options["source"] or arguments.files}
+    return options | {"source": options["source"] or [*map(redacted, arguments.files)]}
 
 
 @contextlib.contextmanager
@@ -42,12 +43,13 @@ def open_seeder(
     outputs = {flag: output for flag, output in by_flag.items() if output}
     weights, init, checkpoint = map(vars(arguments).get, ("sample_weight", "init", "checkpoint"))
     weights_file = weights if weights and weights.lower().endswith(".npy") else None
-    check_patterns(arguments.files, outputs, [weights_file, init, checkpoint])
+    local = [name for name in arguments.files if isinstance(location_of(name), str)]
+    check_patterns(local, outputs, [weights_file, init, checkpoint])
     if stored:
         take_over_options(stored, arguments, columns_too=model is None)
     other_files = (*(stored.files if stored else ()), *map(real_path, filter(None, [weights_file])))
     # Opening may already take long, so what is known by now is checked first.
-    check_outputs(outputs, (*map(real_path, arguments.files), *other_files), checkpoint, None)
+    check_outputs(outputs, (*map(real_path, local), *other_files), checkpoint, None)
 
     def guard(source: Source, input_files: tuple[Path, ...]) -> None:
         check_outputs(outputs, input_files, checkpoint, source.address and source.address.dataset)

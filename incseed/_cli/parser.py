@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import difflib
+import json
 import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .._api.command import AUTO_TRIALS, DEFAULT_C, DEFAULT_MEMORY, METHODS
 from .._util.messages import printable
+from .._util.urls import HIDDEN, location_of, redacted
 from .._version import __version__
 from . import commands, demo
 
@@ -30,7 +32,7 @@ _EXAMPLES = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"incseed: error: {printable(message)}; see '{self.prog} --help'\n")
+        self.exit(2, f"incseed: error: {printable(redacted(message))}; see '{self.prog} --help'\n")
 
     def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
         """A subcommand reports its own unknown flags, so that the error names its own help."""
@@ -39,7 +41,8 @@ class _Parser(argparse.ArgumentParser):
             flags = re.findall(r"--[\w-]+", self.format_help())
             close = difflib.get_close_matches(unknown[0].partition("=")[0], flags, 1, 0.75)
             hint = f" (did you mean {close[0]}?)" if close else ""
-            self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+            shown = (re.sub(r"(?s)(?<=[={]).+", HIDDEN, each) for each in unknown)  # may be secrets
+            self.error(f"unrecognized arguments: {' '.join(shown)}{hint}")
         return arguments, unknown
 
 
@@ -62,9 +65,37 @@ def _columns(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def _file(text: str) -> str:
+    return str(location_of(text)) if text.lower().startswith("file://") else text
+
+
+class _StorageOptions(argparse.Action):
+    """Adds to those given so far. No error repeats the text, which may be a secret."""
+
+    def __call__(self, parser: Any, arguments: Any, text: Any, flag: Any = None) -> None:
+        name, _, value = text.partition("=")
+        try:
+            if text.lstrip().startswith("{"):
+                given = json.loads(text)
+            elif name.isidentifier() and value:
+                is_json = value.lower() in ("true", "false") or value.startswith("{")
+                given = {
+                    name: json.loads(value if "{" in value else value.lower()) if is_json else value
+                }
+            else:
+                raise ValueError
+        except ValueError:
+            raise argparse.ArgumentError(self, "expected NAME=VALUE, or a JSON object") from None
+        arguments.storage_options = (arguments.storage_options or {}) | given
+
+
 def _add_source(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="several files, or a quoted glob, are one data set"
+        "files",
+        nargs="+",
+        type=_file,
+        metavar="FILE",
+        help="a path or a URL; several, a folder or a quoted glob are one data set",
     )
     group = parser.add_argument_group("what to read")
     add = group.add_argument
@@ -79,6 +110,12 @@ def _add_source(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         "--transpose",
         action=argparse.BooleanOptionalAction,
         help="whether the points are the stored columns",
+    )
+    add(
+        "--storage-options",
+        action=_StorageOptions,
+        metavar="NAME=VALUE",
+        help="for a URL, an option of its fsspec driver, as anon=true; repeat it, or give JSON",
     )
     return group
 

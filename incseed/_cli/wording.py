@@ -7,6 +7,7 @@ import sys
 from argparse import Namespace
 
 from .._util.messages import Option, message_of, printable
+from .._util.urls import redacted
 
 # The flags that are not just the name of their option.
 _FLAGS = {
@@ -22,7 +23,7 @@ _NEGATABLE = ("transpose",)
 
 def say(message: str) -> None:
     """One line on standard error; standard output is for results."""
-    print("incseed:", printable(" ".join(message.splitlines())), file=sys.stderr)
+    print("incseed:", printable(redacted(" ".join(message.splitlines()))), file=sys.stderr)
 
 
 def in_flags(problem: BaseException | str, arguments: Namespace) -> str:

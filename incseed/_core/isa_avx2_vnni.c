@@ -1,6 +1,6 @@
 #include "kernels.h"
 
-#if defined(__x86_64__) && !defined(WITHOUT_AVX2_VNNI) && !defined(WITHOUT_AVX2)
+#if defined(__x86_64__) && !defined(WITHOUT_AVX2_VNNI)
 #include <cpuid.h>
 
 #define NAME "avx2-vnni"

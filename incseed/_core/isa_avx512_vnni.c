@@ -1,6 +1,6 @@
 #include "kernels.h"
 
-#if defined(__x86_64__) && !defined(WITHOUT_AVX512_VNNI) && !defined(WITHOUT_AVX512)
+#if defined(__x86_64__) && !defined(WITHOUT_AVX512_VNNI)
 #define NAME "avx512-vnni"
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,avx512vnni,fma,popcnt")))
 #include "ops_avx512.h"

@@ -1,4 +1,7 @@
 /* Vector types of WIDTH floats, and portable forms of the operations an isa_*.c leaves out. */
+#if !defined(__clang__) && __GNUC__ < 9 /* it lacks __builtin_convertvector */
+#error "incseed needs GCC 9 or Clang 10, or later; name such a compiler in CC"
+#endif
 #include <math.h>
 #include <string.h>
 

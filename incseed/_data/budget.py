@@ -21,6 +21,7 @@ class Budget(NamedTuple):
     method: int  # what a seeding method keeps: the race's pool, or the paper's arrays
     weights: int  # the weights, if all of them fit
     scratch: int  # a stream's rows, before they go to disk
+    remote: int  # requests in flight, and fetched bytes for which the disk has no room
     draws: int  # the rows of greedy seeding's sample
     analysis: int  # the sample of an estimated cost, or of the elbow
     batches: int  # the threads that work on a refinement's stored sample, in place of reading
@@ -33,6 +34,7 @@ class Budget(NamedTuple):
             method=limit * 7 // 16,
             weights=limit // 16,
             scratch=limit // 16,
+            remote=limit // 8,
             draws=max(limit // 8, _FEWEST_DRAWN_BYTES),
             analysis=limit // 8,
             batches=limit // 5,

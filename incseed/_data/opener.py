@@ -35,6 +35,7 @@ class Opener(NamedTuple):
             weights=self.sample_weight if isinstance(self.sample_weight, str) else None,
             skips_missing=self.settings.on_missing == "skip",
             scratch_memory=self.runtime.budget.scratch,
+            access=self.runtime.storage_options,
         )
         self.cleanup.callback(source.close)
         if self.on_open:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from .._sources import check_columns
+from .._sources import Access, check_columns
 from .._util.checks import check_c, check_choice, check_count, check_flag, is_integer, parse_bytes
 from .._util.messages import option
 from .._util.random import resolve_seed
@@ -36,8 +36,9 @@ class Runtime(NamedTuple):
 
     memory_limit: int
     n_threads: int
-    progress: bool = False
-    client: Any = None
+    progress: bool
+    client: Any
+    storage_options: Access
 
     @property
     def budget(self) -> Budget:
@@ -90,12 +91,15 @@ def check_runtime(
     n_threads: Any = None,
     progress: Any = False,
     client: Any = None,
+    storage_options: Any = None,
 ) -> Runtime:
     if client is not None and not hasattr(client, "scheduler_info"):
         raise ValueError(f"client must be a dask.distributed Client or None, not {client!r}")
+    limit = parse_bytes(memory_limit)
     return Runtime(
-        parse_bytes(memory_limit),
+        limit,
         usable_cpus() if n_threads is None else check_count("n_threads", n_threads, 1),
         check_flag("progress", progress),
         client,
+        Access(storage_options, Budget.of(limit).remote),
     )

@@ -80,7 +80,7 @@ class Weights:
         return values[:, 0].astype(np.float64, copy=False)
 
     def blocks(self) -> Iterator[tuple[int, np.ndarray]]:
-        for start, stop in self.source.spans(self._block_rows):
+        for start, stop in self.source.prefetching(self.source.spans(self._block_rows)):
             yield start, self.read(start, stop)
 
     def only(self, start: int, stop: int) -> Weights:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from .._seeding.seeding import Seeding
 from .._util.errors import LostRowsError
 from .._util.messages import warn
 from .._util.paths import identity
+from .._util.urls import Location
 from .run import Run
 from .table import Table
 
@@ -35,8 +35,11 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
         raise ValueError("the rows so far have no weights, so new ones cannot; leave them out")
     with run.working() as seeding, contextlib.ExitStack() as cleanup:
         opener = Opener(seeding.settings, seeding.scanner.runtime, cleanup, run.weights)
-        old = run.table
-        growing = range(len(old.wholes)) if source is None else old.watching(source, dataset)
+        old, access = run.table, opener.runtime.storage_options
+        access.refresh()
+        growing = (
+            range(len(old.wholes)) if source is None else old.watching(source, dataset, access)
+        )
         try:
             not_data = run.arguments.other_files + run.checkpoints
             old = old.reopened(opener, growing, not_data, run.written_files())
@@ -141,7 +144,9 @@ def _check_stamps(run: Run, table: Table) -> None:
         table.ledger.origins,
         table.with_gains().ledger.segments[len(table.ledger.segments) :],
     )
-    grown: set[Path] = {origins[at].files[file] for at, file, _, _ in gains if origins[at].files}
+    grown: set[Location] = {
+        origins[at].files[file] for at, file, _, _ in gains if origins[at].files
+    }
     advice = "with checkpoint=, every value is compared"
     for file in run.written_files():
         if file not in grown:

@@ -20,6 +20,7 @@ from .._sources import (
 from .._util.errors import WidthError
 from .._util.messages import listing, warn
 from .._util.paths import identity
+from .._util.urls import Location, stored_location
 from .arguments import Arguments
 from .run import Run
 from .starting import start_run
@@ -46,8 +47,8 @@ class Provenance(NamedTuple):
         return tuple(names) if names and are_names(names) else None
 
     @property
-    def files(self) -> tuple[Path, ...]:
-        return tuple(Path(str(file)) for file in self.options.get("source") or ())
+    def files(self) -> tuple[Location, ...]:
+        return tuple(stored_location(str(file)) for file in self.options.get("source") or ())
 
     def recorded(self) -> dict[str, Any]:
         """The options of a result file."""

@@ -13,12 +13,13 @@ import h5py
 
 from .._data.opener import Opener
 from .._data.passes import DIGEST_VERSION, Scanner
-from .._sources import Source, files_of, is_stream
+from .._sources import Access, Source, files_of, is_stream, names_a_file, place_of
 from .._util.checks import check_count
 from .._util.messages import option
 from .._util.paths import identity
+from .._util.urls import Location, Url, stored_location
 
-Places = tuple[tuple[Path, ...], ...]  # lists of the same files, to try in order
+Places = tuple[tuple[Location, ...], ...]  # lists of the same files, to try in order
 
 
 class Fingerprint(NamedTuple):
@@ -60,24 +61,30 @@ def column_fields(source: Source) -> dict[str, Any]:
 class Pattern(NamedTuple):
     """A glob below `root`, or without one the folder itself. It may match more files later."""
 
-    root: Path
+    root: Location
     tail: str
 
-    def matches(self) -> list[Path]:
-        text = os.path.join(glob.escape(str(self.root)), self.tail) if self.tail else self.root
+    def matches(self, access: Access) -> list[Location]:
+        root, tail = self
+        local = tail and isinstance(root, Path)
         try:
-            return files_of(text) or []
+            return (
+                files_of(f"{glob.escape(str(root))}/{tail}" if local else root / tail, access) or []
+            )
         except (FileNotFoundError, IsADirectoryError):  # nothing is there
             return []
 
 
-def patterns_in(given: Any) -> tuple[Pattern, ...]:
+def patterns_in(given: Any, access: Access | None) -> tuple[Pattern, ...]:
     patterns = []
     for item in given if isinstance(given, list | tuple) else [given]:
-        if not isinstance(item, str | bytes | os.PathLike):
+        if not names_a_file(item):
             break
-        path = Path(os.path.expanduser(os.fsdecode(item)))
-        if path.is_dir():
+        path = Path(place) if isinstance(place := place_of(item, access), str) else place
+        if not isinstance(path, Path):
+            if not path.is_file():
+                patterns.append(Pattern(*((path, "") if path.exists() else path.split_pattern())))
+        elif path.is_dir():
             patterns.append(Pattern(path.absolute(), ""))
         elif not path.exists():
             plain = list(itertools.takewhile(lambda part: not set(part) & set("*?["), path.parts))
@@ -107,15 +114,15 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, given: Any, dataset: str | None, opened: Source) -> Origin:
-        address, patterns = opened.address, (patterns_in(given),)
+        address, patterns = opened.address, (patterns_in(given, opened.about.remote),)
         if address is None:
             return cls((), None, patterns, Held(given, dataset))
-        by_path = isinstance(given, str | bytes | os.PathLike | list | tuple)
+        by_path = names_a_file(given) or isinstance(given, list | tuple)
         held = None if by_path else Held(given, dataset)
         return cls((address.paths,), address.dataset, patterns, held)
 
     @property
-    def files(self) -> tuple[Path, ...]:
+    def files(self) -> tuple[Location, ...]:
         return self.places[0] if self.places else ()
 
     @property
@@ -134,16 +141,16 @@ class Origin(NamedTuple):
             return opener.source(list(self.files), self.dataset, quietly)
         return opener.source(*held, quietly)
 
-    def new_matches(self, ignored: Iterable[Path]) -> list[Path]:
-        found = {identity(path): path for pattern in self.watched for path in pattern.matches()}
+    def new_matches(self, ignored: Iterable[Location], access: Access) -> list[Location]:
+        found = {identity(path): path for each in self.watched for path in each.matches(access)}
         known = set(map(identity, [*self.files, *ignored])) if found else set()
         return [path for key, path in found.items() if key not in known]
 
-    def with_matches(self, ignored: Iterable[Path]) -> Origin:
-        new = self.new_matches(ignored)
+    def with_matches(self, ignored: Iterable[Location], access: Access) -> Origin:
+        new = self.new_matches(ignored, access)
         return self.at([*self.files, *new], self.watched) if new else self
 
-    def at(self, files: Iterable[Path], patterns: tuple[Pattern, ...]) -> Origin:
+    def at(self, files: Iterable[Location], patterns: tuple[Pattern, ...]) -> Origin:
         return self._replace(places=(tuple(files),), patterns=(patterns,))
 
     def if_found(self) -> Origin | None:
@@ -194,17 +201,24 @@ class Origin(NamedTuple):
         return cls(places, dataset, tuple(tuple(map(Pattern, roots, tails)) for roots, _ in pairs))
 
 
-def _path_fields(paths: tuple[Path, ...], folder: Path | None) -> dict[str, Any]:
-    real = (Path(os.path.realpath(path.parent), path.name) for path in paths)
+def _path_fields(paths: tuple[Location, ...], folder: Path | None) -> dict[str, Any]:
+    def relative(path: Location) -> str:
+        if isinstance(path, Url):
+            return str(path)
+        return os.path.relpath(Path(os.path.realpath(path.parent), path.name), folder)
+
     return {
-        "absolute_paths": [str(path) for path in paths],
-        "relative_paths": [os.path.relpath(path, folder) for path in real] if folder else [],
+        "absolute_paths": [*map(str, paths)],
+        "relative_paths": [*map(relative, paths)] if folder else [],
     }
 
 
 def _places(fields: dict[str, Any], folder: Path | None) -> Places:
     """The relative paths come first: a folder that was copied whole should use its own data."""
     relative = (
-        Path(os.path.normpath(folder / path)) for path in fields["relative_paths"] if folder
+        path if isinstance(path, Url) else Path(os.path.normpath(folder / path))
+        for path in map(stored_location, fields["relative_paths"])
+        if folder
     )
-    return tuple(filter(None, (tuple(relative), tuple(map(Path, fields["absolute_paths"])))))
+    absolute = map(stored_location, fields["absolute_paths"])
+    return tuple(filter(None, (tuple(relative), tuple(absolute))))

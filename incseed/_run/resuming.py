@@ -15,6 +15,7 @@ from .._util.errors import LostRowsError, MisreadError
 from .._util.messages import message_of, option, warn
 from .._util.paths import identity
 from .._util.rows import as_dense
+from .._util.urls import Location
 from .checkpoint.snapshot import Snapshot
 from .ledger import Ledger, Segment
 from .origin import Origin
@@ -80,9 +81,10 @@ class SavedRows:
     def _at_their_place(self, extend: bool) -> Table:
         origins = [each if each.held else each.found(self.saved_in) for each in self.ledger.origins]
         known = [*self.ignored, *(file for origin in origins for file in origin.files)]
-        new = [path for origin in origins for path in origin.new_matches(known)]
+        access = self.opener.runtime.storage_options
+        new = [path for origin in origins for path in origin.new_matches(known, access)]
         if extend:
-            origins = [origin.with_matches(known) for origin in origins]
+            origins = [origin.with_matches(known, access) for origin in origins]
         elif new:
             warn(
                 f"there is new data in {new[0]}{f' and {len(new) - 1:,} more' * (len(new) > 1)}, "
@@ -127,9 +129,9 @@ class SavedRows:
         paths = []
         for file in files:
             places = [choice[file] for choice in origin.places]
-            if not any(map(Path.exists, places)):
+            if not (found := [place for place in places if place.exists()]):
                 raise LostRowsError(f"{places[0]} has vanished")
-            paths.append(next(filter(Path.exists, places)))
+            paths.append(found[0])
         return origin.at(paths, origin.watched if tuple(paths) == origin.files else ())
 
     def _places_in(self, ours: Origin) -> dict[_File, int]:
@@ -183,5 +185,5 @@ class SavedRows:
         return Table(Ledger((*found, *given.ledger.origins), tuple(moved)), wholes)
 
 
-def _endings(path: Path) -> list[tuple[str, ...]]:
+def _endings(path: Location) -> list[tuple[str, ...]]:
     return [path.parts[-length:] for length in range(1, len(path.parts))]

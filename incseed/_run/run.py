@@ -16,6 +16,7 @@ from .._seeding.seeding import Seeding
 from .._sources import Source
 from .._util.paths import Stamp, files_behind, identity, stamp
 from .._util.random import STREAM_VERSION
+from .._util.urls import Location
 from .arguments import Arguments
 from .origin import column_fields
 from .table import Table
@@ -77,10 +78,12 @@ class Run:
         in_kept_file = set(map(identity, kept)) & set(map(identity, files_behind(output)))
         return bool(in_kept_file) or self.seeding.points.overlaps(output)
 
-    def written_files(self) -> list[Path]:
+    def written_files(self) -> list[Location]:
         """The data's files that have been written to since they were opened."""
-        now = _stamps(self._stamps)
-        return [file for file, stamp in self._stamps.items() if now.get(file) != stamp]
+        now, access = _stamps(self._stamps), self.seeding.scanner.runtime.storage_options
+        local = [file for file, stamp in self._stamps.items() if now.get(file) != stamp]
+        remote = self.table.remote_files
+        return [*local, *(file for file in remote if access.path(file).version != file.version)]
 
     def description(self) -> dict[str, Any]:
         """How the data was read, as result files and a `Clustering` record it."""
@@ -112,7 +115,9 @@ class Run:
                 "again; save() it, and pass the stream to Seeder.resume() as source="
             )
         unsaved = {"source": None, "held": held, "sample_weight": self.weights}
-        return unsaved | self.arguments.options_of(Runtime) | {"client": None}
+        access = self.seeding.scanner.runtime.storage_options
+        ours = {"client": None, "storage_options": access.for_pickle()}
+        return unsaved | self.arguments.options_of(Runtime) | ours
 
     def save(self, path: Any) -> None:
         from .checkpoint.record import replaceable, write_checkpoint
@@ -138,6 +143,7 @@ class Run:
     def close(self) -> None:
         if not self.closed:
             with contextlib.ExitStack() as closing:
+                closing.callback(self.seeding.scanner.runtime.storage_options.close)
                 for part in (self.table, self.seeding.points, self.seeding):
                     closing.callback(part.close)
                 closing.callback(setattr, self, "closed", True)
@@ -149,10 +155,10 @@ def _needs_early_digest(table: Table, source: Source) -> bool:
 
     That slows a pass by a third. For files that are not made to grow in place, stamps tell enough.
     """
-    if not source.files:
+    if not (files := source.files or table.remote_files):
         return False
     by_handle = table.ledger.origins[0].held is not None and source.band_rows > 1
-    may_grow = source.about.growing or source.about.spooled or by_handle or source.files[0].is_dir()
+    may_grow = source.about.growing or source.about.spooled or by_handle or not files[0].is_file()
     n, d = source.shape
     return n * d <= _CHEAP_DIGEST_VALUES or (may_grow and not source.sparse)
 

@@ -15,7 +15,7 @@ from .._data.passes import Scanner
 from .._data.scales import fit_space
 from .._seeding.seeding import Seeding
 from .._sources import Source
-from .._util.paths import files_behind, output_path
+from .._util.paths import files_behind, local_path, output_path
 from .arguments import Arguments
 from .origin import Held
 from .run import Run
@@ -31,9 +31,12 @@ def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
     settings = check_settings(**arguments.options_of(Settings))
     other_files = arguments.other_files + files_behind(arguments.init)
     arguments = arguments._replace(other_files=other_files)
+    if isinstance(arguments.checkpoint, str):
+        local_path(arguments.checkpoint)  # a URL is refused before any is read
     if saved:  # before they are used to open the data
         saved.check_settings(settings)
     with contextlib.ExitStack() as cleanup:
+        cleanup.callback(runtime.storage_options.close)
         opened: list[Source] = []
         opener = Opener(settings, runtime, cleanup, arguments.sample_weight, opened.append)
         autosave = given = None

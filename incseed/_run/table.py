@@ -11,9 +11,10 @@ import numpy as np
 
 from .._data.opener import Opener
 from .._data.points import Points
-from .._sources import Source, Stacked, row_range, sibling_of
+from .._sources import Access, Source, Stacked, row_range, sibling_of
 from .._util.errors import LostRowsError
 from .._util.paths import identity
+from .._util.urls import Location, Url
 from .ledger import Ledger, Segment
 from .origin import Origin, patterns_in
 
@@ -49,6 +50,11 @@ class Table:
     def files(self) -> tuple[Path, ...]:
         return tuple(file for whole in self.wholes for file in whole.files)
 
+    @property
+    def remote_files(self) -> list[Any]:
+        paths = (part.path for whole in self.wholes if whole.about.remote for part in whole.parts)
+        return [path for path in paths if isinstance(path, Url)]
+
     def arranged(self, wholes: Sequence[Source]) -> Source:
         """The segments, out of its own sources or others with the same rows, such as weights."""
         runs: list[list[int]] = []
@@ -79,7 +85,7 @@ class Table:
         opener: Opener,
         growing: Collection[int],
         ignored: Sequence[Path],
-        written: Collection[Path],
+        written: Collection[Location],
     ) -> Table:
         """The same segments as they are stored now. Origins in `growing` get their new matches."""
         origins, wholes = list(self.ledger.origins), list(self.wholes)
@@ -88,7 +94,7 @@ class Table:
                 if not file.exists():
                     raise LostRowsError(f"{file} has vanished")
             if at in growing:
-                origins[at] = origin.with_matches(ignored)
+                origins[at] = origin.with_matches(ignored, opener.runtime.storage_options)
             # A copy in scratch space is costly to make again.
             stale = not wholes[at].about.spooled or any(file in written for file in origin.files)
             if origin.held and origin.held.is_used_up:
@@ -123,9 +129,9 @@ class Table:
         origins = (*self.ledger.origins, Origin.of(given, dataset, whole))
         return Table(self.ledger._replace(origins=origins), [*self.wholes, whole])
 
-    def watching(self, given: Any, dataset: str | None) -> list[int]:
+    def watching(self, given: Any, dataset: str | None, access: Access) -> list[int]:
         """The origins whose patterns `given` only repeats."""
-        patterns = patterns_in(given)
+        patterns = patterns_in(given, access)
         if not patterns or len(patterns) != (len(given) if isinstance(given, list | tuple) else 1):
             return []
         return [
@@ -159,7 +165,7 @@ def _extents(origin: Origin, whole: Source) -> list[tuple[int, int]]:
     """For each file, the row of `whole` at which it starts, and its rows."""
     if len(origin.files) < 2:
         return [(0, whole.shape[0])]
-    found, offset = dict[Path | None, tuple[int, int]](), 0
+    found, offset = dict[Location | None, tuple[int, int]](), 0
     for part in whole.parts:
         found.setdefault(part.path, (offset, part.rows))
         offset += part.rows

@@ -2,6 +2,7 @@
 
 Imports go one way, from the bottom of this list to its top:
 
+    raw, remote           the bytes of a file; those of one behind a URL
     base, readers, tree   the three interfaces: a table, a stored array, a file of named arrays
     columns, fields       which columns are the points; `suspects` doubts some
     views                 tables made of stored arrays, or of other tables
@@ -17,13 +18,15 @@ from .checks import PICK_COLUMNS
 from .columns import UNNAMED_VECTORS, Matching, are_names, vector_name
 from .kinds import as_array, is_a, is_stream
 from .opening import check_columns, open_source, overlaps
-from .paths import files_of
+from .paths import files_of, names_a_file, place_of
+from .remote.access import Access
 from .views.rows import row_range, sibling_of
 from .views.stacked import Stacked
 
 __all__ = [
     "PICK_COLUMNS",
     "UNNAMED_VECTORS",
+    "Access",
     "ArraySource",
     "Matching",
     "RowExcerpt",
@@ -36,8 +39,10 @@ __all__ = [
     "holds_vectors",
     "is_a",
     "is_stream",
+    "names_a_file",
     "open_source",
     "overlaps",
+    "place_of",
     "row_range",
     "sibling_of",
     "vector_name",

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, NoReturn, TypeVar
@@ -14,18 +16,23 @@ import numpy as np
 from .._util.messages import option
 from .._util.rows import SparseRows
 from .._util.scratch import ScratchStore
+from .._util.urls import Location
 from .checks import EITHER_AXIS, WEIGHTS_APART
 from .density import Density
+from .remote.access import Access
 
 T = TypeVar("T")
 
+Span = tuple[int, int]  # rows start:stop
+
+_STEPS_AHEAD = 4
 _SIDEWAYS = 100  # times as many columns as rows
 
 
 class Address(NamedTuple):
     """What `open_source` needs to find a source again, besides the caller's own options."""
 
-    paths: tuple[Path, ...]  # absolute
+    paths: tuple[Location, ...]  # absolute
     dataset: str | None  # the name in use, also if it was found by itself
 
 
@@ -67,7 +74,7 @@ class Opening(NamedTuple):
 class Part(NamedTuple):
     """Consecutive rows that come from one file, or from none."""
 
-    path: Path | None
+    path: Location | None
     rows: int
     first: int = 0  # the number of the first of them within that file
 
@@ -75,7 +82,7 @@ class Part(NamedTuple):
 class Inputs(NamedTuple):
     """All that is read, and so must not be written to."""
 
-    files: tuple[Path, ...] = ()  # and folders
+    files: tuple[Path, ...] = ()  # and folders, on this machine
     datasets: tuple[Hashable, ...] = ()  # as their backends identify them
     arrays: tuple[np.ndarray, ...] = ()
 
@@ -95,6 +102,7 @@ class Description(NamedTuple):
     # rows >= band_rows. Smaller reads work, but decode a chunk once for each read that meets it.
     band_rows: int = 1
     edges: Sequence[int] | None = None  # from 0 to n, if bands differ in length
+    fetched_together: Sequence[int] = ()  # edges of runs of bands that no two workers should share
     costly: bool = False  # a pass costs much more than a copy, so it pays to keep more from each
     sparse: bool = False  # only non-zero values are stored, and `read_sparse` gives them
     spooled: bool = False  # the rows are read from scratch space, so opening again is costly
@@ -110,6 +118,7 @@ class Description(NamedTuple):
     notes: tuple[str, ...] = ()  # warnings for the user
     inputs: Inputs = Inputs()
     address: Address | None = None  # None for data that is not in files
+    remote: Access | None = None  # if some of it lies behind a URL
     growing: bool = False  # its file can gain rows, but is locked until the source rests
     portable: bool = False  # its pickle is small, and opens the files again on first use
 
@@ -192,6 +201,28 @@ class Source(ABC):
         """The numbers that `read` gives, if the source is sparse; not to be written to."""
         raise NotImplementedError
 
+    def prefetch(self, start: int, stop: int) -> None:  # noqa: B027
+        """Have the bytes of these rows fetched in the background, if they are remote."""
+
+    def prefetching(self, spans: Iterable[Span]) -> Iterator[Span]:
+        """The spans, in order; those that will follow are prefetched meanwhile."""
+        if not (access := self.about.remote):
+            yield from spans
+            return
+        stored = self.most_stored(self.shape[0]) * (self.dtype.itemsize + 4 * self.sparse)
+        spans, coming = iter(spans), deque[list[Span]]()
+        while True:
+            step = max(access.ahead_bytes * self.shape[0] // (_STEPS_AHEAD * max(stored, 1)), 1)
+            while (not coming or coming[-1][-1][1] - coming[0][0][0] < _STEPS_AHEAD * step) and (
+                run := _spans_of(step, spans)
+            ):
+                coming.append(run)
+                with suppress(OSError, ValueError):  # the read meets it too, and says more
+                    self.prefetch(run[0][0], run[-1][1])
+            if not coming:
+                return
+            yield from coming.popleft()
+
     def density(self) -> Density:
         raise NotImplementedError
 
@@ -255,6 +286,14 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release what this source opened; the user's own handles stay open."""
+
+
+def _spans_of(rows: int, spans: Iterator[Span]) -> list[Span]:
+    """The next spans, until they have so many rows."""
+    run: list[Span] = []
+    while (not run or run[-1][1] - run[0][0] < rows) and (span := next(spans, None)):
+        run.append(span)
+    return run
 
 
 def distinct(items: Iterable[T]) -> tuple[T, ...]:

@@ -32,19 +32,24 @@ _NEVER_POINTS = ("", ".json", ".md", ".log", ".py", ".png", ".yaml", ".crc")
 def explain(path: Path) -> str:
     with path.open("rb") as file:
         head = file.read(2**16)
-    return f"{path} is {_identify(path, head)}"
+        size = file.seek(0, 2)
+    if isinstance(path, Path):
+        return f"{path} is {_identify(path, head, size)}"
+    return f"{path} is {_identify(Path(path.name), head, size)} (on a downloaded copy)"
 
 
 def explain_folder(path: Path) -> str:
     """Offer a pattern for its commonest kind of file."""
     shown = (entry for entry in islice(path.iterdir(), 10_000) if not entry.name.startswith("."))
     suffixes = Counter(entry.suffix for entry in shown if entry.suffix not in _NEVER_POINTS)
+    if getattr(path, "on_web", False) and not suffixes:
+        return f"{path} is a web page that links to no data; use the URL of the file itself"
     suffix = max(sorted(suffixes), key=suffixes.__getitem__, default=".h5")
     pattern = shlex.quote(f"{glob.escape(str(path))}/*{glob.escape(suffix)}")
     return f"{path} is a directory; name a file in it, or a pattern such as {pattern}"
 
 
-def _identify(path: Path, head: bytes) -> str:
+def _identify(path: Path, head: bytes, size: int) -> str:
     suffix = path.suffix.lower()
     if not head:
         return "empty (0 bytes), not an HDF5 file; write or copy it again"
@@ -103,7 +108,7 @@ def _identify(path: Path, head: bytes) -> str:
             f".save_word2vec_format({_text(_target(path, '.vec'))})"
         )
         return f"in word2vec's binary form; with gensim, convert it to text with: {_run(code)}"
-    if layout := _flat_layout(head, path.stat().st_size):
+    if layout := _flat_layout(head, size):
         return f"laid out like {layout}; only the suffix tells the dtype, so give it that suffix"
     if head.startswith(b"version https://git-lfs"):
         return "a Git LFS pointer, not an HDF5 file; fetch the data with: git lfs pull"

@@ -13,6 +13,7 @@ from .checks import EITHER_AXIS, reporting_damage, size_text
 from .layouts.search import candidates
 from .opening import open_source
 from .paths import files_of
+from .remote.access import Access
 from .request import Request
 from .tree import Group
 
@@ -26,23 +27,29 @@ def describe(
     *,
     columns: Sequence[int | str] | None = None,
     transpose: bool | None = None,
+    storage_options: Any = None,
 ) -> str:
     """List the tables of a file, and say which would be read, how, and what will slow that."""
+    with closing(Access(storage_options)) as access:
+        return _describe(source, dataset, access, columns=columns, transpose=transpose)
+
+
+def _describe(source: Any, dataset: str | None, access: Access, **choices: Any) -> str:
     try:
-        opened = open_source(source, dataset, columns=columns, transpose=transpose)
+        opened = open_source(source, dataset, access=access, **choices)
     except ValueError as error:
         # A file that needs a choice is what this is for; a wrong choice is still an error.
         lines = []
-        if dataset is None and columns is None:
+        if dataset is None and choices["columns"] is None:
             with suppress(ValueError):
-                lines = _candidate_lines(source, None)
+                lines = _candidate_lines(source, None, access)
         if not lines:
             raise
         return _text([*lines, "", "Not readable as is: " + message_of(error)])
     with closing(opened):
         chosen = opened.address and opened.address.dataset
         lines = (
-            _candidate_lines(list(opened.address.paths), chosen)
+            _candidate_lines(list(opened.address.paths), chosen, access)
             if opened.address and chosen
             else []
         )
@@ -55,12 +62,12 @@ def _text(lines: list[str]) -> str:
     return joined("\n", map(printable, lines))
 
 
-def _candidate_lines(source: Any, chosen: str | None) -> list[str]:
-    paths = files_of(source)
+def _candidate_lines(source: Any, chosen: str | None, access: Access) -> list[str]:
+    paths = files_of(source, access)
     request = Request(
         None if paths else source, paths[0] if paths else None, None, ReadOptions(), 0
     )
-    with closing(ScratchStore(0)) as scratch:
+    with closing(ScratchStore(0)) as scratch, request.reading():
         root, where, _ = request.content(scratch)
         with closing(root), reporting_damage(where):
             tables = candidates(root) if isinstance(root, Group) else {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ import numpy as np
 
 from .._util.messages import listing
 from .._util.scratch import ScratchStore
+from .._util.threads import run_each
+from .._util.urls import Url
 from .backends.memory import inputs_of
 from .base import Address, Description, Inputs, ReadOptions, Source
 from .checks import EmptyError
@@ -20,9 +22,13 @@ from .columns import Matching, NotNumbersError
 from .fields import vectors_of
 from .kinds import is_a
 from .paths import find_files
+from .remote.access import Access
 from .request import Request
 from .suspects import notes_on
 from .views.stacked import stack
+
+_END_BYTES = 2**14
+_OPENED_AT_ONCE = 32  # remote files
 
 
 def open_source(
@@ -34,6 +40,7 @@ def open_source(
     weights: str | None = None,
     skips_missing: bool = False,
     scratch_memory: int = 2**26,
+    access: Access | None = None,
 ) -> Source:
     """Open whatever the user passed as `source`.
 
@@ -49,12 +56,16 @@ def open_source(
     transpose = None if transpose is None else bool(transpose)
     like = vectors_of(columns.names) if isinstance(columns, Matching) else ()
     options = ReadOptions(check_columns(columns), transpose, weights, skips_missing, like)
-    scratch, (paths, notes, corrected) = ScratchStore(scratch_memory), find_files(source)
+    scratch, (paths, notes, corrected) = (
+        ScratchStore(scratch_memory),
+        find_files(source, access or Access()),
+    )
     request = Request(
         None if paths else source, paths[0] if paths else None, dataset, options, scratch.memory
     )
     with ExitStack() as cleanup:
         cleanup.callback(scratch.close)
+        _fetch_ends(paths[:_OPENED_AT_ONCE])
         table = _open_many(paths, request, scratch) if len(paths) > 1 else request.open(scratch)
         cleanup.callback(table.close)
         notes += notes_on(table, options)
@@ -106,11 +117,22 @@ def overlaps(source: Source, target: Any) -> bool:
     )
 
 
-def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> Source:
+def _fetch_ends(paths: Sequence[Any]) -> None:
+    """Formats describe themselves at the start or at the end."""
+
+    def fetch(path: Any) -> None:
+        if path.is_file():
+            file = path.raw()
+            file.prefetch([(0, _END_BYTES), (file.size - _END_BYTES, file.size)])
+
+    run_each(fetch, [path for path in paths if isinstance(path, Url)], _OPENED_AT_ONCE)
+
+
+def _open_many(paths: list[Any], request: Request, scratch: ScratchStore) -> Source:
     empty: list[Path] = []
     first: Description | None = None
 
-    def opened(path: Path) -> Source:
+    def opened(path: Any, scratch: ScratchStore = scratch) -> Source:
         if first is None:
             return request._replace(path=path).open(scratch)
         # One name for all, so that a file cannot add a different table unnoticed.
@@ -121,11 +143,20 @@ def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> So
             return part.amended(column_names=first.column_names)
         return part
 
+    def rehearse(path: Any) -> None:
+        """Opening takes several requests in turn. What they bring is kept."""
+        if isinstance(path, Url):
+            with suppress(OSError, ValueError), closing(ScratchStore(0)) as own:
+                opened(path, own).close()
+
     def parts() -> Iterator[Source]:
         nonlocal first
         # The first files may have no vector to show its length.
         waiting: dict[Path, NotNumbersError | None] = {}
-        for path in paths:
+        for number, path in enumerate(paths):
+            if first and first.remote and number % _OPENED_AT_ONCE == 1:
+                _fetch_ends(coming := paths[number : number + _OPENED_AT_ONCE])
+                run_each(rehearse, coming * (not first.spooled), _OPENED_AT_ONCE)
             try:
                 part = opened(path)
             except EmptyError:
@@ -157,7 +188,9 @@ def _open_many(paths: list[Path], request: Request, scratch: ScratchStore) -> So
     skipped = (f"these files are empty and add no rows: {listing(empty, 3)}",)
     return whole.amended(
         address=Address(tuple(paths), whole.address and whole.address.dataset),
-        inputs=Inputs.union([Inputs(tuple(paths)), whole.about.inputs]),
+        inputs=Inputs.union(
+            [Inputs(tuple(p for p in paths if isinstance(p, Path))), whole.about.inputs]
+        ),
         notes=whole.notes + skipped * bool(empty),
         facts=(f"files: {len(paths):,}, from {paths[0]} to {paths[-1]}", *whole.facts),
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import json
+import operator
 import os
 import re
 from collections import Counter
@@ -15,8 +16,13 @@ import h5py
 
 from .._util.messages import listing
 from .._util.paths import identity
+from .._util.threads import run_each
+from .._util.urls import Url, has_wildcard, location_of
+from .kinds import is_a
+from .remote.access import Access
+from .remote.failures import explained, reporting_failures
 
-_PATH_TYPES = (str, bytes, os.PathLike)
+_PATH_TYPES = (str, bytes, os.PathLike, Url)
 ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 ARROW_SUFFIXES = (".arrow", ".feather", ".ipc")
 _PART_SUFFIXES = (".parquet", ".parq", ".pq", *ARROW_SUFFIXES)
@@ -25,29 +31,55 @@ _RECORD = re.compile(
     r"_(SUCCESS|temporary|(common_)?metadata|(started|committed)_.*)|(state|dataset_(info|dict))\.json"
 )
 _MOST_STATE_BYTES = 2**24
+_ASKED_AT_ONCE = 16  # URLs
 
 
 class FoundFiles(NamedTuple):
-    paths: list[Path]  # none for an object
+    paths: list[Any]  # local or remote; none for an object
     notes: tuple[str, ...] = ()
     corrected: str = ""  # as in `Description`
 
 
-def files_of(source: Any) -> list[Path] | None:
-    """The files and zarr stores that `source` stands for, in order; None if it is an object."""
-    return find_files(source).paths or None
+def _is_open_file(item: Any) -> bool:
+    """What `fsspec.open` or a file system's `open` returns."""
+    return is_a(getattr(item, "__dict__", {}).get("fs"), "fsspec", "AbstractFileSystem") and (
+        "path" in vars(item) and not hasattr(item, "shape")
+    )
 
 
-def find_files(source: Any) -> FoundFiles:
-    if isinstance(source, _PATH_TYPES):
+def names_a_file(item: Any) -> bool:
+    return isinstance(item, _PATH_TYPES) or _is_open_file(item)
+
+
+def place_of(item: Any, access: Access | None) -> Any:
+    """The text of a local path or pattern; or a URL, which with `access` is a remote path."""
+    system = item.fs if _is_open_file(item) else None
+    if system:
+        item = item.path if "://" in item.path else system.unstrip_protocol(item.path)
+    place = location_of(item)
+    return access.path(place, system) if access and isinstance(place, Url) else place
+
+
+def files_of(source: Any, access: Access | None = None) -> list[Any] | None:
+    """The files and zarr stores that `source` stands for, in order; None if it is an object.
+
+    Without `access`, no store is asked, and each URL stands for itself.
+    """
+    return find_files(source, access).paths or None
+
+
+def find_files(source: Any, access: Access | None) -> FoundFiles:
+    if names_a_file(source) and not isinstance(source, list):
         source = [source]
     if not isinstance(source, list | tuple) or not source:
         return FoundFiles([])
-    if not all(isinstance(item, _PATH_TYPES) for item in source):
-        if isinstance(source[0], (*_PATH_TYPES, h5py.HLObject)):
+    if not all(map(names_a_file, source)):
+        if names_a_file(source[0]) or isinstance(source[0], h5py.HLObject):
             raise ValueError("a list of files must hold only paths; pass the path of each file")
         return FoundFiles([])
-    each = [_expand(os.path.expanduser(os.fsdecode(item))) for item in source]
+    places = [place_of(item, access) for item in source]
+    remote = any(isinstance(place, Url) for place in places)
+    each = run_each(_expand, places, _ASKED_AT_ONCE if remote else 1)
     paths = [path for found in each for path in found.paths]
     notes = [note for found in each for note in found.notes]
     counts = Counter(map(identity, paths)) if len(paths) > 1 else Counter()
@@ -57,29 +89,45 @@ def find_files(source: Any) -> FoundFiles:
     return FoundFiles(paths, tuple(notes), max(found.corrected for found in each))
 
 
-def _expand(text: str) -> FoundFiles:
+def _expand(place: Any) -> FoundFiles:
+    if type(place) is Url:
+        return FoundFiles([place])
+    with reporting_failures():
+        if isinstance(place, str):
+            return _expand_local(place)
+        return _expand_remote(place)
+
+
+def _expand_local(text: str) -> FoundFiles:
     if not text:
         raise FileNotFoundError("the path is empty; name a file")
     try:
         os.stat(text)  # unlike exists(), it tells a missing file from a forbidden one
     except (FileNotFoundError, NotADirectoryError):
-        return _matches(text)
-    path = Path(text).absolute()
+        if not has_wildcard(text):
+            raise FileNotFoundError(f"{text} does not exist; check the path") from None
+        matches = [Path(match).absolute() for match in sorted(glob.glob(text, recursive=True))]
+        return _among(matches, text, Path(text).absolute().parts)
+    return _named(Path(text).absolute())
+
+
+def _expand_remote(path: Any) -> FoundFiles:
+    root, tail = path.split_pattern()
+    if tail and not path.exists():
+        return _among(sorted(root.glob(tail), key=str), str(path), path.parts)
+    if path.exists() or (path.on_web and is_zarr_store(path)):  # a server need not show folders
+        return _named(path)
+    raise explained(FileNotFoundError(), path, None)
+
+
+def _named(path: Any) -> FoundFiles:
     if not _is_folder(path):
         return FoundFiles([path])
     found = _parts_in(path)
     return found._replace(notes=found.notes + _note_on_order(f"the folder {path}", found.paths))
 
 
-def _matches(pattern: str) -> FoundFiles:
-    if "://" in pattern:
-        raise FileNotFoundError(
-            f"{pattern} is a URL, and only local files are read; download it first"
-        )
-    if not set(pattern) & set("*?["):
-        raise FileNotFoundError(f"{pattern} does not exist; check the path")
-    spelled = Path(pattern).absolute().parts
-    matches = [Path(match).absolute() for match in sorted(glob.glob(pattern, recursive=True))]
+def _among(matches: list[Any], pattern: str, spelled: tuple[str, ...]) -> FoundFiles:
     kept = [
         path
         for path in matches
@@ -100,7 +148,7 @@ def _matches(pattern: str) -> FoundFiles:
 
 
 def is_zarr_store(path: Path) -> bool:
-    return any((path / mark).exists() for mark in ZARR_MARKS)
+    return any((path / mark).is_file() for mark in ZARR_MARKS)
 
 
 def _is_folder(path: Path) -> bool:
@@ -119,7 +167,7 @@ def _parts_in(folder: Path) -> FoundFiles:
 
     def is_part(path: Path) -> bool:
         # Writers keep their own records under such names.
-        hidden = any(name[0] in "._" for name in path.relative_to(folder).parts)
+        hidden = any(name[0] in "._" for name in path.parts[len(folder.parts) :])
         return path.suffix.lower() in _PART_SUFFIXES and not hidden and not path.is_dir()
 
     found = sorted(filter(is_part, folder.rglob("*")), key=_counting)
@@ -167,8 +215,8 @@ def _note_on_order(what: str, paths: list[Path]) -> tuple[str, ...]:
     other = by_letter if paths == by_number else by_number
     for ours, theirs in zip(paths, other, strict=True):
         if ours != theirs:
-            common = os.path.commonpath([ours, theirs])
-            first, second = (path.relative_to(common) for path in (ours, theirs))
+            common = [*map(operator.eq, ours.parts, theirs.parts), False].index(False)
+            first, second = ("/".join(path.parts[common:]) for path in (ours, theirs))
             return (
                 f"in {what}, the rows of {first} come before those of {second}, as a folder sorts "
                 "by number and a pattern by letter; to choose the order, pass a list of the files",

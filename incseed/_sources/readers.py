@@ -34,6 +34,9 @@ class ArrayReader(ABC):
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         """Memory for a box of that extent; `direct`: `out` is C-contiguous, of this dtype."""
 
+    def prefetch(self, box: Hyperslab) -> None:  # noqa: B027
+        """Have the bytes of `box` fetched in the background, if they are remote."""
+
     def describe(self, shape: tuple[int, int], dtype: np.dtype, band_rows: int) -> Description:
         """The description of a table that is made of this array."""
         return Description(

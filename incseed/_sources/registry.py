@@ -10,6 +10,7 @@ import importlib.util
 import re
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
@@ -19,7 +20,7 @@ from .._util.errors import FileError
 from .base import Opening, Source
 from .checks import refuse_dataset_name
 from .kinds import exports_arrow, is_a, is_stream
-from .paths import ARROW_SUFFIXES
+from .paths import ARROW_SUFFIXES, is_zarr_store
 from .tree import Node
 
 _HEAD_BYTES = 4096
@@ -69,7 +70,9 @@ def _of_class(module: str, *classes: str) -> Test:
 
 
 def _is_hdf5(opening: Opening) -> bool:
-    return opening.head.startswith(b"\x89HDF") or h5py.is_hdf5(opening.given)
+    """It may start after a user block, as MATLAB's does."""
+    marked = any(opening.head.startswith(b"\x89HDF", at) for at in (0, 512, 1024, 2048))
+    return marked or (isinstance(opening.given, Path) and h5py.is_hdf5(opening.given))
 
 
 def _is_parquet(opening: Opening) -> bool:
@@ -128,7 +131,7 @@ CSV = Backend(
 
 # In each list, the first that recognises a source opens it.
 FILES = (
-    Backend("a zarr store", lambda o: o.given.is_dir(), "zarr_store:open_zarr", True, "zarr"),
+    Backend("a zarr store", lambda o: not o.given.is_file(), "zarr_store:open_zarr", True, "zarr"),
     Backend("a .npy file", _starts_with(b"\x93NUMPY"), "npy:NpyArray", True),
     _HDF5,
     Backend("a .fvecs file", _ends_in(".fvecs", ".bvecs"), "vectors:open_vecs", True),
@@ -172,12 +175,12 @@ OBJECTS = (
 def file_backend(opening: Opening) -> tuple[Backend, Opening]:
     """The backend of the file or folder `opening.given`; and `opening`, with its first bytes."""
     path = opening.given
-    if not path.exists():
+    if not path.exists() and not is_zarr_store(path):
         raise FileNotFoundError(f"{path} does not exist; check the path")
     if path.is_file():
-        with open(path, "rb", buffering=0) as file:
+        with path.open("rb") as file:
             opening = opening._replace(head=file.read(_HEAD_BYTES))
-    elif not path.is_dir():
+    elif isinstance(path, Path) and not path.is_dir():
         raise FileError(
             f"{path} is a pipe or a device, but each pass needs to seek; save it to a file"
         )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import posixpath
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,10 +12,12 @@ import h5py
 
 from .._util.messages import message_of, printable
 from .._util.scratch import ScratchStore
+from .._util.urls import Location, Url
 from .base import Address, Inputs, Opening, ReadOptions, Source
 from .checks import WEIGHTS_APART, reporting_damage
 from .columns import NotNumbersError
 from .registry import file_backend, object_backend
+from .remote.failures import reporting_failures
 from .suspects import ids_of, is_named_like_id, weights_of
 from .tree import Node
 from .views.stored import Opened, Stored
@@ -25,7 +28,7 @@ class Request(NamedTuple):
     """One table of one file or object, as plain data."""
 
     handle: Any  # the user's object, if one was passed
-    path: Path | None
+    path: Any  # a local or a remote path, or None
     dataset: str | None
     options: ReadOptions
     scratch_memory: int
@@ -44,10 +47,13 @@ class Request(NamedTuple):
         if not found.path and not opened.release and (inner or not table.about.spooled):
             return table
         try:
-            watched = found.path
+            watched = found.path if isinstance(found.path, Path) else None
+            # A remote object is watched by its version, with each request.
             if watched and watched.is_dir():
                 watched = watched / (found.dataset or "").lstrip("/")
-            alone = not live and (found.dataset is None or opened.release is None)
+            alone = not (live or table.about.remote) and (
+                found.dataset is None or opened.release is None
+            )
             watch = Watch(table, watched, alone, live)
         except BaseException:
             opened.close()
@@ -115,10 +121,10 @@ class Request(NamedTuple):
 
     def content(
         self, scratch: ScratchStore, again: bool = False
-    ) -> tuple[Source | Node, str, Path | None]:
+    ) -> tuple[Source | Node, str, Location | None]:
         """What the file or object holds, how to name it, and the path that opens it."""
         opening = self.opening(scratch)._replace(again=again)
-        if isinstance(path := opening.given, Path):
+        if isinstance(path := opening.given, Location):
             backend, opening = file_backend(opening)
             return backend.open(opening, printable(path)), printable(path), path
         backend = object_backend(opening)
@@ -131,8 +137,24 @@ class Request(NamedTuple):
         where = backend.noun or f"the {type(self.handle).__name__}"
         return backend.open(opening, where), where, None
 
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Goes around `content`, and all looks into what that returns."""
+        with ExitStack() as stack:
+            if isinstance(self.path, Url):
+                from .backends.hdf5.remote import calling_library
+
+                backend, _ = file_backend(self.opening(ScratchStore(0)))
+                stack.enter_context(calling_library(backend.opener.startswith("hdf5")))
+                stack.enter_context(reporting_failures())
+            yield
+
     def _open(self, scratch: ScratchStore, again: bool = False) -> tuple[Opened, Request, bool]:
         """The table, the request that finds the same one again, and whether its file is live."""
+        with self.reading():
+            return self._compose(scratch, again)
+
+    def _compose(self, scratch: ScratchStore, again: bool) -> tuple[Opened, Request, bool]:
         root, where, path = self.content(scratch, again)
         if isinstance(root, Source):
             if path is None and root.column_names and not root.about.spooled:
@@ -164,11 +186,10 @@ class Request(NamedTuple):
         return Opened(_addressed(table, path, key or None), root.close), found, root.live
 
 
-def _addressed(table: Source, path: Path | None, key: str | None) -> Source:
+def _addressed(table: Source, path: Any, key: str | None) -> Source:
     if path is None:
         return table.amended(address=None, portable=False) if table.address else table
-    return table.amended(
-        address=Address((path,), key),
-        portable=not table.about.spooled,
-        inputs=Inputs.union([Inputs((path,)), table.about.inputs]),
-    )
+    table = table.amended(address=Address((path,), key), portable=not table.about.spooled)
+    if isinstance(path, Path):
+        return table.amended(inputs=Inputs.union([Inputs((path,)), table.about.inputs]))
+    return table.amended(remote=path.access, costly=table.costly or not table.about.spooled)

@@ -37,3 +37,11 @@ class MisreadError(ValueError):
     """A checkpoint belongs to rows as an earlier release misread them."""
 
     centers: Any  # its own, as the user got them
+
+
+class MissingObjectError(FileError, FileNotFoundError):
+    pass
+
+
+class RefusalError(FileError, PermissionError):
+    """A store does not let this user read."""

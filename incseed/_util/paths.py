@@ -11,13 +11,26 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from .urls import Location, Url, location_of
+
 
 def real_path(path: str | os.PathLike[str]) -> Path:
-    return Path(os.path.realpath(os.path.expanduser(os.fsdecode(path))))
+    return Path(os.path.realpath(local_path(path)))
 
 
-def identity(path: Path) -> object:
+def local_path(path: str | os.PathLike[str]) -> Path:
+    if isinstance(place := location_of(path), Url):
+        raise ValueError(
+            f"{place} is a URL, but outputs, checkpoints and files of centers or weights must be "
+            "local; name a local file, and copy it from or to the store yourself"
+        )
+    return Path(place)
+
+
+def identity(path: Location) -> object:
     """A key that is equal for all names of one file, also of one that does not exist yet."""
+    if isinstance(path, Url):
+        return path.identity
     try:
         found = os.stat(os.path.expanduser(path))
     except OSError:
@@ -55,7 +68,7 @@ def files_behind(array: Any) -> tuple[Path, ...]:
     return ()
 
 
-def output_path(path: Any, input_files: Iterable[Path], what: str) -> Path:
+def output_path(path: Any, input_files: Iterable[Location], what: str) -> Path:
     """Check, before the work is done, that `path` can be written and is none of the inputs.
 
     An input may be a folder, such as a zarr store, and then stands for all that is in it.
@@ -68,7 +81,7 @@ def output_path(path: Any, input_files: Iterable[Path], what: str) -> Path:
     inputs = set(map(identity, set(input_files)))
     if identity(target) in inputs:
         raise ValueError(f"{what} {path} is an input file; choose another path")
-    named_in = real_path(Path(path).parent)  # differs if `path` is a link
+    named_in = real_path(local_path(path).parent)  # differs if `path` is a link
     for folder in (*target.parents, named_in, *named_in.parents):
         if identity(folder) in inputs:
             raise ValueError(f"{what} {path} is inside the input {folder}; choose another path")

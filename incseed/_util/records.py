@@ -22,6 +22,7 @@ from .errors import DamagedFileError
 from .messages import printable
 from .paths import output_path
 from .stored import Arrays
+from .urls import Location
 from .writing import writing
 
 Record = tuple[dict[str, Any], Arrays]  # the marks, and the content
@@ -54,7 +55,7 @@ class RecordFormat(NamedTuple):
         with self._opened(path, name) as (file, marks, size), self._reading(name):
             return marks, _read_arrays(file, size, allocate, scalars_only)
 
-    def replaceable(self, path: Any, input_files: Iterable[Path]) -> Path:
+    def replaceable(self, path: Any, input_files: Iterable[Location]) -> Path:
         """Check that `path` is no input, and holds nothing or only a file of this format."""
         target = output_path(path, input_files, self.noun)
         if target.exists() and target.stat().st_size:

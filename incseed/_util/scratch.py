@@ -40,6 +40,16 @@ def scratch_file() -> IO[bytes]:
     return tempfile.TemporaryFile(prefix="incseed-", buffering=0)
 
 
+def free_scratch_bytes() -> int:
+    import shutil
+    import tempfile
+
+    try:
+        return shutil.disk_usage(tempfile.gettempdir()).free
+    except OSError:
+        return 0
+
+
 class ScratchStore:
     """Bytes that are held in memory up to `memory` of them, and all in a file after that.
 

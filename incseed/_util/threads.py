@@ -13,6 +13,17 @@ Result = TypeVar("Result")
 MOST_PRODUCTS = 10**10  # multiply-adds per call of a kernel, which Ctrl-C cannot interrupt
 LONGEST_CALL = MOST_PRODUCTS / 25  # the same in nanoseconds
 _NANOSECONDS_PER_THREAD = 250_000  # less work than this does not repay starting one
+_this_thread = threading.local()
+
+
+class _Abandoned(BaseException):
+    """Ends a step whose result is no longer wanted."""
+
+
+def leave_if_unwanted() -> None:
+    """For a step that waits long: only the main thread hears Ctrl-C by itself."""
+    if any(is_unwanted() for is_unwanted in getattr(_this_thread, "checks", ())):
+        raise _Abandoned
 
 
 def usable_cpus() -> int:
@@ -48,7 +59,12 @@ def run_steps(steps: Callable[[Item], Iterable[None]], items: Iterable[Item], co
     interrupted = -1  # sorts before every item
 
     def work() -> None:
-        position = interrupted
+        position, outer = interrupted, getattr(_this_thread, "checks", ())
+
+        def is_unwanted() -> bool:
+            return bool(errors) and min(errors.copy()) < max(position, 0)
+
+        _this_thread.checks = (*outer, is_unwanted)
         try:
             while not errors:
                 with lock:
@@ -57,10 +73,15 @@ def run_steps(steps: Callable[[Item], Iterable[None]], items: Iterable[Item], co
                     return
                 position, item = entry
                 for _ in steps(item):
-                    if errors and min(errors.copy()) < position:
+                    if is_unwanted():
                         return
+        except _Abandoned:
+            if not is_unwanted():  # so it is an outer step that is
+                raise
         except Exception as error:
             errors[position] = error
+        finally:
+            _this_thread.checks = outer
 
     helpers = [threading.Thread(target=work, name="incseed") for _ in range(count - 1)]
     try:

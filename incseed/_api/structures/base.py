@@ -15,12 +15,13 @@ from ..._data.options import Runtime, check_runtime
 from ..._data.values import LARGEST_VALUE
 from ..._seeding.paper.box import Box
 from ..._util.checks import Integer, Real, check_count
+from ..._util.paths import real_path
 from ..._util.random import STREAM_VERSION
 from ..._util.records import Record, RecordFormat, write_record
 from ..._util.scratch_arrays import ScratchArrays
 from ..._util.stored import Arrays, stored_array
 from ..._version import __version__
-from .inputs import Input
+from .inputs import Input, TableArguments
 
 VERSIONS = {"format_version": 1, "stream_version": STREAM_VERSION}
 
@@ -42,7 +43,8 @@ class Structure(ABC):
     _seed: int
 
     def __init__(self, data: Any, memory_limit: Any, n_threads: Any, **options: Any) -> None:
-        self._runtime = check_runtime(memory_limit, n_threads)
+        storage = data.storage_options if isinstance(data, TableArguments) else None
+        self._runtime = check_runtime(memory_limit, n_threads, storage_options=storage)
         self._lock = threading.RLock()
         self._inputs: dict[str, Input] = {}  # by role: "points" or "weights"
         if isinstance(data, Saved):
@@ -80,7 +82,7 @@ class Structure(ABC):
         """Go on from a saved state, without reading the data. The limit is by default its own."""
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"path must be that of a saved {cls._FORMAT.noun}, not {path!r}")
-        file, name = Path(os.path.realpath(os.path.expanduser(path))), f"the file {path}"
+        file, name = real_path(path), f"the file {path}"
         if memory_limit is None:
             _, scalars = cls._FORMAT.read(file, name, scalars_only=True)
             with cls._FORMAT.distrusting(name):

@@ -14,6 +14,7 @@ from ..._data.options import Runtime, check_settings
 from ..._data.passes import Scanner
 from ..._run.origin import Fingerprint, Origin
 from ..._sources import Source, check_columns
+from ..._util.urls import Location
 
 
 class TableArguments(NamedTuple):
@@ -24,6 +25,7 @@ class TableArguments(NamedTuple):
     columns: tuple[int | str, ...] | None = None
     from_chunks: bool = False
     usual_dataset: str | None = None  # without a `dataset`, this one if the source has it
+    storage_options: Any = None
 
     @classmethod
     def of(cls, data: Any) -> TableArguments:
@@ -38,6 +40,8 @@ def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
     it is released when no `Input` holds it.
     """
     with contextlib.ExitStack() as cleanup:
+        runtime.storage_options.refresh()
+        cleanup.callback(runtime.storage_options.close)
         opener, source = (
             Opener(check_settings(columns=table.columns), runtime, cleanup),
             table.source,
@@ -79,7 +83,7 @@ class Input(NamedTuple):
         return known._replace(given=given if picklable else None, source=source)
 
     @property
-    def files(self) -> list[Path]:
+    def files(self) -> list[Location]:
         """What saving must not replace."""
         return [*self.linked, *(path for paths in self.origin.places for path in paths)]
 

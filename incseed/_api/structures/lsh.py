@@ -73,10 +73,13 @@ class MonotoneLSH(Structure):
         random_state: RandomState = None,
         memory_limit: Real | str = DEFAULT_MEMORY,
         n_threads: Integer | None = None,
+        storage_options: dict[str, Any] | None = None,
     ) -> MonotoneLSH:
         """An empty index with the scales of any source that Seeder takes, from one pass."""
         return cls(
-            TableArguments(source, dataset, check_columns(columns)),
+            TableArguments(
+                source, dataset, check_columns(columns), storage_options=storage_options
+            ),
             c=c,
             random_state=random_state,
             memory_limit=memory_limit,

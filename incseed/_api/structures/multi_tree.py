@@ -61,10 +61,13 @@ class MultiTree(Structure):
         random_state: RandomState = None,
         memory_limit: Real | str = DEFAULT_MEMORY,
         n_threads: Integer | None = None,
+        storage_options: dict[str, Any] | None = None,
     ) -> MultiTree:
         """From any source that Seeder takes, in a few passes. The file is closed afterwards."""
         return cls(
-            TableArguments(source, dataset, check_columns(columns)),
+            TableArguments(
+                source, dataset, check_columns(columns), storage_options=storage_options
+            ),
             n_trees=n_trees,
             random_state=random_state,
             memory_limit=memory_limit,

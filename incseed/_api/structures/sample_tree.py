@@ -58,9 +58,12 @@ class SampleTree(Structure):
         column: Integer | str | None = None,
         random_state: RandomState = None,
         memory_limit: Real | str = DEFAULT_MEMORY,
+        storage_options: dict[str, Any] | None = None,
     ) -> SampleTree:
         """From a dataset of weights, or from one `column` of a table, in one pass."""
-        table = TableArguments(source, dataset, check_columns(column))
+        table = TableArguments(
+            source, dataset, check_columns(column), storage_options=storage_options
+        )
         return cls(table, random_state=random_state, memory_limit=memory_limit)
 
     @classmethod

@@ -8,7 +8,8 @@ import pickle
 import uuid
 import warnings
 import weakref
-from collections.abc import Callable, Iterator
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, cast
 
@@ -65,7 +66,8 @@ def visit_on_cluster(
         d * source.working_dtype.itemsize
     )
     task_rows = max(min(-(-n // (threads * _TASKS_PER_THREAD)), most_rows), 1)
-    shares = _group(source.spans(min(plan.span_rows, max(task_rows, source.band_rows))), task_rows)
+    all_spans = source.spans(min(plan.span_rows, max(task_rows, source.band_rows)))
+    shares = _group(all_spans, task_rows, source.about.fetched_together)
 
     tasks = _Tasks(client)
     try:
@@ -105,9 +107,14 @@ def visit_on_cluster(
         raise
 
 
-def _group(spans: Iterator[Span], rows: int) -> Iterator[list[Span]]:
-    """Runs of whole spans, of about so many rows each."""
-    for _, run in itertools.groupby(spans, lambda span: (span[0] + span[1]) // (2 * rows)):
+def _group(spans: Iterator[Span], rows: int, edges: Sequence[int]) -> Iterator[list[Span]]:
+    """Runs of whole spans, of about so many rows each, and cut only at `edges` if there are any."""
+
+    def run_of(span: Span) -> int:
+        at = bisect_right(edges, span[0])
+        return sum(edges[at - 1 : at + 1] if 0 < at < len(edges) else span) // (2 * rows)
+
+    for _, run in itertools.groupby(spans, run_of):
         yield list(run)
 
 
@@ -179,7 +186,7 @@ def _entry_point() -> Callable[..., Any]:
         except OSError as error:
             raise OSError(
                 f"{worker} cannot read the data: {error}; every worker must see the same files "
-                "at the same paths"
+                "at the same paths, or reach their URLs"
             ) from error
 
     return run_task

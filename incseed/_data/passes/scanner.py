@@ -105,7 +105,7 @@ class Scanner:
         try:
             with self.progress.reading(meter.passes + 1, points.shape[0]) as on_rows:
                 if client is None:
-                    spans = points.source.spans(plan.span_rows)
+                    spans = points.source.prefetching(points.source.spans(plan.span_rows))
                     visit_spans(points, spans, plan, tallying, tally, on_rows)
                 else:
                     from .cluster import explaining_losses, visit_on_cluster  # imports Dask

@@ -27,9 +27,12 @@ def visit(brief: bytes, files: bytes | None, rows: Rows, weights: bytes, spans: 
     points: Points = reading._replace(source=source, weights=pickle.loads(weights))
     result = job.new_result()
     try:
-        visit_spans(points, spans.tolist(), plan._replace(threads=1), job, result, lambda _: None)
+        ahead = source.prefetching(spans.tolist())
+        visit_spans(points, ahead, plan._replace(threads=1), job, result, lambda _: None)
     finally:
         points.close()
+        if source.about.remote:
+            source.about.remote.close()
     return result.export()
 
 

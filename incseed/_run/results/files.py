@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..._util.paths import real_path
+from ..._util.paths import local_path, real_path
 from ..._util.records import read_mark
 from ..._util.writing import Draft, writing, writing_pair
 from ..._version import __version__
@@ -26,6 +26,7 @@ class Output:
     """A file that is to be written, with any that go beside it."""
 
     def __init__(self, name: str, suffixes: Sequence[str]) -> None:
+        name = str(local_path(name)) if "://" in name else name
         self.name, self.names, self.suffix = name, [name], Path(name).suffix.lower()
         if self.suffix not in suffixes:
             raise ValueError(

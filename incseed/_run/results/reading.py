@@ -20,7 +20,7 @@ from ..._sources import open_source
 from ..._sources.centers import centers_in_text
 from ..._util.checks import format_bytes
 from ..._util.messages import warn
-from ..._util.paths import real_path
+from ..._util.paths import local_path, real_path
 from ..._util.records import read_mark
 from ..._util.room import require_room
 from ..._util.rows import are_equal, as_dense
@@ -105,7 +105,7 @@ def read_centers(name: str, refined: bool = False) -> StoredCenters:
 
     A checkpoint gives its seeds; or with `refined` its finished refinement, if it has one.
     """
-    centers, about = _read(Path(os.path.expanduser(name)), refined)
+    centers, about = _read(local_path(name), refined)
     files = real_path(name), real_path(f"{name}.json"), *getattr(centers, "files", ())
     options, d = about.get("options", {}) | {"parts": about.get("parts", [])}, centers.shape[1]
     names = options["column_names"] = getattr(centers, "column_names", None) or options.get(

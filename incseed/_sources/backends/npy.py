@@ -13,7 +13,7 @@ from ..._util.messages import printable
 from ..base import Opening
 from ..checks import one_line, size_text
 from ..tree import Array
-from .rawfile import ContiguousReader, RawFile
+from .rawfile import ContiguousReader, open_raw
 
 _MAX_HEADER_BYTES = 2**20  # tens of thousands of named fields
 
@@ -27,7 +27,7 @@ class NpyArray(Array):
             self._offset = stream.tell()
         if self.dtype.hasobject:
             raise refuse_objects(str(path))
-        self._file = RawFile(path)
+        self._file = open_raw(path)
 
     def reader(self, name: str) -> ContiguousReader:
         return ContiguousReader(name, self._file, self._offset, self.shape, self.dtype)

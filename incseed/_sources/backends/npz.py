@@ -18,10 +18,11 @@ from ..._util.errors import FileError, TableError
 from ..._util.scratch import ScratchStore
 from ..base import Opening
 from ..checks import reporting_damage
+from ..raw import RawFile
 from ..readers import STEP_BYTES, ArrayReader
 from ..tree import Array, DictGroup, Node, Unreadable, as_text
 from .npy import read_header, refuse_objects
-from .rawfile import ContiguousReader, RawFile
+from .rawfile import ContiguousReader, open_raw
 
 _LOCAL_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
 _SPARSE_PARTS = ("data", "indices", "indptr")
@@ -45,8 +46,8 @@ class _Archive:
     def __init__(self, path: Path, scratch: ScratchStore, checked: bool) -> None:
         self.path, self.scratch, self.checked = path, scratch, checked
         with self.reporting_damage():
-            self.zip = zipfile.ZipFile(path)
-        self.file = RawFile(path)
+            self.zip = zipfile.ZipFile(path if isinstance(path, Path) else path.open("rb"))
+        self.file = open_raw(path)
 
     def reporting_damage(self) -> AbstractContextManager[None]:
         return reporting_damage(

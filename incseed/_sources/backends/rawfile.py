@@ -1,27 +1,36 @@
-"""Positioned reads from a file, without a lock, a shared offset or a memory map."""
+"""Raw files, and arrays in them. A local one is read without a lock or a memory map."""
 
 from __future__ import annotations
 
 import math
 import os
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._util.errors import FileError, TableError
 from ..._util.scratch import ScratchStore
 from ..checks import MAX_CHUNK_BYTES
+from ..raw import Range, RawFile
 from ..readers import Hyperslab, RowReader
 from .records import read_records
+
+if TYPE_CHECKING:
+    from ..remote.path import RemotePath
 
 _MAX_READ = 2**30  # macOS refuses reads of 2 GiB
 _PAGE_BYTES = 4096
 _LONGEST_GAP = 16384  # reading so many unwanted bytes costs about as much as one more call
 
 
-class RawFile:
+def open_raw(path: Path | RemotePath) -> RawFile:
+    return _LocalFile(path) if isinstance(path, Path) else path.raw()
+
+
+class _LocalFile(RawFile):
     def __init__(self, path: Path) -> None:
         self.path = path
         self._descriptor = os.open(path, os.O_RDONLY)
@@ -29,7 +38,6 @@ class RawFile:
         self.size = os.fstat(self._descriptor).st_size
 
     def read_into(self, target: np.ndarray, offset: int) -> None:
-        """Fill the C-contiguous array `target` with the bytes at `offset`."""
         self._check_open()
         data, done = target.ravel().view(np.uint8).data, 0
         while done < len(data):
@@ -39,7 +47,6 @@ class RawFile:
             done += count
 
     def read_headed(self, target: np.ndarray, offset: int, stage: np.ndarray) -> np.ndarray:
-        """`read_into` where an int32 precedes each row; return those. `stage` is scratch."""
         self._check_open()
         heads, bodies = np.empty(len(target), np.int32), target.view(np.uint8)
         if not read_records(self._descriptor, offset, heads, bodies, stage):
@@ -47,7 +54,6 @@ class RawFile:
         return heads
 
     def check_not_cut(self) -> None:
-        """The HDF5 library reads zeros past the end of a file, so its reads need this check."""
         self._check_open()
         if os.fstat(self._descriptor).st_size < self.size:
             raise self._cut_short()
@@ -99,16 +105,36 @@ class ContiguousReader(RowReader):
             return
         # One call for each run along the last axis.
         stage = np.empty(out.shape, self.dtype)
-        corners = np.ix_(*(range(s.start, s.stop) for s in box[:-1]), [box[-1].start])
-        offsets = np.ravel_multi_index(corners, self.shape).ravel() * self.dtype.itemsize
+        offsets = self._line_offsets(box)
         for line, offset in zip(stage.reshape(len(offsets), -1), offsets, strict=True):
             self._file.read_into(line, self._offset + int(offset))
         out[...] = stage
+
+    def _line_offsets(self, box: Hyperslab) -> np.ndarray:
+        corners = np.ix_(*(range(s.start, s.stop) for s in box[:-1]), [box[-1].start])
+        return np.ravel_multi_index(corners, self.shape).ravel() * self.dtype.itemsize
+
+    def prefetch(self, box: Hyperslab) -> None:
+        if isinstance(self._file, RawFile):
+            self._file.prefetch(self._ranges(box))
+
+    def _ranges(self, box: Hyperslab) -> Iterator[Range]:
+        size = (box[-1].stop - box[-1].start) * self.dtype.itemsize
+        if self._long_lines and size < self.shape[-1] * self.dtype.itemsize:
+            starts = self._offset + self._line_offsets(box)
+            yield from zip(starts.tolist(), (starts + size).tolist(), strict=True)
+        else:
+            yield row_bytes(self._offset, self._row_bytes, box)
 
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         if not self._long_lines or extent[-1] == self.shape[-1]:
             return super().scratch_bytes(extent, direct)
         return math.prod(extent[:-1]) * (extent[-1] * self.dtype.itemsize + 32)
+
+
+def row_bytes(offset: int, stride: int, box: Hyperslab) -> Range:
+    """Where the box's whole rows lie, in an array at `offset`."""
+    return offset + box[0].start * stride, offset + box[0].stop * stride
 
 
 def bytes_at(file: RawFile, offset: int, size: int) -> np.ndarray:

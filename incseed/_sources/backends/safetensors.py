@@ -13,9 +13,10 @@ import numpy as np
 
 from ..base import Opening
 from ..checks import reporting_damage
-from ..readers import STEP_BYTES, ArrayReader, RowReader
+from ..raw import RawFile
+from ..readers import STEP_BYTES, ArrayReader, Hyperslab, RowReader
 from ..tree import DictGroup, LazyArray, Node, Unreadable
-from .rawfile import ContiguousReader, RawFile, bytes_at, number_at
+from .rawfile import ContiguousReader, bytes_at, number_at, open_raw, row_bytes
 
 _MAX_HEADER_BYTES = 100_000_000  # the format's own limit
 _DTYPES = {"BOOL": "?", "BF16": "<u2", "C64": "<c8", "F16": "<f2", "F32": "<f4", "F64": "<f8"}
@@ -24,7 +25,7 @@ _DTYPES |= {f"{kind}{8 * size}": f"<{kind.lower()}{size}" for kind in "IU" for s
 
 def open_safetensors(opening: Opening) -> Node:
     with ExitStack() as cleanup, reporting_damage(str(opening.given), ValueError):
-        file = cleanup.enter_context(closing(RawFile(opening.given)))
+        file = cleanup.enter_context(closing(open_raw(opening.given)))
         header, start = _read_header(file)
         header.pop("__metadata__", None)
         tensors = {name: _tensor(file, start, entry) for name, entry in header.items()}
@@ -78,6 +79,9 @@ class _Bfloat16Reader(RowReader):
             halves = np.empty(len(part), "<u2")
             self._file.read_into(halves, offset + 2 * first)
             np.left_shift(halves, 16, out=part, dtype=np.uint32)
+
+    def prefetch(self, box: Hyperslab) -> None:
+        self._file.prefetch([row_bytes(self._offset, self._row_bytes // 2, box)])
 
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         halves = min(STEP_BYTES, 2 * extent[0] * math.prod(self.shape[1:]))

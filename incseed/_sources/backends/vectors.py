@@ -11,9 +11,10 @@ import numpy as np
 from ..._util.errors import FileError
 from ..base import Opening
 from ..checks import EmptyError, check_shape
-from ..readers import ArrayReader, RowReader
+from ..raw import RawFile
+from ..readers import ArrayReader, Hyperslab, RowReader
 from ..tree import LazyArray, Node
-from .rawfile import ContiguousReader, RawFile
+from .rawfile import ContiguousReader, open_raw, row_bytes
 
 _DTYPES = {".fvecs": "<f4", ".bvecs": "u1", ".fbin": "<f4", ".u8bin": "u1", ".i8bin": "i1"}
 _STAGE_BYTES = 2**17  # rows are copied out of it while it is still in the second-level cache
@@ -39,7 +40,7 @@ def open_bin(opening: Opening) -> Node:
 
 
 def _open(path: Path, open_reader: Callable[[RawFile, np.dtype], ArrayReader]) -> Node:
-    file = RawFile(path)
+    file = open_raw(path)
     try:
         if not file.size:
             raise EmptyError(f"{path} is empty (0 bytes); write or copy it again")
@@ -96,6 +97,9 @@ class _VecsReader(RowReader):
                 f"{self.name} is damaged: row {start + row} claims {widths[row]:,} values, but the "
                 f"first has {self.shape[1]:,}; check its suffix, or write rows of one length"
             )
+
+    def prefetch(self, box: Hyperslab) -> None:
+        self._file.prefetch([row_bytes(0, self._stride, box)])
 
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         staged = self._stage_rows * self._stride + 5 * extent[0]

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.errors import FileError
+from ..._util.errors import Explained, FileError
 from ..._util.messages import printable
+from ..._util.urls import Location
 from ..base import Inputs, Opening
 from ..checks import check_chunk, check_written, one_line
 from ..paths import ZARR_MARKS, is_zarr_store
@@ -24,15 +25,29 @@ _MAX_COUNTED_CHUNKS = 2**16  # zarr's own count visits every chunk that could ex
 
 
 def open_zarr(opening: Opening) -> Node:
-    if not isinstance(path := opening.given, Path):
+    if not isinstance(path := opening.given, Location):
         return node_of(opening.given)
     import zarr
 
     name = printable(path)
     try:
-        return node_of(zarr.open(str(path), mode="r"))
+        return node_of(zarr.open(_store_at(path), mode="r"))
     except (ValueError, KeyError, TypeError) as error:
         raise FileError(f"{name} cannot be read as a zarr store: {one_line(error)}") from error
+
+
+def _store_at(path: Any) -> Any:
+    if isinstance(path, Path):
+        return str(path)
+    from .zarr_remote import store_at
+
+    return store_at(path)
+
+
+def _listed_folder(item: Any) -> Any:
+    """The folder of an array or group: a local one, or one behind a URL that we opened."""
+    remote = getattr(item.store, "remote_folder", None)
+    return remote / item.path if remote else folder_of(item)
 
 
 def node_of(item: Any, path: str = "/", parent: _ZarrGroup | None = None) -> Node:
@@ -67,17 +82,19 @@ class _ZarrNode(Node):
 
 class _ZarrGroup(_ZarrNode, Group):
     def names(self) -> Iterable[str]:
-        folder = folder_of(self._item)
+        folder = _listed_folder(self._item)
         if folder is None:
             return sorted(self._item)
         # zarr's own listing fails as a whole on one array that it cannot read.
-        return sorted(path.name for path in folder.iterdir() if is_zarr_store(path))
+        return sorted(
+            path.name for path in folder.iterdir() if path.is_dir() and is_zarr_store(path)
+        )
 
     def child(self, name: str) -> Node | None:
         try:
             return node_of(self._item[name], posixpath.join(self.path, name), self)
         except (KeyError, ValueError, TypeError) as error:
-            folder = folder_of(self._item)
+            folder = _listed_folder(self._item)
             if name == ".." or not (folder and is_zarr_store(folder / name)):
                 return None
             return Unreadable("unreadable", f"cannot be read by zarr: {one_line(error)}", FileError)
@@ -123,10 +140,17 @@ class _ZarrReader(ArrayReader):
         self.facts = (f"storage: zarr chunks of {self.tile}",)
         self._array = array
 
+    def prefetch(self, box: Hyperslab, wait: bool = False) -> None:
+        if hasattr(self._array.store, "remote_folder"):
+            from .zarr_remote import fetch_chunks
+
+            fetch_chunks(self._array, box, wait)
+
     def read(self, box: Hyperslab, out: np.ndarray) -> None:
+        self.prefetch(box, wait=True)
         try:
             out[...] = self._array[box]
-        except MemoryError:
+        except (Explained, MemoryError):
             raise
         except Exception as error:  # each codec has its own
             raise FileError(f"{self.name} cannot be decoded: {one_line(error)}") from error
@@ -148,6 +172,8 @@ def _codecs(array: Any) -> str:
 def _share_stored(array: Any) -> float:
     folder = folder_of(array)
     total = math.prod(-(-a // b) for a, b in zip(array.shape, array.chunks, strict=True))
+    if hasattr(array.store, "remote_folder"):
+        return _share_listed(array, total)
     if folder is None:
         listable = type(array.store).__name__ in ("MemoryStore", "ZipStore")  # not remote ones
         return array.nchunks_initialized / total if listable and total <= _MAX_COUNTED_CHUNKS else 1
@@ -156,6 +182,16 @@ def _share_stored(array: Any) -> float:
         for name in set(names) - _METADATA:
             stored += _chunks_in_shard(array, Path(below, name)) if sharded else 1
     return stored / total
+
+
+def _share_listed(array: Any, total: int) -> float:
+    """A web server may list nothing, and a shard does not show its chunks to a listing."""
+    folder = _listed_folder(array)
+    if folder.on_web:
+        return 1
+    stored = sum(path.is_file() and path.name not in _METADATA for path in folder.rglob("*"))
+    each = math.prod(getattr(array, "shards", None) or array.chunks) // math.prod(array.chunks)
+    return min(stored * each / total, 1)
 
 
 def _chunks_in_shard(array: Any, path: Path) -> int:

@@ -115,5 +115,9 @@ class _Masked(Source):
         self._values.read(start, stop, out)[missing != 0] = np.nan
         return out
 
+    def prefetch(self, start: int, stop: int) -> None:
+        self._values.prefetch(start, stop)
+        self._mask.prefetch(start, stop)
+
     def scratch_bytes(self, rows: int) -> int:
         return self._values.scratch_bytes(rows) + self._mask.scratch_bytes(rows) + 10 * rows

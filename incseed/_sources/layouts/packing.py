@@ -107,6 +107,9 @@ class UnpackedReader(ArrayReader):
         if self._high is not None:
             np.copyto(out, np.nan, where=bounded > self._high)
 
+    def prefetch(self, box: Hyperslab) -> None:
+        self._reader.prefetch(box)
+
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         per_value = self._stored.itemsize + self.dtype.itemsize + 1
         return math.prod(extent) * per_value + self._reader.scratch_bytes(extent, True)

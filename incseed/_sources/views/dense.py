@@ -46,6 +46,10 @@ class DenseSource(Source):
             self._reader.read(box, points)
         return out
 
+    def prefetch(self, start: int, stop: int) -> None:
+        box = (slice(start, stop), *self._point_box)
+        self._reader.prefetch(box[::-1] if self._transposed else box)
+
     def scratch_bytes(self, rows: int) -> int:
         extent = (min(rows, self.shape[0]), *self._point_shape)
         if self._transposed:

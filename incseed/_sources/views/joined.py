@@ -41,6 +41,10 @@ class JoinedSource(Source):
                 out[first - start : last - start, put] = rows[:, take]
         return out
 
+    def prefetch(self, start: int, stop: int) -> None:
+        for source, _, _ in self._contributions:
+            source.prefetch(start, stop)
+
     def scratch_bytes(self, rows: int) -> int:
         steps = [(source, min(rows, self._step(source))) for source, _, _ in self._contributions]
         return max(16 * n * source.shape[1] + source.scratch_bytes(n) for source, n in steps)

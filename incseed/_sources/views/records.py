@@ -74,6 +74,9 @@ class RecordSource(Source):
             self._unpack(self._reader.rows(first, last), out[first - start : last - start])
         return out
 
+    def prefetch(self, start: int, stop: int) -> None:
+        self._reader.prefetch((slice(start, stop), *whole(self._reader.shape[1:])))
+
     def _unpack(self, records: np.ndarray, out: np.ndarray) -> None:
         for path, take, put in self._fields:
             values = records
@@ -102,6 +105,9 @@ class FieldReader(ArrayReader):
         records = np.empty(out.shape[: self._rank], self._records.dtype)
         self._records.read(box[: self._rank], records)
         out[...] = records[self._field][whole(records.shape) + box[self._rank :]]
+
+    def prefetch(self, box: Hyperslab) -> None:
+        self._records.prefetch(box[: self._rank])
 
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         outer = extent[: self._rank]

@@ -22,7 +22,9 @@ class _RowRange(Source):
     def __init__(self, whole: Source, start: int, stop: int) -> None:
         self._whole, self._start, self._stop = whole, start, stop
         shape = (stop - start, whole.shape[1])
-        self.about = whole.about._replace(shape=shape, edges=None, address=None)
+        self.about = whole.about._replace(
+            shape=shape, edges=None, fetched_together=(), address=None
+        )
 
     @property
     def parts(self) -> tuple[Part, ...]:
@@ -39,6 +41,9 @@ class _RowRange(Source):
 
     def read_sparse(self, start: int, stop: int) -> SparseRows:
         return self._whole.read_sparse(self._start + start, self._start + stop)
+
+    def prefetch(self, start: int, stop: int) -> None:
+        self._whole.prefetch(self._start + start, self._start + stop)
 
     def density(self) -> Density:
         return self._whole.density().of_rows(self._start, self._stop)

@@ -107,6 +107,11 @@ class SparseSource(Source):
             raise damaged(self.name, f"the offsets of rows {start} to {stop - 1} are out of order")
         return starts
 
+    def prefetch(self, start: int, stop: int) -> None:
+        first, last = (int(self._starts.reader.rows(row, row + 1)[0]) for row in (start, stop))
+        for vector in (self._data, self._indices) if 0 <= first < last else ():
+            vector.reader.prefetch((slice(first, last),))
+
     def density(self) -> Density:
         if self._density is None:
             self._density = Density.measure(self.shape[0], self._offsets)

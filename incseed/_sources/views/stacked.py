@@ -91,6 +91,10 @@ class Stacked(Source):
         rows = runs[0] if len(runs) == 1 else as_sparse(concatenate(runs))
         return rows if rows.dtype == self.working_dtype else rows.astype(self.working_dtype)
 
+    def prefetch(self, start: int, stop: int) -> None:
+        for source, first, last in self._met(start, stop):
+            source.prefetch(first, last)
+
     def density(self) -> Density:
         if self._density is None:
             each = (source.density() for source, _, _ in self._met(0, self.shape[0]))
@@ -138,12 +142,19 @@ def _stacked(each: Sequence[Description], names: Sequence[str] | None) -> Descri
     if len(notes) > _MOST_NOTES:
         more = f"there are {len(notes) - _MOST_NOTES:,} more warnings; open the files one by one"
         notes = (*notes[:_MOST_NOTES], more + " to see them")
+    starts = accumulate((about.shape[0] for about in each), initial=0)
+    together = (
+        start + edge
+        for about, start in zip(each, starts, strict=False)
+        for edge in about.fetched_together
+    )
     return each[0]._replace(
         name=each[0].name + f" and {len(each) - 1:,} more" * (len(each) > 1),
         shape=(sum(about.shape[0] for about in each), each[0].shape[1]),
         dtype=common_dtype([about.dtype for about in each]),
         band_rows=max(about.band_rows for about in each),
         edges=None,
+        fetched_together=tuple(together),
         costly=any(about.costly for about in each),
         sparse=all(about.sparse for about in each),
         spooled=any(about.spooled for about in each),
@@ -153,6 +164,7 @@ def _stacked(each: Sequence[Description], names: Sequence[str] | None) -> Descri
         corrected=next((about.corrected for about in each if about.corrected), ""),
         inputs=Inputs.union(about.inputs for about in each),
         address=address,
+        remote=next((about.remote for about in each if about.remote), None),
         growing=any(about.growing for about in each),
         portable=all(about.portable for about in each),
     )

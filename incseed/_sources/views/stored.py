@@ -108,6 +108,11 @@ class Stored(Source):
             self._watch.saw(start, rows.values[: rows.starts[1]])
         return rows
 
+    def prefetch(self, start: int, stop: int) -> None:
+        if self.about.remote and not self.about.spooled:
+            with self as table:
+                table.prefetch(start, stop)
+
     def density(self) -> Density:
         with self as table:
             return table.density()

@@ -7,7 +7,7 @@ So the usual encodings of numbers are undone here; pyarrow decompresses, and rea
 from __future__ import annotations
 
 from bisect import bisect_right
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import Any
 
 import numpy as np
@@ -46,20 +46,23 @@ def first_length(reader: PageReader, past_empty: bool) -> int | None:
 class ColumnPages:
     """One column of one row group, as rows times width values."""
 
-    def __init__(self, reader: PageReader, field: Field, rows: int) -> None:
+    def __init__(self, reader: PageReader, field: Field, rows: int | None) -> None:
+        """Without its `rows`, only the first page is looked at, and nothing can be read."""
         self._reader, self._width = reader, field.width
         self._dtype, self._is_list = _stored_dtype(reader.leaf, field), reader.is_list
         if reader.leaf.max_repetition_level != len(field.shape):
             raise UnusualColumnError
         self._dictionary: np.ndarray | None = None
-        self.pages = list(reader.pages())
+        self.pages = list(islice(reader.pages(), 1) if rows is None else reader.pages(True))
         known = (PLAIN, RLE) if self._dtype.kind == "b" else (PLAIN, _BYTE_STREAM_SPLIT)
         if any(page.encoding not in (*known, *_INDICES) for page in self.pages):
             raise UnusualColumnError
+        self._null_lists, self._most_padding = False, 0
+        if rows is None:
+            return
         counts = [page.entries for page in self.pages]
         # A null or empty list takes one entry, so only the levels tell how many rows a page has.
         self._null_lists = self._is_list and sum(counts) != rows * self._width
-        self._most_padding = 0
         if self._null_lists:
             padding = [self._padding(page) for page in self.pages]
             counts = [count + more for count, more in zip(counts, padding, strict=True)]

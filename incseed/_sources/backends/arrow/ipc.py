@@ -11,13 +11,15 @@ import pyarrow as pa
 
 from ...base import Opening, ReadOptions, Source
 from ...checks import MAX_CHUNK_BYTES
+from ...raw import Range, RawFile
 from ...readers import STEP_BYTES
-from ..rawfile import RawFile, bytes_at, number_at
+from ..rawfile import bytes_at, number_at
 from .messages import Batch, batch_offsets, has_footer, read_batch
 from .table import ArrowFile, reporting_arrow_damage
 from .types import is_list, is_plain, stored
 
 _KEPT_BATCHES = 16
+_HEADER_BYTES = 2**13  # of a batch, as a rule
 _UNIONS_WITHOUT_MASK = 4  # the number of metadata version V5
 _CODEC_BYTES = 2**22  # a decoder's window and buffers
 
@@ -29,8 +31,9 @@ def open_ipc(opening: Opening) -> Source:
 class _IpcTable(ArrowFile):
     def _open(self, name: str, dataset: str | None, options: ReadOptions) -> None:
         with reporting_arrow_damage(name):
-            self._schema = self._reader().schema
             self._offsets = list(batch_offsets(self._file))
+            self._schema = self._reader().schema
+            self._file.prefetch((offset, offset + _HEADER_BYTES) for offset in self._offsets)
             self._batch = lru_cache(_KEPT_BATCHES)(partial(_locate, self._file, self._schema))
             batches = (read_batch(self._file, offset) for offset in self._offsets)
             sizes = [(batch.rows, batch.codec) for batch in batches]
@@ -51,6 +54,15 @@ class _IpcTable(ArrowFile):
         reader = _ColumnReader(self._file, self._stream, batch, kind, *places[position])
         for first in range(start, stop, step):
             yield reader.read(first, min(first + step, stop))
+
+    def _ranges(self, group: int, position: int, start: int, stop: int) -> Iterator[Range]:
+        """Rows have one length, so they take their share of each buffer that is not compressed."""
+        batch, places = self._batch(self._offsets[group])
+        ends = [*(buffer for _, buffer in places), len(batch.buffers)]
+        for offset, size in batch.buffers[ends[position] : ends[position + 1]].tolist():
+            first, last = (0, batch.rows) if batch.codec else (start, stop)
+            if first < last:
+                yield offset + size * first // batch.rows, offset - (-size * last // batch.rows)
 
     def _all_arrays(self, position: int, step: int) -> Iterator[pa.Array]:
         if is_plain(self._schema.field(position).type):

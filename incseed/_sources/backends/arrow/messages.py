@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..rawfile import RawFile, bytes_at, number_at
+from ...raw import RawFile
+from ..rawfile import bytes_at, number_at
 
 _FILE_MARK = b"ARROW1"
 _CONTINUATION = 0xFFFFFFFF
@@ -96,6 +97,7 @@ def batch_offsets(file: RawFile) -> Iterator[int]:
         return
     offset = 0
     while offset < size and (found := _message(file, offset)):
+        file.prefetch_from(offset, size)  # a stream has no index, and its batches are often small
         if not offset:
             _check_byte_order(found[0].table(2))
         if found[0].number(1, "B") == _RECORD_BATCH:

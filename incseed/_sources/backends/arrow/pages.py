@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...checks import MAX_CHUNK_BYTES
-from ..rawfile import RawFile, bytes_at, number_at
+from ...raw import RawFile
+from ..rawfile import bytes_at, number_at
 from .encodings import read_levels, read_struct
 
 # Numbers from the format's parquet.thrift.
@@ -30,6 +31,7 @@ class Chunk(NamedTuple):
     offset: int
     entries: int
     codec: int
+    end: int  # as its writer claims; only for prefetching
 
 
 class Footer:
@@ -52,7 +54,8 @@ class Footer:
             raise UnusualColumnError
         about = column[3]
         dictionary = about.get(11, 0)
-        return Chunk(dictionary if 0 < dictionary < about[9] else about[9], about[5], about[4])
+        offset = dictionary if 0 < dictionary < about[9] else about[9]
+        return Chunk(offset, about[5], about[4], offset + about.get(7, 0))
 
 
 class Page(NamedTuple):
@@ -80,9 +83,11 @@ class PageReader:
         self.defined, self.empty = leaf.max_definition_level, int(nullable)
         self.dictionary: Page | None = None  # known once `pages` has passed it
 
-    def pages(self) -> Iterator[Page]:
+    def pages(self, all_wanted: bool = False) -> Iterator[Page]:
         offset, size, entries = self._chunk.offset, self._file.size, 0
         while entries < self._chunk.entries:
+            if all_wanted:
+                self._file.prefetch_from(offset, self._chunk.end)
             head = bytes_at(self._file, offset, min(_HEADER_BYTES, size - offset))
             header, length = read_struct(head)
             kind, place = header[1], (offset + length, header[3], header[2], header.get(4))

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from ...base import Opening, ReadOptions, Source
 from ...fields import Field
+from ...raw import Range
 from .column import ColumnPages, first_length
 from .pages import Footer, PageReader, UnusualColumnError
 from .table import ArrowFile, reporting_arrow_damage
@@ -46,7 +47,7 @@ class _ParquetTable(ArrowFile):
         # The longest group stands for all.
         longest = int(np.argmax(rows))
         with reporting_arrow_damage(name):
-            columns = [(field, self._column_pages(longest, field)) for field in self._fields]
+            columns = self._survey(longest)
         self._memory = max(pages.memory() if pages else _LIBRARY_BYTES for _, pages in columns)
         # A read decompresses each page that it meets, so it should span a few, or at least one.
         paged = max(
@@ -59,11 +60,33 @@ class _ParquetTable(ArrowFile):
             if pages is None:
                 band = max(rows)
                 facts[1:] = [f"slow: column {field.name!r} is decoded a row group at a time"]
+        if self._file.is_remote:  # a task that reads part of a group would fetch all of it
+            self.about = self.about._replace(fetched_together=tuple(self._edges))
         starts = zip(self._edges, self._edges[1:], strict=False)
         edges = [row for first, last in starts for row in range(first, last, max(band, 1))]
         self.about = self.about._replace(
             band_rows=max(band, 1), edges=(*edges, self.shape[0]), costly=True, facts=tuple(facts)
         )
+
+    def _survey(self, group: int) -> list[tuple[Field, ColumnPages | None]]:
+        """Each page of a remote file takes a request, so there a few stand for all."""
+        if not self._file.is_remote:
+            return [(field, self._column_pages(group, field)) for field in self._fields]
+        found: list[tuple[Field, ColumnPages | None]] = []
+        for field in {(field.dtype, field.shape): field for field in self._fields}.values():
+            try:
+                pages = ColumnPages(self._page_reader(group, field.position), field, None)
+            except UnusualColumnError:
+                pages = None
+            found.append((field, pages))
+        return found
+
+    def _ranges(self, group: int, position: int, start: int, stop: int) -> Iterator[Range]:
+        """All pages of the group, as only their own headers tell which rows they have."""
+        with suppress(UnusualColumnError):
+            for leaf in range(*self._leaves[position : position + 2]):
+                chunk = self._footer.chunk(group, leaf)
+                yield chunk.offset, chunk.end
 
     def _page_reader(self, group: int, position: int) -> PageReader:
         leaf, nullable = self._leaves[position], self._schema.field(position).nullable

@@ -19,9 +19,10 @@ from ...base import Opening, ReadOptions, Source
 from ...checks import EmptyError, check_shape, reporting_damage
 from ...columns import NO_VALUES, by_part, indexer, refuse_transpose
 from ...fields import Field, choose_fields, mentioned
+from ...raw import Range
 from ...views.joined import join
 from ..objects import VectorError, unfold_items
-from ..rawfile import RawFile
+from ..rawfile import open_raw
 from ..spool import Spool
 from . import types
 from .encodings import place_columns
@@ -232,7 +233,9 @@ class ArrowFile(ArrowTable):
     def __init__(self, opening: Opening) -> None:
         path = opening.given
         # Both are opened now, so that a file that takes this one's name is never read.
-        self._file, self._stream = RawFile(path), pa.OSFile(bytes(path))
+        self._file = open_raw(path)
+        remote = self._file.is_remote
+        self._stream = pa.PythonFile(path.open("rb"), "r") if remote else pa.OSFile(bytes(path))
         try:
             self._open(str(path), opening.dataset, opening.options)
         except BaseException:
@@ -242,6 +245,19 @@ class ArrowFile(ArrowTable):
     @abstractmethod
     def _open(self, name: str, dataset: str | None, options: ReadOptions) -> None:
         """Read the schema and the sizes of the groups, and describe the table."""
+
+    @abstractmethod
+    def _ranges(self, group: int, position: int, start: int, stop: int) -> Iterator[Range]:
+        """The bytes that those rows of a field in a group need."""
+
+    def prefetch(self, start: int, stop: int) -> None:
+        edges = self._edges
+        with reporting_arrow_damage(self.name):
+            for group in range(bisect_right(edges, start) - 1, bisect_right(edges, stop - 1)):
+                rows = max(start - edges[group], 0), min(stop, edges[group + 1]) - edges[group]
+                self._file.prefetch(
+                    part for f in self._fields for part in self._ranges(group, f.position, *rows)
+                )
 
     @classmethod
     def open(cls, opening: Opening) -> Source:

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ...._util.errors import FileError
 
@@ -71,9 +71,9 @@ class Lines:
 @contextmanager
 def open_lines(path: Path) -> Iterator[Lines]:
     try:
-        with open(path, "rb") as file:
-            zipped = file.read(2) == GZIP_MARK
-        with gzip.open(path) if zipped else open(path, "rb") as stream:
+        with path.open("rb") as file:
+            zipped = file.peek(2).startswith(GZIP_MARK)
+            stream: Any = gzip.GzipFile(fileobj=file) if zipped else file
             encoding = encoding_of(stream.read(_HEAD_BYTES))
             if encoding is None:
                 remedy = "unpack it with gunzip" if zipped else "check the path, or copy it again"

@@ -10,11 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 from h5py import h5z
 
-from ...._util.errors import FileError
+from ...._util.errors import Explained, FileError
 from ...readers import STEP_BYTES, ArrayReader, Hyperslab
 from .compressors import DamagedChunkError
 from .filters import ChunkFilter, decode
 from .library import LibraryReader
+from .remote import calling_library
 
 _GROUP_BYTES = 2 * STEP_BYTES
 _GROUP_CHUNKS = 4096
@@ -57,6 +58,9 @@ class ChunkedReader(ArrayReader):
                 take.append(slice(first - origin, last - origin))
                 put.append(slice(first - axis.start, last - axis.start))
             out[tuple(put)] = self._assemble(group)[tuple(take)]
+
+    def prefetch(self, box: Hyperslab) -> None:
+        self._library.prefetch(box)
 
     def _assemble(self, places: Sequence[range]) -> np.ndarray:
         counts, rank = [len(run) for run in places], len(places)
@@ -128,7 +132,10 @@ class DecodedReader(ChunkedReader):
 
     def _chunk(self, corner: tuple[int, ...], out: np.ndarray | None = None) -> np.ndarray:
         try:
-            skipped, raw = self._library.dataset.id.read_direct_chunk(corner)
+            with calling_library(bool(self._library.remote)):
+                skipped, raw = self._library.dataset.id.read_direct_chunk(corner)
+        except Explained:
+            raise
         except (OSError, RuntimeError, ValueError, TypeError):
             # Never written, or unreadable: the library gives the fill value or the reason.
             return self._through_library(corner)

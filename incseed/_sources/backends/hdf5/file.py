@@ -8,13 +8,16 @@ import shlex
 from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import h5py
 from h5py import h5f, h5g
 
 from ...._util.errors import FileError
+from ...._util.urls import Location, Url
 from ...checks import one_line
-from ..rawfile import RawFile
+from ...raw import RawFile
+from ..rawfile import open_raw
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)  # the last is Linux's ENOTSUPP
 _UNLOCK = "set the environment variable HDF5_USE_FILE_LOCKING=FALSE before starting"
@@ -31,12 +34,22 @@ def open_file(path: Path) -> h5py.File:
         raise _explained(path, error) from error
 
 
+def _open_remote(path: Any) -> tuple[h5py.File, RawFile]:
+    from .remote import Hdf5Stream
+
+    raw = path.raw()
+    try:
+        return h5py.File(Hdf5Stream(raw), "r"), raw
+    except OSError as error:
+        raise _explained(path, error) from error
+
+
 def _explained(path: Path, error: OSError) -> OSError:
     reason = one_line(error)
     if error.errno in _NO_LOCKS:
         return FileError(f"{path} is on a file system without locks; {_UNLOCK}")
     locked = "unable to lock" in reason.lower()
-    if locked or "already open for write" in reason:
+    if isinstance(path, Path) and (locked or "already open for write" in reason):
         return FileError(_writer_advice(path, locked))
     if error.errno in (errno.ENOENT, errno.EACCES, errno.EMFILE, errno.EIO):
         return OSError(error.errno, os.strerror(error.errno), str(path))
@@ -104,14 +117,18 @@ def _identity(dataset: h5py.Dataset, path: Path | None) -> Hashable:
 class Handles:
     """What one source reads. Only what was opened for it is closed with it."""
 
-    def __init__(self, given: Path | h5py.HLObject) -> None:
-        self._owned = isinstance(given, Path)
-        self.root = open_file(given) if isinstance(given, Path) else given
+    def __init__(self, given: Location | h5py.HLObject) -> None:
+        self._owned = isinstance(given, Location)
+        self.remote: RawFile | None = None
+        if isinstance(given, Url):
+            self.root, self.remote = _open_remote(given)
+        else:
+            self.root = open_file(given) if isinstance(given, Path) else given
         self.paths = {given: None} if isinstance(given, Path) else {}
         self.identities: dict[Hashable, None] = {}
         file = self.root if self._owned else self.root.file
         self.live, self._swmr = is_live(file), reads_swmr(file)
-        self.from_file_object = not self._owned and file.driver == "fileobj"
+        self.from_file_object = not isinstance(given, Path) and file.driver == "fileobj"
         self.growing = False
         self._items: list[h5py.HLObject] = []
         self._raw: dict[Path, RawFile] = {}
@@ -126,6 +143,8 @@ class Handles:
         file = self.keep(dataset).file
         path = path_of(file)
         self.identities[_identity(dataset, path)] = None
+        if self.remote:
+            return self.remote
         self.growing |= self._owned and dataset.maxshape != dataset.shape
         if path is None:
             if file.driver == "core" and os.path.isfile(file.filename):
@@ -139,7 +158,7 @@ class Handles:
             return None
         # A duplicate of the library's descriptor would keep its lock after the user closes it.
         if path not in self._raw:
-            self._raw[path] = RawFile(path)
+            self._raw[path] = open_raw(path)
         return self._raw[path]
 
     def close(self) -> None:

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import h5py
 import numpy as np
 from h5py import h5s, h5t
 
-from ...._util.errors import FileError
+from ...._util.errors import Explained, FileError
 from ...checks import one_line
+from ...raw import RawFile
 from ...readers import ArrayReader, Hyperslab
 from .file import reads_swmr
+from .index import ChunkIndex
+from .remote import calling_library
 from .types import dtype_of
 
 # The library keeps a record of about this size for each chunk that a call meets.
@@ -21,8 +25,8 @@ _CHUNKS_PER_CALL = 256
 
 
 class LibraryReader(ArrayReader):
-    def __init__(self, name: str, dataset: h5py.Dataset) -> None:
-        self.name, self.shape = name, dataset.shape
+    def __init__(self, name: str, dataset: h5py.Dataset, remote: RawFile | None) -> None:
+        self.name, self.shape, self.remote = name, dataset.shape, remote
         # A SWMR reader's refresh() corrupts the library's map of chunks if the dataset is open
         # twice. So that the user can refresh, it is then open only while it is read.
         self._file = file = dataset.file
@@ -44,6 +48,15 @@ class LibraryReader(ArrayReader):
     @property
     def dataset(self) -> h5py.Dataset:
         return self._file[self._reference] if self._dataset is None else self._dataset
+
+    @cached_property
+    def index(self) -> ChunkIndex:
+        with calling_library(bool(self.remote)):
+            return ChunkIndex(self.dataset, bool(self.remote))
+
+    def prefetch(self, box: Hyperslab) -> None:
+        if self.remote and self.chunks:
+            self.remote.prefetch(self.index.ranges(box))
 
     def watch_extent(self) -> None:
         """Guard the rows of a dataset that can change while it is open."""
@@ -102,7 +115,10 @@ class LibraryReader(ArrayReader):
 
     def _call(self, corner: tuple[int, ...], out: np.ndarray) -> None:
         try:
-            self._read_box(corner, out)
+            with calling_library(bool(self.remote)):
+                self._read_box(corner, out)
+        except Explained:
+            raise
         except (OSError, RuntimeError, ValueError, TypeError) as error:
             self.check(tuple(slice(a, a + n) for a, n in zip(corner, out.shape, strict=True)))
             raise FileError(f"{self.name} is damaged or truncated: {one_line(error)}") from error

@@ -21,7 +21,10 @@ from .links import external_links
 from .storage import open_reader
 from .types import dtype_of, leaves_its_file
 
-_FROM_FILE_OBJECT = "draws on other files, which a Python file object cannot reach; pass the path"
+_FROM_FILE_OBJECT = (
+    "draws on other files, which neither a URL nor a Python file object can reach; pass the path "
+    "of a local copy"
+)
 
 
 def open_hdf5(opening: Opening) -> Node:
@@ -62,6 +65,8 @@ def _node(item: h5py.HLObject, path: str, handles: Handles, parent: Group | None
         return _Hdf5Node(item, path, parent, handles)  # a named type
     if handles.from_file_object and leaves_its_file(item):  # to ask for its shape may crash
         return Unreadable("virtual", _FROM_FILE_OBJECT)
+    if handles.remote and item.external:  # the library would read files of this machine
+        return Unreadable("stored externally", _FROM_FILE_OBJECT)
     return _Hdf5Array(item, path, parent, handles)
 
 

@@ -10,8 +10,9 @@ from h5py import h5d
 from ...._util.errors import FileError
 from ...._util.messages import listing
 from ...checks import check_chunk, check_written, size_text
+from ...raw import RawFile
 from ...readers import ArrayReader
-from ..rawfile import ContiguousReader, RawFile
+from ..rawfile import ContiguousReader
 from .chunks import DecodedReader
 from .elsewhere import OtherFiles
 from .file import Handles, is_live
@@ -41,7 +42,7 @@ def open_reader(name: str, dataset: h5py.Dataset, handles: Handles) -> ArrayRead
     if raw and native and stored and not dtype.subdtype:
         return ContiguousReader(name, raw, dataset.id.get_offset(), dataset.shape, dtype)
 
-    library = LibraryReader(name, dataset)
+    library = LibraryReader(name, dataset, handles.remote)
     library.facts = ("storage: contiguous and uncompressed", _ONE_THREAD)
     if raw:
         library.guards.append(lambda _: raw.check_not_cut())

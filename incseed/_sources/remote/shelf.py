@@ -1,0 +1,92 @@
+"""Room for fetched bytes: in a scratch file, or in memory if the disk has none."""
+
+from __future__ import annotations
+
+import os
+import threading
+import weakref
+from collections import defaultdict
+from typing import IO
+
+import numpy as np
+
+from ..._util.scratch import free_scratch_bytes, scratch_file
+from .failures import NoRoomError
+
+_MOST_REVOLVING_BYTES = 2**33
+
+
+class MemorySlot:
+    def __init__(self, size: int) -> None:
+        self._bytes = np.empty(size, np.uint8)
+
+    def write(self, at: int, data: bytes) -> None:
+        self._bytes[at : at + len(data)] = np.frombuffer(data, np.uint8)
+
+    def read_into(self, target: np.ndarray, at: int) -> None:
+        target[:] = self._bytes[at : at + len(target)]
+
+
+class DiskSlot:
+    def __init__(self, shelf: Shelf, descriptor: int, offset: int) -> None:
+        self._shelf, self._descriptor, self._offset = shelf, descriptor, offset  # keeps it open
+
+    def write(self, at: int, data: bytes) -> None:
+        view, offset = memoryview(data), self._offset + at
+        try:
+            while view:
+                count = os.pwrite(self._descriptor, view, offset)
+                view, offset = view[count:], offset + count
+        except OSError:
+            raise NoRoomError from None
+
+    def read_into(self, target: np.ndarray, at: int) -> None:
+        view, offset = target.data, self._offset + at
+        while view:
+            if not (count := os.preadv(self._descriptor, (view,), offset)):
+                raise OSError("a scratch file was cut short while it was in use")
+            view, offset = view[count:], offset + count
+
+
+Slot = MemorySlot | DiskSlot
+
+
+class Shelf:
+    """It takes half of the free disk. Most of that is filled once, and the rest revolves.
+
+    To keep the first bytes is best where passes go round and round. A slot is used again once
+    nothing refers to it, so a reader never loses one.
+    """
+
+    def __init__(self, memory: int) -> None:
+        room, self._memory = free_scratch_bytes() // 2, memory
+        self.lasting, self.revolving = room * 3 // 4, min(room // 4, _MOST_REVOLVING_BYTES)
+        self.on_disk = True
+        self._lock, self._end = threading.Lock(), 0
+        self._file: IO[bytes] | None = None
+        self._free = defaultdict[int, list[int]](list)  # offsets, by size
+        if self.revolving < memory:
+            self.leave_disk()
+
+    def leave_disk(self) -> None:
+        self.lasting, self.revolving, self.on_disk = 0, self._memory, False
+
+    def slot(self, size: int, revolving: bool, on_disk: bool) -> Slot:
+        if not on_disk:
+            return MemorySlot(size)
+        size = 1 << (size - 1).bit_length() if revolving else size
+        with self._lock:
+            if self._file is None:
+                try:
+                    self._file = scratch_file()
+                except OSError:
+                    raise NoRoomError from None
+                weakref.finalize(self, self._file.close)
+            if revolving and self._free[size]:
+                offset = self._free[size].pop()
+            else:
+                offset, self._end = self._end, self._end + size
+        slot = DiskSlot(self, self._file.fileno(), offset)
+        if revolving:
+            weakref.finalize(slot, self._free[size].append, offset)
+        return slot
