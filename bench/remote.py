@@ -6,6 +6,7 @@ import math
 import os
 import tempfile
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,9 @@ from .store import DELAY, serving
 
 K, SHARDS = 1000, 8
 LINES = {"no limit": math.inf, "2 Gbit/s": 2.5e8}
+TUNINGS = ({}, {"chunksize": 2**23, "max_concurrency": 10})  # the faster counts
 FORMS = {"Parquet shards": "shards/*.parquet", "chunked HDF5": "points.h5"}
+_seconds = attrgetter("seconds")
 
 
 def write(points: np.ndarray, folder: Path) -> None:
@@ -34,11 +37,11 @@ def write(points: np.ndarray, folder: Path) -> None:
         file.create_dataset("points", data=points, chunks=(min(len(points), 2048), points.shape[1]))
 
 
-def download(url: str, options: dict[str, Any], _: int) -> None:
+def download(url: str, options: dict[str, Any], tuning: dict[str, int], _: int) -> None:
     with tempfile.TemporaryDirectory() as target:
         system = s3fs.S3FileSystem(**options)
         system.invalidate_cache()
-        system.get(url, f"{target}/")
+        system.get(url, f"{target}/", **tuning)
 
 
 def seed(url: str, options: dict[str, Any], number: int, finish: bool = False) -> None:
@@ -58,9 +61,9 @@ def run(bench: Bench) -> None:
                 for form, pattern in FORMS.items():
                     url = f"s3://bucket/{pattern}"
                     size = sum(path.stat().st_size for path in root.glob(pattern))
-                    theirs, ours = (
-                        timed(partial(job, url, options), bench.repeats) for job in (download, seed)
-                    )
+                    tried = (partial(download, url, options, tuning) for tuning in TUNINGS)
+                    theirs = min((timed(job, bench.repeats) for job in tried), key=_seconds)
+                    ours = timed(partial(seed, url, options), bench.repeats)
                     before = sent[0]
                     seed(url, options, 0, finish=True)
                     ratio = bench.at_most(f"{form}, {line}", ours.seconds / theirs.seconds, 1.3)
