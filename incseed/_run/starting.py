@@ -31,8 +31,9 @@ def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
     settings = check_settings(**arguments.options_of(Settings))
     other_files = arguments.other_files + files_behind(arguments.init)
     arguments = arguments._replace(other_files=other_files)
-    if isinstance(arguments.checkpoint, str):
-        local_path(arguments.checkpoint)  # a URL is refused before any is read
+    for name in (arguments.checkpoint, arguments.sample_weight, arguments.init):
+        if isinstance(name, str):
+            local_path(name)  # a URL is refused before any is read
     if saved:  # before they are used to open the data
         saved.check_settings(settings)
     with contextlib.ExitStack() as cleanup:

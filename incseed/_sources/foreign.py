@@ -42,7 +42,7 @@ def explain_folder(path: Path) -> str:
     """Offer a pattern for its commonest kind of file."""
     shown = (entry for entry in islice(path.iterdir(), 10_000) if not entry.name.startswith("."))
     suffixes = Counter(entry.suffix for entry in shown if entry.suffix not in _NEVER_POINTS)
-    if getattr(path, "on_web", False) and not suffixes:
+    if getattr(path, "on_web", False) and not any(path.iterdir()):
         return f"{path} is a web page that links to no data; use the URL of the file itself"
     suffix = max(sorted(suffixes), key=suffixes.__getitem__, default=".h5")
     pattern = shlex.quote(f"{glob.escape(str(path))}/*{glob.escape(suffix)}")

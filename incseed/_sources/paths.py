@@ -104,6 +104,8 @@ def _expand_local(text: str) -> FoundFiles:
     try:
         os.stat(text)  # unlike exists(), it tells a missing file from a forbidden one
     except (FileNotFoundError, NotADirectoryError):
+        if re.match(r"(https?|s3|gs|az|hf):/[^/]", text):
+            raise FileNotFoundError("pathlib.Path has broken the URL; pass it as text") from None
         if not has_wildcard(text):
             raise FileNotFoundError(f"{text} does not exist; check the path") from None
         matches = [Path(match).absolute() for match in sorted(glob.glob(text, recursive=True))]
@@ -114,7 +116,7 @@ def _expand_local(text: str) -> FoundFiles:
 def _expand_remote(path: Any) -> FoundFiles:
     root, tail = path.split_pattern()
     if tail and not path.exists():
-        return _among(sorted(root.glob(tail), key=str), str(path), path.parts)
+        return _among(sorted(root.glob(tail), key=_letters), str(path), path.parts)
     if path.exists() or (path.on_web and is_zarr_store(path)):  # a server need not show folders
         return _named(path)
     raise explained(FileNotFoundError(), path, None)
@@ -204,14 +206,19 @@ def _without_leftovers(paths: list[Path]) -> list[Path]:
     return [*filter(is_own, paths)]
 
 
+def _letters(path: Any) -> str:
+    """Names as they are on a disk: a URL's escapes would sort differently."""
+    return "/".join(path.parts)
+
+
 def _counting(path: Path) -> tuple[list[Any], Path]:
-    runs = re.split(r"([0-9]+)", str(path))
+    runs = re.split(r"([0-9]+)", _letters(path))
     return [int(run) if index % 2 else run for index, run in enumerate(runs)], path
 
 
 def _note_on_order(what: str, paths: list[Path]) -> tuple[str, ...]:
     """A folder orders its files by their numbers, and a pattern by their letters."""
-    by_number, by_letter = sorted(paths, key=_counting), sorted(paths, key=str)
+    by_number, by_letter = sorted(paths, key=_counting), sorted(paths, key=_letters)
     other = by_letter if paths == by_number else by_number
     for ours, theirs in zip(paths, other, strict=True):
         if ours != theirs:

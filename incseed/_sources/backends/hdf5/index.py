@@ -26,21 +26,26 @@ class ChunkPlaces(NamedTuple):
     complete: bool
 
 
+def is_listable(dataset: h5py.Dataset) -> bool:
+    small = math.prod(grid_of(dataset.shape, dataset.chunks)) <= _MAX_INDEXED_CHUNKS
+    return small and hasattr(dataset.id, "chunk_iter")
+
+
 class ChunkIndex:
     """Built on first use, as it takes a call for each chunk."""
 
-    def __init__(self, dataset: h5py.Dataset, remote: bool) -> None:
+    def __init__(self, dataset: h5py.Dataset, shape: tuple[int, ...], remote: bool) -> None:
         self._id, self._remote, self._chunks = dataset.id, remote, dataset.chunks
-        self._grid = grid_of(dataset.shape, self._chunks)
-        small = math.prod(self._grid) <= _MAX_INDEXED_CHUNKS
-        self.is_possible = small and hasattr(dataset.id, "chunk_iter")
+        self._grid = grid_of(shape, self._chunks)
+        self._is_possible = is_listable(dataset)
         self._lock, self._built = threading.Lock(), list[ChunkPlaces | None]()
 
     def places(self) -> ChunkPlaces | None:
         """None if the library does not tell."""
         if not self._built:
             with calling_library(self._remote), self._lock:
-                self._built = self._built or [self._build() if self.is_possible else None]
+                self._built = self._built or [self._build() if self._is_possible else None]
+                self._id = None  # a SWMR reader must not keep it open
         return self._built[0]
 
     def _build(self) -> ChunkPlaces | None:

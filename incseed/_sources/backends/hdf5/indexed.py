@@ -11,13 +11,14 @@ from ...._util.errors import FileError
 from ...raw import RawFile
 from ...readers import Hyperslab, RowReader, whole
 from .chunks import ChunkedReader
+from .index import is_listable
 from .library import LibraryReader
 
 
 def can_index(library: LibraryReader) -> bool:
     dataset = library.dataset
     return (
-        library.index.is_possible
+        is_listable(dataset)
         # Versions of HDF5 disagree on the offsets and coordinates they report in these cases.
         and dataset.file.userblock_size == 0
         and None not in dataset.maxshape[1:]

@@ -52,7 +52,7 @@ class LibraryReader(ArrayReader):
     @cached_property
     def index(self) -> ChunkIndex:
         with calling_library(bool(self.remote)):
-            return ChunkIndex(self.dataset, bool(self.remote))
+            return ChunkIndex(self.dataset, self.shape, bool(self.remote))
 
     def prefetch(self, box: Hyperslab) -> None:
         if self.remote and self.chunks:

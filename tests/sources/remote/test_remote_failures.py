@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import traceback
+from pathlib import Path
 
 import fsspec
 import h5py
@@ -142,6 +143,10 @@ def test_an_output_at_a_url_is_refused_before_any_request(web, stores, command):
         KMeans(2, checkpoint="s3://b/run.h5").fit(url)
     with pytest.raises(ValueError, match="must be local"):
         Clustering.load("s3://b/c.h5")
+    for source, weights in ((X, url + SIGNED), (Path(url + SIGNED), None)):
+        with pytest.raises((OSError, ValueError), match="must be local|broken the URL") as caught:
+            Seeder(source, sample_weight=weights)
+        assert "topsecret" not in str(caught.value)
     assert not web.log
 
 

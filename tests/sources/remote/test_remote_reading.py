@@ -48,6 +48,14 @@ def test_markers_match_no_pattern_and_a_list_may_mix_places(web, s3):
     assert centers(mixed) == centers(X)
 
 
+@pytest.mark.parametrize("tail", ["set", "set/*"])
+def test_names_sort_as_on_a_disk(web, tail):
+    shards(folder := web.folder / "set")
+    for number, name in enumerate(["Z g", "Zug", "Zürich"]):
+        (folder / f"{number}.parquet").rename(folder / f"{name}.parquet")
+    assert centers(f"{web.url}/{tail}") == centers(X)
+
+
 def test_open_files_and_any_other_file_system(web, s3):
     shards(web.folder / "set")
     s3.upload()
