@@ -13,7 +13,7 @@ Imports go one way, from the bottom of this list to its top:
 """
 
 from .backends.memory import ArraySource, RowExcerpt, holds_vectors
-from .base import Source
+from .base import Source, Span
 from .checks import PICK_COLUMNS
 from .columns import UNNAMED_VECTORS, Matching, are_names, vector_name
 from .kinds import as_array, is_a, is_stream
@@ -31,6 +31,7 @@ __all__ = [
     "Matching",
     "RowExcerpt",
     "Source",
+    "Span",
     "Stacked",
     "are_names",
     "as_array",

@@ -69,7 +69,7 @@ def files_of(source: Any, access: Access | None = None) -> list[Any] | None:
 
 
 def find_files(source: Any, access: Access | None) -> FoundFiles:
-    if names_a_file(source) and not isinstance(source, list):
+    if names_a_file(source):
         source = [source]
     if not isinstance(source, list | tuple) or not source:
         return FoundFiles([])

@@ -50,6 +50,20 @@ def free_scratch_bytes() -> int:
         return 0
 
 
+def read_at(descriptor: int, data: memoryview, offset: int) -> None:
+    while data:
+        count = os.preadv(descriptor, (data[:_MOST_AT_ONCE],), offset)
+        if count == 0:
+            raise OSError("a scratch file was cut short while it was in use")
+        data, offset = data[count:], offset + count
+
+
+def write_at(descriptor: int, data: memoryview, offset: int) -> None:
+    while data:
+        count = os.pwrite(descriptor, data[:_MOST_AT_ONCE], offset)
+        data, offset = data[count:], offset + count
+
+
 class ScratchStore:
     """Bytes that are held in memory up to `memory` of them, and all in a file after that.
 
@@ -94,7 +108,7 @@ class ScratchStore:
                 with scratch_errors(size):
                     if self._held is not None:
                         self._spill(self._held)
-                    self._write_to_file(data, offset)
+                    write_at(self._descriptor(), data, offset)
             self.size = size
 
     def read_into(self, target: np.ndarray, offset: int) -> None:
@@ -106,11 +120,7 @@ class ScratchStore:
             if self._held is not None:
                 np.asarray(data)[:] = np.frombuffer(self._held, np.uint8, len(data), offset)
                 return
-        while data:
-            count = os.preadv(self._descriptor(), (data[:_MOST_AT_ONCE],), offset)
-            if count == 0:
-                raise OSError("a scratch file was cut short while it was in use")
-            data, offset = data[count:], offset + count
+        read_at(self._descriptor(), data, offset)
 
     def close(self) -> None:
         self._held = None
@@ -123,13 +133,8 @@ class ScratchStore:
     def _spill(self, held: bytearray) -> None:
         self._file = scratch_file()
         weakref.finalize(self, self._file.close)
-        self._write_to_file(memoryview(held), 0)
+        write_at(self._descriptor(), memoryview(held), 0)
         self._held = None
-
-    def _write_to_file(self, data: memoryview, offset: int) -> None:
-        while data:
-            count = os.pwrite(self._descriptor(), data[:_MOST_AT_ONCE], offset)
-            data, offset = data[count:], offset + count
 
     def _descriptor(self) -> int:
         if self._file is None or self._file.closed:

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+from ..._sources import Span
 from ..._util.threads import MOST_PRODUCTS, run_steps
 from ..points import Points
 from ..values import check_values
@@ -16,8 +17,6 @@ _MOST_BLOCK_ROWS = 1 << 17
 _FEWEST_BLOCK_ROWS = 64  # rather decode a chunk twice than go below this
 _FEWEST_SHARED_VALUES = 1 << 17  # on smaller blocks, threads mostly wait for the GIL
 _FEWEST_SHARED_PRODUCTS = 1 << 28
-
-Span = tuple[int, int]  # rows start:stop
 
 
 class ReadPlan(NamedTuple):

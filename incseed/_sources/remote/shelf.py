@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 import weakref
 from collections import defaultdict
@@ -10,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from ..._util.scratch import free_scratch_bytes, scratch_file
+from ..._util.scratch import free_scratch_bytes, read_at, scratch_file, write_at
 from .failures import NoRoomError
 
 _MOST_REVOLVING_BYTES = 2**33
@@ -32,20 +31,13 @@ class DiskSlot:
         self._shelf, self._descriptor, self._offset = shelf, descriptor, offset  # keeps it open
 
     def write(self, at: int, data: bytes) -> None:
-        view, offset = memoryview(data), self._offset + at
         try:
-            while view:
-                count = os.pwrite(self._descriptor, view, offset)
-                view, offset = view[count:], offset + count
+            write_at(self._descriptor, memoryview(data), self._offset + at)
         except OSError:
             raise NoRoomError from None
 
     def read_into(self, target: np.ndarray, at: int) -> None:
-        view, offset = target.data, self._offset + at
-        while view:
-            if not (count := os.preadv(self._descriptor, (view,), offset)):
-                raise OSError("a scratch file was cut short while it was in use")
-            view, offset = view[count:], offset + count
+        read_at(self._descriptor, target.data, self._offset + at)
 
 
 Slot = MemorySlot | DiskSlot
