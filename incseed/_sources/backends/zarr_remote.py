@@ -48,7 +48,8 @@ class _Objects(Mapping[str, bytes]):
 def store_at(folder: RemotePath) -> Any:
     objects = _Objects(folder)
     if zarr.__version__.startswith("2."):
-        store = zarr.storage.KVStore(objects)  # type: ignore[attr-defined]
+        stores: Any = zarr.storage  # zarr 3's types know no KVStore
+        store = stores.KVStore(objects)
         store.remote_folder = folder
         return store
 
