@@ -14,7 +14,7 @@ import numpy as np
 from .errors import FileError
 from .messages import option
 
-_MOST_AT_ONCE = 2**26  # bytes in one call, so that Ctrl-C need not wait
+_MOST_AT_ONCE = 2**26  # bytes in one call: Ctrl-C need not wait, and macOS refuses 2 GiB
 
 
 @contextmanager

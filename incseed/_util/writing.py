@@ -14,7 +14,8 @@ from typing import Any
 
 import h5py
 
-_MOST_AT_ONCE = 2**30  # bytes; macOS refuses a write of 2 GiB
+from .scratch import write_at
+
 _CANNOT_FLUSH = errno.EINVAL, errno.ENOTSUP
 
 
@@ -78,10 +79,9 @@ class Draft(io.RawIOBase):
     def write_at(self, offset: int, data: Any) -> None:
         """Several threads may call this at once."""
         with self._watched():
-            view, done = memoryview(data), 0
-            while done < view.nbytes and self._failure is None:
-                part = view.cast("B")[done : done + _MOST_AT_ONCE]
-                done += os.pwrite(self._descriptor, part, offset + done)
+            view = memoryview(data)
+            if view.nbytes and self._failure is None:
+                write_at(self._descriptor, view.cast("B"), offset)
 
     def truncate(self, size: int | None = None) -> int:
         size = self._position if size is None else size

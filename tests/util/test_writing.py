@@ -60,7 +60,7 @@ def test_macos_flushes_the_drive_too(old, monkeypatch, failure, fsyncs):
 
 
 def test_a_long_write_is_cut_up(old, monkeypatch):
-    monkeypatch.setattr("incseed._util.writing._MOST_AT_ONCE", 100)
+    monkeypatch.setattr("incseed._util.scratch._MOST_AT_ONCE", 100)
     with mock.patch("os.pwrite", wraps=os.pwrite) as pwrite:
         replace(old, bytes(range(250)))
     assert [len(call.args[1]) for call in pwrite.call_args_list] == [100, 100, 50]
