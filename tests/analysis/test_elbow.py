@@ -3,6 +3,7 @@
 import itertools
 import json
 import pickle
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -12,6 +13,8 @@ import pytest
 
 from incseed import Seeder
 from incseed._analysis.elbow import choice
+from incseed._analysis.elbow.explanation import explain
+from incseed._analysis.elbow.partition import Cloud
 from incseed._core.clusters import ward_merges
 
 
@@ -311,3 +314,54 @@ def test_ward_merges_against_brute_force():
 def test_importing_incseed_loads_none_of_this():
     code = "import incseed, sys; print('incseed._analysis' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def embeddings(n, d, seed):
+    """Directions whose variance falls by a power law, as in text, and no clusters."""
+    return np.random.default_rng(seed).normal(size=(n, d)) * np.arange(1, d + 1) ** -0.3
+
+
+def test_the_end_of_the_search_is_no_bend():
+    rng = np.random.default_rng(0)
+    topics = embeddings(1500, 128, 1)
+    points = topics[rng.integers(0, 1500, 6000)] + 0.8 * embeddings(6000, 128, 2)
+    found = choice.choose(Cloud(points, np.ones(6000), np.ones(6000, int), 2), 200, 0)
+    assert (np.diff(found.ladder.costs) < 0).all()
+    assert found.ladder.bends()[50 : found.reach].max() < 1.1
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_the_curve_is_the_cost_under_normalize(sparse, standardize):
+    points, options = embeddings(2500, 24, 0), {"normalize": True, "standardize": standardize}
+    if sparse:  # so wide that it is sketched
+        wide = pytest.importorskip("scipy.sparse").random(2500, 3000, 0.01, "csr", random_state=0)
+        points, options = wide, options | {"memory_limit": "380MB"}
+    found = elbow(points, 40, **options)
+    assert (found._evidence.sketched is not None) == sparse
+    for k in (1, 3, 10, 37):
+        true = Seeder(points, init=found.centers_at(k), **options).cost(exact=True)
+        assert found.curve[k - 1] == pytest.approx(true, rel=0.05)
+        assert found.clustering(k).cost == pytest.approx(true, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("best", "other", "words"),
+    [
+        ((5.0, 3.0, 9.0), 1.0, "a clear choice"),
+        ((5.0, 3.0, 9.0), 6.0, "a likely choice.*Also plausible: 2"),
+        ((3.5, 1.1, 9.0), 1.0, "a likely choice: the curve hardly bends, but the data thins"),
+        ((2.0, 2.6, 1.0), 1.0, "a likely choice: .* 2.6 times .*, but these clusters touch"),
+        ((2.0, 2.6, 9.0), 1.9, "an uncertain choice.*Also plausible: 2"),
+        ((0.5, 1.6, 4.0), 0.1, "an uncertain choice"),
+    ],
+)
+def test_the_words_follow_the_scores(best, other, words):
+    shown = [choice.Candidate(6, *best), choice.Candidate(2, other, 1.0, 0.0)]
+    assert re.search(words, explain(choice.Choice(None, 50, shown, CENTERS, True), shown, 20))
+
+
+def test_no_elbow_admits_that_the_data_thins_out():
+    for thinning, words in ((5.0, "thins out in places"), (1.0, "thins out no more than")):
+        shown = [choice.Candidate(2, 0.5, 1.0, thinning)]
+        assert words in explain(choice.Choice(None, 50, shown, None, True), shown, 20)

@@ -17,14 +17,14 @@ from .ladder import Ladder, find_strays, is_far
 from .partition import Cloud, Partition
 
 _PLAIN_SCORE = 3.3  # of several levels that are so plain, the finest is best
-_LEAST_THINNING = 2.0
+LEAST_THINNING = 2.0
 _THRIFT = 0.1  # k pays this power of itself: of the many large values, some score well by chance
 _EMPTY_BORDER = 0.01  # less crowding than this is no better
 CLOSE = 0.8  # of a score, is nearly as good
 _SHORTLIST = 6
 _FEW_DISTINCT = 32  # more distinct rows than this may be rounded values that form clusters
 _SPARE_CLUSTERS = 16  # so many more than chosen are searched for islands
-FINAL_STEPS = 20  # of Lloyd's
+_FIRST_STEPS, FINAL_STEPS = 6, 20  # of Lloyd's
 
 
 class Candidate(NamedTuple):
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
 
 def is_real(found: Candidate) -> bool:
     """Whether data without structure would not show this. A sphere is hollow, but has no bend."""
-    return found.thinning >= _LEAST_THINNING and (found.score >= 0.7 or found.clarity >= 1.1)
+    return found.thinning >= LEAST_THINNING and (found.score >= 0.7 or found.clarity >= 1.1)
 
 
 class Choice(NamedTuple):
@@ -92,7 +92,8 @@ def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
     top = cloud.partition(cloud.nearest(_spread_centers(cloud, count, seed))[0])
     strays = find_strays(cloud, top)
     core = cloud.only(~strays)
-    ladder = Ladder(core, core.partition(top.labels[~strays]))
+    # Seeds cost far more than means, so without these steps the curve would level off at its end.
+    ladder = Ladder(core, core.polish(core.partition(top.labels[~strays]), _FIRST_STEPS))
     reach = max(min(reach_of(count), n // 3, len(ladder.costs) - 1), 1)
     ranked = _rank(ladder, reach)
     real = [found for found in ranked if is_real(found)]
@@ -106,7 +107,7 @@ def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
         best = core.polish(grown, 4)
     settled = count < n_centers or (
         1 < best.k <= reach - _SPARE_CLUSTERS
-        and thinning(core, ladder.partition(reach, 0), best) < _LEAST_THINNING
+        and thinning(core, ladder.partition(reach, 0), best) < LEAST_THINNING
     )
     if best.k == 1:
         return Choice(ladder, reach, ranked, None, settled)
@@ -130,7 +131,7 @@ def _judge(ladder: Ladder, partition: Partition, clarity: float) -> Candidate:
     beyond = crowding(cloud, ladder.partition(k + 1))[1]
     score = clarity * math.sqrt((beyond + _EMPTY_BORDER) / (here + _EMPTY_BORDER)) / k**_THRIFT
     thin = thinning(cloud, partition, ladder.whole)
-    score *= 0.8 + 0.2 * math.tanh((thin - _LEAST_THINNING) / 2)
+    score *= 0.8 + 0.2 * math.tanh((thin - LEAST_THINNING) / 2)
     return Candidate(k, score, clarity, thin)
 
 

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.costs import exact_sum
 from ..._data.space import Space
-from ..._util.rows import SparseRows, as_dense
+from ..._util.rows import SparseRows, as_dense, as_sparse
 from .choice import FINAL_STEPS
 from .ladder import Ladder
 from .partition import Cloud
+
+_MEASURED_KS = 24  # between them, what scaling the centers adds to the cost is interpolated
 
 
 class Evidence(NamedTuple):
@@ -38,19 +41,50 @@ class Evidence(NamedTuple):
         if self.sketched is None:
             centers = as_dense(self.space.to_working(shown.astype(np.float64), "a center")[0])
         labels, distances = self.sample.nearest(centers)
-        return shown, np.bincount(labels, weights, len(centers)), exact_sum(weights * distances)
+        masses, cost = np.bincount(labels, weights, len(centers)), exact_sum(weights * distances)
+        if self.sketched is not None and self.space.normalize:
+            cost += self._scaling_cost(centers, masses)
+        return shown, masses, cost
 
     def _centers(self, k: int | None) -> np.ndarray:
         return self.best_centers if k is None else self.ladder.partition(k, FINAL_STEPS).centers
 
+    def costs(self, last: int, exact_at: Iterable[int]) -> np.ndarray:
+        """The ladder's, up to `last` clusters, for centers where rows meet them."""
+        costs = self.ladder.costs[:last]
+        if not self.space.normalize:
+            return costs
+        ks = sorted({*exact_at, *np.geomspace(1, last, _MEASURED_KS).round().astype(int).tolist()})
+        added = [self._scaling_cost(p.centers, p.masses) for p in map(self.ladder.partition, ks)]
+        return np.asarray(costs + np.interp(np.arange(1, last + 1), ks, added))
+
+    def _scaling_cost(self, centers: np.ndarray, masses: np.ndarray) -> float:
+        """What it adds to the cost that means are scaled to unit length in the user's units."""
+        scales = self.space.scales
+        if self.sketched is None:
+            owners, columns = np.indices(centers.shape).reshape(2, -1)
+            values = centers.ravel()
+        else:  # a sketch overstates the length of means that were found in it
+            labels, terms = self._terms(centers)
+            cells, cell_of = np.unique(labels * terms.d + terms.columns, return_inverse=True)
+            (owners, columns), values = np.divmod(cells, terms.d), np.bincount(cell_of, terms.values)
+        in_user = values if scales is None else values * scales[columns]
+        working, user = (np.bincount(owners, v * v, len(centers)) for v in (values, in_user))
+        stretch = np.divide(working, user, out=np.ones(len(user)), where=user > 0)
+        return exact_sum(masses * stretch * (1 - np.sqrt(user)) ** 2)
+
     def _to_user(self, centers: np.ndarray) -> np.ndarray:
         if self.sketched is None:
             return as_dense(self.space.to_user(centers)).astype(self.dtype)
+        labels, terms = self._terms(centers)
+        means = np.zeros((len(centers), terms.d), self.dtype)
+        np.add.at(means, (labels, terms.columns), as_sparse(self.space.to_user(terms)).values)
+        return means
+
+    def _terms(self, centers: np.ndarray) -> tuple[np.ndarray, SparseRows]:
+        """What each value of the sketched rows adds to a mean, and to which."""
+        assert self.sketched is not None
         cloud, rows = self.sketched
         labels, owners = cloud.nearest(centers)[0], rows.row_of_each_value()
         shares = cloud.weights / np.bincount(labels, cloud.weights)[labels]
-        terms = self.space.to_user(rows.with_values(rows.values * shares[owners]))
-        assert isinstance(terms, SparseRows)
-        means = np.zeros((len(centers), rows.d), self.dtype)
-        np.add.at(means, (labels[owners], rows.columns), terms.values)
-        return means
+        return labels[owners], rows.with_values(rows.values * shares[owners])

@@ -7,21 +7,25 @@ import math
 import numpy as np
 
 from ..._util.messages import option
-from .choice import CLOSE, Candidate, Choice, is_real
+from .choice import CLOSE, LEAST_THINNING, Candidate, Choice
 from .partition import Cloud
 
 _FAINT_CLARITY, _PLAIN_CLARITY = 1.15, 2.5
+_WEAK_SCORE, _PLAIN_SCORE = 1.5, 3.0
 
 
 def explain(choice: Choice, shown: list[Candidate], last: int) -> str:
     """`shown` are the candidates on the curve, which ends at `last`."""
-    (k, score, clarity, _), others = shown[0], shown[1:]
+    (k, score, clarity, thinning), others = shown[0], shown[1:]
     if choice.centers is None:
         if choice.reach == 1:
             return "No elbow: there are too few distinct rows to tell clusters from chance."
+        reason = "the data thins out no more than one Gaussian or an even spread does"
+        if any(found.thinning >= LEAST_THINNING for found in shown):
+            reason = "the data thins out in places, but the curve does not bend there"
         return (
-            f"No elbow up to k = {last}: the data thins out no more than one Gaussian or an even "
-            f"spread does, though it may hold clusters that overlap. The best guess is k = {k}."
+            f"No elbow up to k = {last}: {reason}. It may hold clusters that overlap. The best "
+            f"guess is k = {k}."
         )
     if len(choice.centers) == 1:
         return "No elbow: all sampled rows are equal."
@@ -33,19 +37,19 @@ def explain(choice: Choice, shown: list[Candidate], last: int) -> str:
         )
     if clarity == math.inf:
         return f"The cost falls to zero at k = {k}: the sample has only {k} distinct rows."
-    close = (found for found in others if is_real(found) and found.score > CLOSE * score)
-    rivals = ", ".join(str(found.k) for found in close)
-    verdict = "a clear" if clarity >= _PLAIN_CLARITY else "an uncertain" if rivals else "a likely"
-    reason = f"the cost falls {clarity:,.1f} times as steeply before it as after it, and the data "
-    reason += "thins out between the clusters"
-    if choice.islands:
-        verdict = "a likely"
-        reason = "gaps part small clusters from the rest, though the curve does not show them"
-    elif clarity < _FAINT_CLARITY:
-        verdict = "an uncertain"
-        reason = "the data is uneven, but the curve hardly bends"
-    elif not is_real(shown[0]):
-        verdict, reason = "an uncertain", "the curve bends there, but these clusters touch"
+    rivals = ", ".join(str(found.k) for found in others if found.score > CLOSE * score)
+    if score >= _PLAIN_SCORE:
+        verdict = "a clear" if clarity >= _PLAIN_CLARITY and not rivals else "a likely"
+    else:
+        verdict = "a likely" if score >= _WEAK_SCORE and not rivals else "an uncertain"
+    reason = f"the cost falls {clarity:,.1f} times as steeply before it as after it, "
+    if clarity < _FAINT_CLARITY:
+        reason = "the curve hardly bends, "
+    thins = thinning >= LEAST_THINNING
+    reason += "and " if thins == (clarity >= _FAINT_CLARITY) else "but "
+    reason += "the data thins out between the clusters" if thins else "these clusters touch"
+    if choice.islands and clarity < _PLAIN_CLARITY:
+        reason = "gaps part small clusters from the rest, though the curve hardly shows them"
     if choice.outliers:
         reason += f" (leaving out {choice.outliers} far outlier{'s' * (choice.outliers > 1)})"
     return f"k = {k} is {verdict} choice: {reason}." + f" Also plausible: {rivals}." * bool(rivals)

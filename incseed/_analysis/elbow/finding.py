@@ -110,23 +110,23 @@ def _has_false_ties(points: np.ndarray, heights: np.ndarray, order: np.ndarray) 
 
 def _report(points: Points, sample: _SortedSample, choice: Choice, max_k: int | None) -> Finding:
     ranked, centers = choice.candidates, choice.centers
-    curve = np.minimum.accumulate(choice.ladder.costs[: choice.reach]) * sample.weight_scale
+    last = min(choice.reach, max_k or choice.reach)
     if centers is not None:  # far past the last level, the curve has nothing to show
-        levels = [found.k for found in ranked[:_MOST_CANDIDATES] if is_real(found)]
-        end = max(3 * ranked[0].k, *(k * 3 // 2 for k in levels), _SHORTEST_CURVE, max_k or 0)
-        curve = curve[:end]
-    curve = curve[:max_k]
-    shown = [found for found in ranked if found.k <= len(curve)][:_MOST_CANDIDATES]
+        levels = [found.k * 3 // 2 for found in ranked[:_MOST_CANDIDATES] if is_real(found)]
+        last = min(last, max(3 * ranked[0].k, *levels, _SHORTEST_CURVE, max_k or 0))
+    shown = [found for found in ranked if found.k <= last][:_MOST_CANDIDATES]
     shown = shown or [Candidate(1, 0.0, 0.0, 0.0)]
-    explanation = explain(choice, shown, len(curve))
+    explanation = explain(choice, shown, last)
     if not points.space.has_own_units and sample.wide_rows is None:
         explanation += scale_hint(choice.ladder.cloud)
     k: int | None = shown[0].k
-    if centers is None or not 1 < len(centers) <= len(curve):
+    if centers is None or not 1 < len(centers) <= last:
         k, centers = None, choice.ladder.partition(shown[0].k, FINAL_STEPS).centers
     sketched = None if sample.wide_rows is None else (sample.cloud, sample.wide_rows)
     weighed = sample.cloud._replace(weights=sample.cloud.weights * sample.weight_scale)
     evidence = Evidence(
         choice.ladder, centers, sketched, points.space, points.center_dtype, weighed
     )
+    costs = evidence.costs(last, (found.k for found in shown))
+    curve = np.minimum.accumulate(costs) * sample.weight_scale
     return Finding(k, curve, explanation, tuple(shown), evidence)

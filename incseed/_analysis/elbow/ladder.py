@@ -62,7 +62,7 @@ class Ladder:
         x, y = np.log(k), np.log(np.maximum(self.costs, tiny))
         steps = (np.log(np.maximum(self.costs + self._merge_costs, tiny)) - y)[1:] / np.diff(x)
         slopes = np.tile([steps[:-1], steps[1:]], (1 + len(_SPANS), 1, 1))
-        # Near the top, Lloyd's steps have not yet done their work, and the curve is too flat.
+        # Near the top, merging has not yet moved the spare centers, and the curve is too flat.
         end = len(k) * 3 // 5
         at = np.arange(1, end)
         for row, span in enumerate(np.log(_SPANS), 1):
