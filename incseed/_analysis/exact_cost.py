@@ -64,6 +64,7 @@ class PrefixCosts(Job[CostCurve]):
     On its way it can draw a sample, by the rows' distances to all of the centers.
     """
 
+    activity = "measuring the cost"
     takes_sparse = True
 
     def __init__(

@@ -13,6 +13,7 @@ from .._data.passes import Relay, Scanner, Stream
 from .._data.points import Block
 from .._util.rows import Rows
 from .._util.threads import products
+from .census import Census
 from .inverted_file import InvertedFile
 
 _RANK_PRODUCTS = 100  # a place in a ranking costs about as much as to meet so many centers
@@ -53,6 +54,7 @@ class Question(NamedTuple):
 
 
 class _Labelling(Stream[_Labelled]):
+    activity = "labelling"
     takes_sparse = True
 
     def __init__(
@@ -124,7 +126,11 @@ class Searches:
 
 
 def label_rows(
-    scanner: Scanner, searches: Searches, targets: Mapping[str, Target], question: Question
+    scanner: Scanner,
+    searches: Searches,
+    targets: Mapping[str, Target],
+    question: Question,
+    census: Census | None = None,
 ) -> None:
     """Fill the `targets`, which are named as in `ROW_OUTPUTS`, in one pass."""
     lock = threading.Lock()
@@ -132,13 +138,16 @@ def label_rows(
     def store(labelled: _Labelled) -> None:
         start, columns = labelled
         with lock:
-            for name, values in columns.items():
-                target = targets[name]
+            if census:
+                census.add(start, columns["labels"], columns["distances"])
+            for name, target in targets.items():
+                values = columns[name]
                 target[start : start + len(values)] = _converted(name, values, target.dtype)
 
     centers = searches.exact(scanner.points.sparse, scanner.points.shape[0])
     index = searches.inverted(question, scanner.n_threads)
-    scanner.scan(_Labelling(centers, index, question.n_nearest, [*targets]), Relay(store))
+    names = [*(ROW_OUTPUTS if census else targets)]
+    scanner.scan(_Labelling(centers, index, question.n_nearest, names), Relay(store))
 
 
 def _converted(name: str, values: np.ndarray, dtype: Any) -> np.ndarray:

@@ -28,6 +28,8 @@ def affordable_rows(
 class PrioritySampling(Job["PrioritySample"]):
     """Draws a sample by weight alone."""
 
+    activity = "sampling rows"
+
     def __init__(self, key: int, size: int, points: Points, sparse: bool) -> None:
         self._sample, self.takes_sparse = (key, size, points.shape[1], points.dtype, sparse), sparse
 

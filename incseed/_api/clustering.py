@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import os
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,8 @@ class Clustering(Labeller):
     column_names, normalize, scales
         The columns that the centers are in, and how rows are scaled before they meet them.
     """
+
+    _loaded_from: tuple[Path, ...] = ()
 
     def __init__(self, found: Centroids, made: Provenance) -> None:
         self.centers: np.ndarray = found.centers
@@ -129,8 +132,7 @@ class Clustering(Labeller):
     def _label_all(
         self, source: Any, question: Question, measured: bool, options: dict[str, Any]
     ) -> tuple[np.ndarray, Any]:
-        for name in options.keys() - {*_READING, *_RUNNING}:
-            raise TypeError(f"predict() got an unexpected keyword argument {name!r}")
+        _check_keywords("predict", options)
         with contextlib.closing(self._open(source, **options)) as run, run.working() as seeding:
             n, rank = seeding.points.shape[0], question.n_nearest
             shape = (n, rank) if rank else (n,)
@@ -162,24 +164,70 @@ class Clustering(Labeller):
         return Searches(run.seeding.points.to_working(self.centers))
 
     def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
+        run = self._own_run("assign", "use clustering.predict(source)")
+        return assign(run, self._searches(run), out, distances, exact)
+
+    def _own_run(self, method: str, remedy: str) -> Run:
         run = self._run()
         if run is None or run.closed:
             raise ValueError(
-                "assign() labels the rows of this Clustering's Seeder, which is closed or was left "
-                "behind; use clustering.predict(source)"
+                f"{method}() labels the rows of this Clustering's Seeder, which is closed or was "
+                f"left behind; {remedy}"
             )
-        return assign(run, self._searches(run), out, distances, exact)
+        return run
+
+    def write_labels(
+        self,
+        path: str | os.PathLike[str],
+        source: Any = None,
+        keep: Iterable[str] | str | None = None,
+        *,
+        exact: Flag = True,
+        **options: Any,
+    ) -> None:
+        """Write each row's label and squared distance to a file, atomically and in little memory.
+
+        Parameters
+        ----------
+        path
+            A .parquet or .csv table, which with several files also has each row's file and its
+            number there; or an .h5 file; or a .npy file of labels alone.
+        source
+            Anything that `predict` labels. None means the rows of this model's open `Seeder`.
+        keep
+            Columns of the source to copy into the table, such as ids. This needs pyarrow.
+        exact, options
+            As for `predict`. Options need a `source`.
+        """
+        from .._run.results.labels import LabelsFile
+
+        names, exact = _column_names(keep), check_flag("exact", exact)
+        file = LabelsFile(_file_name(path), keep=names, in_full=True, exact=exact)
+        _check_keywords("write_labels", options)
+        if source is None and options:
+            raise ValueError(f"{min(options)} says how to read source; pass that too, or neither")
+        with contextlib.ExitStack() as cleanup:
+            if source is None:
+                run = self._own_run("write_labels", "pass the rows as source=")
+            else:
+                run = cleanup.enter_context(contextlib.closing(self._open(source, **options)))
+            about: dict[str, Any] = Provenance.of(run).recorded() | {"k": len(self.centers)}
+            for name in file.names:
+                run.check_output(name, self._made.files + self._loaded_from)
+            file.check_content(about["dataset"], about["column_names"])
+            with run.working() as seeding:
+                file.write(seeding.scanner, self._searches(run), np.asarray(self.centers), about)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file of centers, atomically: .h5, or .npy or .csv with a .json file beside it."""
+        """Write a file of centers, atomically: .h5 or .parquet; or .npy or .csv, with a .json."""
         from .._run.results.centers import CentersFile
 
-        if not isinstance(path, str | os.PathLike):
-            raise ValueError(f"path must be the name of a file, not {path!r}")
-        file, run = CentersFile(os.fspath(path)), self._run()
+        file, run = CentersFile(_file_name(path), as_table=True), self._run()
         for name in file.names:
-            output_path(name, self._made.files + (run.input_files if run else ()), "output")
-        file.check_content(self._made.options.get("dataset"))
+            output_path(name, self._made.files, "output")
+            if run:
+                run.check_output(name, ())
+        file.check_content(self._made.options.get("dataset"), self._made.column_names)
         self._warn_unless_whole()
         file.write(self._centroids(), None, self._made.recorded() | {"k": len(self.centers)})
 
@@ -202,7 +250,9 @@ class Clustering(Labeller):
         stored = read_centers(os.fspath(path), refined=True)
         if stored.made.options.get("init"):
             warn(f"{path} holds only the centers that were added to those of init=")
-        return cls(stored.centroids(), stored.made)
+        model = cls(stored.centroids(), stored.made)
+        model._loaded_from = stored.files
+        return model
 
     def _warn_unless_whole(self) -> None:
         if not self._is_whole:
@@ -212,7 +262,7 @@ class Clustering(Labeller):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        private = ("_made", "_predictor", "_run", "_owner")
+        private = ("_made", "_predictor", "_run", "_owner", "_loaded_from")
         state = {name: value for name, value in vars(self).items() if name not in private}
         return state | {"_options": self._made.recorded()}
 
@@ -234,6 +284,25 @@ class Clustering(Labeller):
             steps = f" after {self.n_iter} steps" * bool(self.n_iter)
             facts.append(f"cost {about}{self.cost:.6g}{steps}")
         return f"<Clustering of {', '.join(facts)}>"
+
+
+def _check_keywords(method: str, options: dict[str, Any]) -> None:
+    for name in options.keys() - {*_READING, *_RUNNING}:
+        raise TypeError(f"{method}() got an unexpected keyword argument {name!r}")
+
+
+def _column_names(keep: Any) -> list[str]:
+    names = [] if keep is None else [keep] if isinstance(keep, str) else keep
+    names = [*names] if isinstance(names, Iterable) else [names]
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(f"keep must be a list of column names, not {keep!r}")
+    return names
+
+
+def _file_name(path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must be the name of a file, not {path!r}")
+    return str(os.fspath(path))
 
 
 def _no_run() -> None:

@@ -6,20 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.labels import Searches
+from .._analysis.census import Census
+from .._analysis.elbow.plot import Picture, plot_elbow, sample_to_draw
+from .._analysis.labels import Question, Searches, label_rows
+from .._analysis.standouts import Standout, standouts
 from .._data.budget import DEFAULT_MEMORY
 from .._data.options import AUTO_TRIALS, DEFAULT_C, METHODS
 from .._data.space import TRANSFORMS
 from .._refine.refinement import Centroids
 from .._run.arguments import OPTIONS
 from .._run.model import Provenance
+from .._run.results.center_table import headings_of
 from .._run.results.centers import CentersFile, csv_lines
 from .._run.results.files import Output
 from .._run.results.labels import LabelsFile
 from .._run.results.reading import StoredCenters, read_centers
-from .._sources import Source, files_of
+from .._sources import Source, columns_besides, files_of
 from .._sources.info import describe
 from .clustering import Clustering
+from .elbow import Elbow
 from .seeder import Seeder, warn_of_shortage
 
 __all__ = [
@@ -36,9 +41,11 @@ __all__ = [
     "Source",
     "StoredCenters",
     "centroids_of",
+    "columns_besides",
     "csv_lines",
     "describe",
     "files_of",
+    "headings_of",
     "read_centers",
 ]
 
@@ -73,9 +80,45 @@ class CommandSeeder(Seeder):
         """`refine`, for `init` and only so many of the centers."""
         return self._refine(self._run.seeding.n_init + count, **options)
 
+    def refine_elbow(self, elbow: Elbow, **options: Any) -> Clustering:
+        """From its centers, if it found clusters: seeds could miss a small one."""
+        count, points = self.reach(elbow.best), self._run.seeding.points
+        found = points.to_working(elbow.centers) if len(elbow.centers) == count else None
+        return self.refine_first(count, instead=found, **options)
+
     def description(self) -> dict[str, Any]:
         """How the data was read, as result files record it."""
         return Provenance.of(self._run).recorded()
+
+    def prepare(self, file: LabelsFile) -> None:
+        file.prepare(self._run.seeding.points.source)
+
+    def count_clusters(
+        self, model: Clustering, file: LabelsFile | None, options: dict[str, Any], exact: bool
+    ) -> np.ndarray:
+        """Label the rows, and give the model its true counts and cost. Return the rows of each."""
+        with self._run.working() as seeding:
+            scanner, searches = seeding.scanner, model._searches(self._run)
+            census = Census(seeding.points, searches.k)
+            if file:
+                file.write(scanner, searches, model.centers, options, census)
+            else:
+                label_rows(scanner, searches, {}, Question(exact), census)
+        model.counts, model.cost, model.estimated = census.counts, census.cost, False
+        return census.rows
+
+    def standouts(self, model: Clustering) -> list[list[Standout]]:
+        with self._run.working() as seeding:
+            return standouts(seeding.scanner, model.centers, model.counts)
+
+    def plot(self, model: Clustering, elbow: Elbow | None, path: str) -> None:
+        with self._run.working() as seeding:
+            centers = seeding.points.to_working(model.centers)
+            sample = sample_to_draw(seeding.scanner, seeding.settings.random_state, centers)
+        picture = Picture(f"{len(centers):,} clusters", None, [], "", sample)
+        if elbow:
+            picture = elbow._picture()._replace(sample=sample)
+        plot_elbow(picture, path, self._run.input_files, None)
 
     def write_labels(
         self, file: LabelsFile, model: Clustering | np.ndarray, options: dict[str, Any]

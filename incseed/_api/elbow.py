@@ -133,11 +133,13 @@ class Elbow:
         With `ax`, draw only the curve, there. With `path`, save the figure in the format that its
         suffix names.
         """
+        return plot_elbow(self._picture(), path, self._input_files, ax)
+
+    def _picture(self) -> Picture:
         marked, evidence = [found.k for found in self.candidates], self._evidence
         label = f"k = {self.k}" if self.k else f"best guess: {self.best}"
         sample = evidence and (evidence.ladder.cloud, evidence.best_centers)
-        picture = Picture(self.explanation, self.curve, marked, label, sample)
-        return plot_elbow(picture, path, self._input_files, ax)
+        return Picture(self.explanation, self.curve, marked, label, sample)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_run": None}

@@ -402,6 +402,7 @@ class _Cost:
 class _Distances(Stream[tuple[int, np.ndarray]]):
     """Gives each block's first row, and its rows' distances to all centers."""
 
+    activity = "measuring distances"
     takes_sparse = True
 
     def __init__(self, points: Points, centers: CenterSet) -> None:

@@ -69,7 +69,7 @@ def _resume(data: Path, checkpoint: Path) -> None:
 
 
 def _finish(data: Path, k: int) -> None:
-    print(f"\n4. Centroids and labels:  incseed seed {data.name} -k {k} --refine --labels OUT")
+    print(f"\n4. Centroids and labels:  incseed cluster {data.name} -k {k} --labels OUT")
     with Seeder(data, random_state=0) as seeder:
         seeder.take(k)
         result = seeder.refine()

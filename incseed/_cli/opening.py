@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from .._api.clustering import Clustering
-from .._api.command import OPTIONS, CommandSeeder, Output, Source, StoredCenters
-from .._util.paths import real_path
+from .._api.command import OPTIONS, CommandSeeder, LabelsFile, Output, Source, StoredCenters
+from .._util.paths import check_patterns, real_path
 from .._util.urls import location_of, redacted
 from .given_centers import check_columns, take_over_options
-from .paths import check_outputs, check_patterns
+from .paths import check_outputs
 
 
 def source_of(arguments: Namespace) -> Any:
@@ -44,7 +44,8 @@ def open_seeder(
     weights, init, checkpoint = map(vars(arguments).get, ("sample_weight", "init", "checkpoint"))
     weights_file = weights if weights and weights.lower().endswith(".npy") else None
     local = [name for name in arguments.files if isinstance(location_of(name), str)]
-    check_patterns(local, outputs, [weights_file, init, checkpoint])
+    written = [name for output in outputs.values() for name in output.names]
+    check_patterns(local, [*written, *filter(None, [weights_file, init, checkpoint])])
     if stored:
         take_over_options(stored, arguments, columns_too=model is None)
     other_files = (*(stored.files if stored else ()), *map(real_path, filter(None, [weights_file])))
@@ -52,7 +53,7 @@ def open_seeder(
     check_outputs(outputs, (*map(real_path, local), *other_files), checkpoint, None)
 
     def guard(source: Source, input_files: tuple[Path, ...]) -> None:
-        check_outputs(outputs, input_files, checkpoint, source.address and source.address.dataset)
+        check_outputs(outputs, input_files, checkpoint, source)
         if stored and not model:
             check_columns(stored, source.column_names)
 
@@ -70,6 +71,9 @@ def open_seeder(
             "client": client,
         }
         with CommandSeeder(source_of(arguments), model, **options, **more) as seeder:
+            for output in outputs.values():
+                if isinstance(output, LabelsFile):
+                    seeder.prepare(output)
             yield seeder
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import difflib
 import json
+import math
 import re
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -15,16 +17,20 @@ from .._util.urls import HIDDEN, location_of, redacted
 from .._version import __version__
 from . import commands, demo
 
+_FORMATS = "a .parquet, .csv, .h5 or .npy file"
 _EXAMPLES = {
+    "cluster": """\
+  incseed cluster customers.csv --columns age,spend --standardize --labels out.csv --keep id
+  incseed cluster 'shards/*.parquet' -k 4096 -o centers.parquet --labels out.parquet --keep id
+  incseed cluster cells.h5ad --dataset obsm/X_pca --labels out.csv --keep obs_names --plot k.png""",
     "seed": """\
-  incseed seed points.h5 -k 1000 --refine -o centroids.h5 --labels labels.h5
   incseed seed points.h5 -k 1000 -o centers.h5
   incseed seed 'shards/*.h5' -k 50000 -o centers.npy --seed 0 --checkpoint run.h5
   incseed seed cells.h5ad --dataset obsm/X_pca -k 30 --trials auto > centers.csv""",
     "elbow": """\
   incseed elbow points.h5 --plot curve.png
   incseed elbow points.h5 --json -o centers.h5 --labels labels.csv""",
-    "assign": "  incseed assign points.h5 --centers centers.h5 -o labels.h5 --distances",
+    "assign": "  incseed assign new.parquet --centers centers.parquet -o labels.parquet --keep id",
     "info": "  incseed info cells.h5ad",
     "demo": "  incseed demo",
 }
@@ -158,16 +164,84 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_labels(parser: argparse.ArgumentParser) -> None:
+def _tolerance(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number of at least 0, not {text!r}")
+
+
+def _add_keep(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--labels", metavar="OUT", help="also label every row, to a .h5, .npy or .csv file"
+        "--keep",
+        type=_columns,
+        action="extend",
+        default=[],
+        metavar="A,B",
+        help="columns or datasets of FILE to copy beside the labels, such as ids",
     )
+
+
+def _add_labels(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--labels", metavar="OUT", help=f"write each row's label, to {_FORMATS}")
+    _add_keep(parser)
+
+
+def _add_approximate(add: Callable[..., Any]) -> None:
+    add("--approximate", action="store_true", help="label by nearly the nearest center, sooner")
+
+
+def _add_elbow(add: Callable[..., Any], drawn: str) -> None:
+    add("--max-k", type=_at_least(1), metavar="K", help="look for the elbow no further than K")
+    add("--plot", metavar="PICTURE", help=f"draw {drawn}, to a .png, .svg or .pdf file")
+    add("--json", action="store_true", help="print JSON instead of words")
+
+
+def _add_seeding(parser: argparse.ArgumentParser, init_help: str) -> None:
+    _add_sampling(parser)
+    add = parser.add_argument_group("seeding").add_argument
+    add(
+        "--checkpoint",
+        metavar="PATH",
+        help="save here while running, and go on from it if it exists",
+    )
+    add(
+        "--extend",
+        action="store_true",
+        help="take in the files and rows that the data has gained since --checkpoint was written",
+    )
+    add(
+        "--trials",
+        dest="n_local_trials",
+        type=_trials,
+        default=1,
+        metavar="N",
+        help=f"greedy: the best of N candidates; 'auto' is {AUTO_TRIALS} (default: 1)",
+    )
+    add("--init", metavar="CENTERS", help=f"a file of centers that exist already; {init_help}")
+    add("--method", choices=METHODS, default="exact", help="default: exact")
+    add(
+        "--c",
+        type=float,
+        help=f"approximation factor of --method rejection (default: {DEFAULT_C:g})",
+    )
+
+
+def _add_refining(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("refining and labelling")
+    add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add("--max-iter", type=_at_least(1), metavar="N", help="fewer steps are sooner, more cost less")
+    add("--tol", type=_tolerance, metavar="SHARE", help="stop once a step gains no more than this")
+    either("--exact", action="store_true", help="textbook Lloyd steps on all rows")
+    either("--balanced", action="store_true", help="clusters of about equal size")
+    _add_approximate(add)
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="incseed",
-        description="Pick k-means++ centers from HDF5 files too large for memory.",
+        description="k-means for tables and embeddings of any size: in Parquet, CSV, HDF5 and\n"
+        "more, on a disk or in object storage. Start with 'cluster'.",
         epilog="examples:\n" + "\n".join(text.split("\n")[0] for text in _EXAMPLES.values()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -187,69 +261,30 @@ def build_parser() -> argparse.ArgumentParser:
         added.set_defaults(run=run)
         return added
 
+    cluster = command(commands.cluster)
+    add = cluster.add_argument
+    add("-k", type=_at_least(1), help="how many clusters (default: chosen by the elbow)")
+    add("-o", "--output", metavar="CENTERS", help=f"write the centers, to {_FORMATS}")
+    _add_labels(cluster)
+    _add_elbow(add, "the clusters, numbered")
+    _add_seeding(cluster, "they are refined, with -k more")
+    _add_refining(cluster)
+    _add_reading(cluster)
+
     seed = command(commands.seed)
     add = seed.add_argument
-    add(
-        "-k",
-        type=_at_least(1),
-        required=True,
-        help="how many centers, counting those of the checkpoint",
-    )
-    add(
-        "-o",
-        "--output",
-        metavar="OUT",
-        help="a .h5, .npy or .csv file (default: CSV on standard output)",
-    )
-    add(
-        "--checkpoint",
-        metavar="PATH",
-        help="save here while running, and go on from it if it exists",
-    )
-    add(
-        "--extend",
-        action="store_true",
-        help="take in the files and rows that the data has gained since --checkpoint was written",
-    )
-    add(
-        "--refine",
-        action="store_true",
-        help="move the centers, and those of --init, to cluster means: finished centroids",
-    )
+    add("-k", type=_at_least(1), required=True, help="how many, counting those of the checkpoint")
+    add("-o", "--output", metavar="OUT", help=f"{_FORMATS} (default: CSV on standard output)")
+    add("--refine", action="store_true", help="move them, and those of --init, to cluster means")
     _add_labels(seed)
-    _add_sampling(seed)
-    add(
-        "--trials",
-        dest="n_local_trials",
-        type=_trials,
-        default=1,
-        metavar="N",
-        help=f"greedy: the best of N candidates; 'auto' is {AUTO_TRIALS} (default: 1)",
-    )
-    add(
-        "--init",
-        metavar="CENTERS",
-        help="a file of centers that exist already; the output has only the k new ones",
-    )
-    add("--method", choices=METHODS, default="exact", help="default: exact")
-    add(
-        "--c",
-        type=float,
-        help=f"approximation factor of --method rejection (default: {DEFAULT_C:g})",
-    )
+    _add_seeding(seed, "the output has only the k new ones")
     _add_reading(seed)
 
     elbow = command(commands.elbow)
-    add = elbow.add_argument
-    add(
-        "--max-k",
-        type=_at_least(1),
-        metavar="K",
-        help="look no further (default: as far as needed)",
+    _add_elbow(elbow.add_argument, "the curve")
+    elbow.add_argument(
+        "-o", "--output", metavar="OUT", help=f"write the best centers, to {_FORMATS}"
     )
-    add("--plot", metavar="PICTURE", help="draw the curve, to a .png, .svg or .pdf file")
-    add("--json", action="store_true", help="print JSON instead of a table")
-    add("-o", "--output", metavar="OUT", help="write the best centers, to a .h5, .npy or .csv file")
     _add_labels(elbow)
     _add_sampling(elbow)
     _add_reading(elbow)
@@ -261,10 +296,12 @@ def build_parser() -> argparse.ArgumentParser:
         dest="init",
         metavar="CENTERS",
         required=True,
-        help="an output of 'seed' or 'elbow', a checkpoint, or a .npy array",
+        help="a file of centers, a checkpoint, or any table",
     )
-    add("-o", "--output", metavar="OUT", required=True, help="a .h5, .npy or .csv file")
+    add("-o", "--output", metavar="OUT", required=True, help=_FORMATS)
+    _add_keep(assign)
     add("--distances", action="store_true", help="also write squared distances (not to .npy)")
+    _add_approximate(add)
     _add_reading(assign)
 
     _add_source(command(commands.info))

@@ -52,6 +52,7 @@ _Earliest = tuple[np.ndarray, np.ndarray]  # times, which rise, and their rows
 
 
 class _EarliestRows(Reduction[_Earliest]):
+    activity = "sampling rows"
     takes_sparse = True
     start = np.empty(0), np.empty(0, np.int64)
 

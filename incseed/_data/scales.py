@@ -67,6 +67,7 @@ class _Moments:
 class _Measuring(Job[_Moments]):
     """Sums offsets from `origin`. Those of sparse rows are sparse, except where it is not zero."""
 
+    activity = "measuring the columns"
     takes_sparse = True
 
     def __init__(self, origin: np.ndarray, sparse: bool) -> None:

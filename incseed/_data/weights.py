@@ -71,7 +71,7 @@ class Weights:
                 "the largest value of " + name + f" is {largest:g}, outside {1 / _LARGEST:g} to "
                 f"{_LARGEST:g}; divide the weights by it"
             )
-        self.all_equal = bool(smallest == largest)
+        self.all_equal, self.largest = bool(smallest == largest), float(largest)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """The weights of rows start:stop, in float64."""

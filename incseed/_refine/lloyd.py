@@ -33,6 +33,7 @@ class _Iterate(NamedTuple):
 class _Assignment(Job[SharedSums[Sums]]):
     """Adds every row of positive weight to the sums of its nearest center."""
 
+    activity = "moving centers"
     takes_sparse = True
 
     def __init__(self, centers: CenterSet, new_sums: Callable[[], Sums]) -> None:

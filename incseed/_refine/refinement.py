@@ -49,8 +49,12 @@ def refine(
     exact: Any = False,
     balanced: Any = False,
     tuning: Tuning | None = None,
+    instead: Rows | None = None,
 ) -> Centroids:
-    """Refine the first k centers, or return the result that the checkpoint has for that."""
+    """Refine the first k centers, or return the result that the checkpoint has for that.
+
+    `instead` are k other centers to start from.
+    """
     points, plan = seeding.points, _plan(seeding, k, max_iter, tol, exact, balanced)
     with kept(seeding, plan) as state:
         found = Outcome.from_state(state, k, points.shape[1]) if is_done(state) else None
@@ -59,7 +63,8 @@ def refine(
         points.require_room(k, k, _CENTER_BYTES)
         seeding.scanner.progress.close()
         seeding.method.close()  # its caches make room for the sample
-        start, count = points.in_own_form(seeding.centers.stored[:k]), 0
+        start = points.in_own_form(seeding.centers.stored[:k] if instead is None else instead)
+        count = 0
         if inherited is not None:
             count = min(len(inherited), k)
             start = concatenate([points.in_own_form(inherited[:count]), start[count:]])

@@ -14,7 +14,7 @@ import numpy as np
 from .._data.options import Runtime
 from .._seeding.seeding import Seeding
 from .._sources import Source
-from .._util.paths import Stamp, files_behind, identity, stamp
+from .._util.paths import Stamp, check_patterns, files_behind, identity, output_path, stamp
 from .._util.random import STREAM_VERSION
 from .._util.urls import Location
 from .arguments import Arguments
@@ -67,6 +67,11 @@ class Run:
     def input_files(self) -> tuple[Path, ...]:
         """Every file that is read, and so must not be an output."""
         return self.data_files + self.checkpoints
+
+    def check_output(self, name: str, other_inputs: Iterable[Location]) -> None:
+        watched = (pattern for origin in self.table.ledger.origins for pattern in origin.watched)
+        check_patterns([root / tail for root, tail in watched if isinstance(root, Path)], [name])
+        output_path(name, [*self.input_files, *other_inputs], "output")
 
     def reads(self, output: Any) -> bool:
         """Whether to fill this array or dataset could change an input."""

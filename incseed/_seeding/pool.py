@@ -31,6 +31,7 @@ def most_rows(memory: int, row_bytes: int) -> int:
 class Pooling(Job["Pool"]):
     """Sieves the rows for those that may win next, as the race stands when the pass begins."""
 
+    activity = "finding candidates"
     finds_bad_values = True
 
     def __init__(

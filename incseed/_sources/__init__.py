@@ -8,6 +8,7 @@ Imports go one way, from the bottom of this list to its top:
     views                 tables made of stored arrays, or of other tables
     layouts               meaning: which node of a tree is a table, its orientation and its names
     backends              bytes: one for each format, which gives a table or a tree
+    kept, keeping         the other columns of a table, such as ids
     registry              which backend opens what
     request, opening      a table, opened by composing these
 """
@@ -15,19 +16,22 @@ Imports go one way, from the bottom of this list to its top:
 from .backends.memory import ArraySource, RowExcerpt, holds_vectors
 from .base import Source, Span
 from .checks import PICK_COLUMNS
-from .columns import UNNAMED_VECTORS, Matching, are_names, vector_name
+from .columns import UNNAMED_VECTORS, Matching, are_names, is_center_table, vector_name
+from .kept import KEEP, Kept
 from .kinds import as_array, is_a, is_stream
-from .opening import check_columns, open_source, overlaps
+from .opening import check_columns, columns_besides, open_source, overlaps
 from .paths import files_of, names_a_file, place_of
 from .remote.access import Access
 from .views.rows import row_range, sibling_of
 from .views.stacked import Stacked
 
 __all__ = [
+    "KEEP",
     "PICK_COLUMNS",
     "UNNAMED_VECTORS",
     "Access",
     "ArraySource",
+    "Kept",
     "Matching",
     "RowExcerpt",
     "Source",
@@ -36,9 +40,11 @@ __all__ = [
     "are_names",
     "as_array",
     "check_columns",
+    "columns_besides",
     "files_of",
     "holds_vectors",
     "is_a",
+    "is_center_table",
     "is_stream",
     "names_a_file",
     "open_source",

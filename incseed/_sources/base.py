@@ -19,6 +19,7 @@ from .._util.scratch import ScratchStore
 from .._util.urls import Location
 from .checks import EITHER_AXIS, WEIGHTS_APART
 from .density import Density
+from .kept import Kept, nothing_to_keep
 from .remote.access import Access
 
 T = TypeVar("T")
@@ -52,6 +53,7 @@ class ReadOptions(NamedTuple):
     weights: str | None = None  # the name of the weights, which may be a column
     skips_missing: bool = False  # so a line of empty cells can keep its place as a row
     like: tuple[Vectors, ...] = ()  # those of other parts, for a part in which all are missing
+    seen: list[Any] | None = None  # is filled with the fields of the first table, for `info`
     glance: bool = False  # only the first rows will be read, and need be there
 
     def transposed(self, default: bool = False) -> bool:
@@ -113,6 +115,7 @@ class Description(NamedTuple):
     may_lack_vectors: bool = False  # a column has no value at all, and others' may be vectors
     place: Callable[[int, int | None], str] | None = None  # where a user counts other than by row
     sibling: Callable[[str], Source] | None = None  # opens another column of a table in memory
+    kept: Callable[[Sequence[str], int], Kept] | None = None  # and gives some, of any type
     corrected: str = ""  # what releases before checkpoint version 3 did with it, if they erred
     facts: tuple[str, ...] = ()  # for `info`: how it is stored, and what will make reading slow
     notes: tuple[str, ...] = ()  # warnings for the user
@@ -270,6 +273,12 @@ class Source(ABC):
             + f" names a dataset, but {self.name} is a single table; pass the weights as "
             + WEIGHTS_APART
         )
+
+    def kept(self, names: Sequence[str]) -> Kept:
+        """Other columns of the same rows, such as ids. This needs pyarrow."""
+        if not self.about.kept:
+            raise nothing_to_keep(self.name)
+        return self.about.kept(names, self.shape[0])
 
     def transposing_hint(self) -> str:
         """To end a message with, if the table is so wide that it may lie on its side."""

@@ -263,3 +263,8 @@ def refuse_transpose(name: str) -> ValueError:
         f"{name} is stored as named columns, which cannot be read as points; "
         "leave out " + TRANSPOSING + ", or store the transposed table"
     )
+
+
+def is_center_table(names: Sequence[str] | None) -> bool:
+    """Whether its first two columns are each cluster's number and size."""
+    return bool(names and names[2:] and re.fullmatch(r"cluster_* size_*", " ".join(names[:2])))

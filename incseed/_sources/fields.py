@@ -111,6 +111,8 @@ def choose_fields(
     def unfolded(field: Field) -> Field:
         return _like(unfold(field) if field.problem else field, options.like)
 
+    if options.seen == []:
+        options.seen.extend(fields)
     wanted, named = options.columns, mentioned(dataset, options)
     fields = [unfolded(f) if f.name in named else _like(f, options.like) for f in fields]
     notes: tuple[str, ...] = ()

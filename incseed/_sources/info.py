@@ -10,6 +10,8 @@ from .._util.messages import joined, listing, message_of, printable
 from .._util.scratch import ScratchStore
 from .base import ReadOptions, Source
 from .checks import EITHER_AXIS, reporting_damage, size_text
+from .columns import NotNumbersError
+from .fields import Field
 from .layouts.search import candidates
 from .opening import open_source
 from .paths import files_of
@@ -35,27 +37,47 @@ def describe(
 
 
 def _describe(source: Any, dataset: str | None, access: Access, **choices: Any) -> str:
+    fields: list[Field] = []
     try:
-        opened = open_source(source, dataset, access=access, **choices)
+        opened = open_source(source, dataset, access=access, seen=fields, **choices)
     except ValueError as error:
         # A file that needs a choice is what this is for; a wrong choice is still an error.
+        if choices["columns"] is not None:
+            raise
         lines = []
-        if dataset is None and choices["columns"] is None:
+        if isinstance(error, NotNumbersError) and not fields:
+            lines = [f"Columns: {listing(error.names, _MAX_LISTED)}"]
+        if dataset is None:
             with suppress(ValueError):
-                lines = _candidate_lines(source, None, access)
+                lines = _field_lines(fields, ()) or _candidate_lines(source, None, access) + lines
         if not lines:
             raise
+        for field in [field for field in fields if not field.problem][:1]:
+            with (
+                suppress(ValueError),
+                closing(open_source(source, columns=[field.name], access=access)) as one,
+            ):
+                lines += ["", f"{one.shape[0]:,} rows in {one.name}"]
         return _text([*lines, "", "Not readable as is: " + message_of(error)])
     with closing(opened):
-        chosen = opened.address and opened.address.dataset
-        lines = (
-            _candidate_lines(list(opened.address.paths), chosen, access)
-            if opened.address and chosen
-            else []
-        )
+        address, lines = opened.address, _field_lines(fields, opened.column_names or ())
+        if address and address.dataset and not lines:
+            lines = _candidate_lines(list(address.paths), address.dataset, access)
         facts = ["  " + fact for fact in _facts(opened)]
-        lines += [*[""] * bool(lines), f"Reading {opened.name}", *facts]
-        return _text(lines)
+        return _text([*lines, *[""] * bool(lines), f"Reading {opened.name}", *facts])
+
+
+def _field_lines(fields: Sequence[Field], chosen: Sequence[str]) -> list[str]:
+    """Text is listed however many columns of numbers come before it."""
+    used = {*chosen, *(name.rpartition("[")[0] for name in chosen)}
+    listed = sorted(sorted(fields, key=lambda field: not field.problem)[:_MAX_LISTED])
+    width, lines = max((len(printable(field.name)) for field in listed), default=0), []
+    for field in listed:
+        kind = f"lists of {field.width:,} " * bool(field.shape) + field.dtype.name
+        mark = "*" if field.name in used else " "
+        lines.append(f"{mark} {printable(field.name):{width}}  {field.problem or kind}")
+    more = [f"  ... and {len(fields) - len(listed):,} more"] * (len(fields) > len(listed))
+    return ["Columns", *lines, *more] if fields else []
 
 
 def _text(lines: list[str]) -> str:

@@ -19,12 +19,12 @@ from .backends.memory import inputs_of
 from .base import Address, Description, Inputs, ReadOptions, Source
 from .checks import EmptyError
 from .columns import Matching, NotNumbersError
-from .fields import vectors_of
+from .fields import Field, vectors_of
 from .kinds import is_a
 from .paths import find_files
 from .remote.access import Access
 from .request import Request
-from .suspects import notes_on
+from .suspects import ids_of, notes_on
 from .views.stacked import stack
 
 _END_BYTES = 2**14
@@ -41,13 +41,14 @@ def open_source(
     skips_missing: bool = False,
     scratch_memory: int = 2**26,
     access: Access | None = None,
+    seen: list[Any] | None = None,
 ) -> Source:
     """Open whatever the user passed as `source`.
 
     `transpose` says whether the points lie along the last stored axis; None leaves that to the
-    layout. `columns` then picks names or positions among the values of a point. `weights` and
-    `skips_missing` are as in `ReadOptions`. Scratch space takes up to `scratch_memory` bytes
-    before it goes to disk.
+    layout. `columns` then picks names or positions among the values of a point. `weights`,
+    `skips_missing` and `seen` are as in `ReadOptions`. Scratch space takes up to `scratch_memory`
+    bytes before it goes to disk.
     """
     if dataset is not None and not isinstance(dataset, str):
         raise ValueError(f"dataset must be a name inside the file, not {type(dataset).__name__}")
@@ -55,7 +56,7 @@ def open_source(
         raise ValueError(f"transpose must be True, False or None, not {transpose!r}")
     transpose = None if transpose is None else bool(transpose)
     like = vectors_of(columns.names) if isinstance(columns, Matching) else ()
-    options = ReadOptions(check_columns(columns), transpose, weights, skips_missing, like)
+    options = ReadOptions(check_columns(columns), transpose, weights, skips_missing, like, seen)
     scratch, (paths, notes, corrected) = (
         ScratchStore(scratch_memory),
         find_files(source, access or Access()),
@@ -74,6 +75,31 @@ def open_source(
             table = table.amended(notes=table.notes + notes, corrected=corrected)
         cleanup.pop_all()
     return table
+
+
+def columns_besides(
+    kept: Sequence[str], source: Any, dataset: str | None, storage_options: Any
+) -> list[str] | None:
+    """A table's columns without those kept ones that are no coordinates, if that settles it."""
+    fields: list[Field] = []
+    with closing(Access(storage_options)) as access, suppress(ValueError, OSError):
+        path = find_files(source, access)[0][0]
+
+        def ids_among(columns: tuple[str, ...] | None) -> list[str]:
+            options = ReadOptions(columns, skips_missing=True, seen=fields, glance=True)
+            request = Request(None, path, dataset, options, 2**20)
+            with closing(request.open(ScratchStore(request.scratch_memory))) as table:
+                return [(table.column_names or ())[at] for at in ids_of(table)]
+
+        try:
+            ids = ids_among(None)
+        except NotNumbersError:
+            ids = ids_among(tuple(f.name for f in fields if not f.problem))
+        aside = {f.name for f in fields if f.name in kept and (f.problem or f.name in ids)}
+        others = [field for field in fields if field.name not in aside]
+        if aside and others and not any(field.problem or field.shape for field in others):
+            return [field.name for field in others]
+    return None
 
 
 def check_columns(columns: Any) -> tuple[int | str, ...] | None:

@@ -9,7 +9,7 @@ import importlib
 import importlib.util
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ import numpy as np
 from .._util.errors import FileError
 from .base import Opening, Source
 from .checks import refuse_dataset_name
+from .kept import Kept
 from .kinds import exports_arrow, is_a, is_stream
 from .paths import ARROW_SUFFIXES, is_zarr_store
 from .tree import Node
@@ -36,6 +37,7 @@ class Backend(NamedTuple):
     opener: str  # "module:name" below `backends`: a function or class that takes an `Opening`
     has_datasets: bool = False  # whether `dataset` can name something in it
     needs: str = ""  # a package that incseed does not depend on
+    keeper: str = ""  # for a table, the function in `backends.kept` that gives its other columns
 
     def open(self, opening: Opening, where: str) -> Source | Node:
         if not self.has_datasets:
@@ -44,6 +46,10 @@ class Backend(NamedTuple):
             raise FileError(f"{where} is {self.noun}; to read it, run: pip install {self.needs}")
         opened: Source | Node = _load(self.opener)(opening)
         return opened
+
+    def kept(self, opening: Opening, names: Sequence[str]) -> Kept:
+        found: Kept = _load(f"kept:{self.keeper}")(opening, names)
+        return found
 
 
 def _load(place: str) -> Any:
@@ -126,7 +132,11 @@ def _has_fields(opening: Opening) -> bool:
 
 _HDF5 = Backend("an HDF5 file", _is_hdf5, "hdf5.nodes:open_hdf5", has_datasets=True)
 CSV = Backend(
-    "a CSV file", lambda opening: _load("csv.table:is_csv")(opening), "csv.table:open_csv", True
+    "a CSV file",
+    lambda opening: _load("csv.table:is_csv")(opening),
+    "csv.table:open_csv",
+    True,
+    keeper="of_csv",
 )
 
 # In each list, the first that recognises a source opens it.
@@ -136,8 +146,10 @@ FILES = (
     _HDF5,
     Backend("a .fvecs file", _ends_in(".fvecs", ".bvecs"), "vectors:open_vecs", True),
     Backend("a .fbin file", _ends_in(".fbin", ".u8bin", ".i8bin"), "vectors:open_bin", True),
-    Backend("a Parquet file", _is_parquet, "arrow.parquet:open_parquet", True, "pyarrow"),
-    Backend("an Arrow file", _is_arrow_file, "arrow.ipc:open_ipc", True, "pyarrow"),
+    Backend(
+        "a Parquet file", _is_parquet, "arrow.parquet:open_parquet", True, "pyarrow", "of_parquet"
+    ),
+    Backend("an Arrow file", _is_arrow_file, "arrow.ipc:open_ipc", True, "pyarrow", "of_ipc"),
     Backend("a .npz file", _is_npz, "npz:open_npz", True),
     Backend("a safetensors file", _is_safetensors, "safetensors:open_safetensors", True),
     CSV,
@@ -148,8 +160,8 @@ OBJECTS = (
     Backend("the zarr array", _of_class("zarr", "Array"), "zarr_store:open_zarr", True),
     Backend("the zarr group", _of_class("zarr", "Group"), "zarr_store:open_zarr", True),
     Backend("", _of_class("anndata", "AnnData"), "anndata:open_anndata", True),
-    Backend("", _is_arrow_table, "arrow.memory:open_table", True),
-    Backend("", _is_dataset, "arrow.memory:DatasetTable", True),
+    Backend("", _is_arrow_table, "arrow.memory:open_table", True, keeper="of_table"),
+    Backend("", _is_dataset, "arrow.memory:DatasetTable", True, keeper="of_table"),
     Backend(
         "the dask frame",
         _of_class("dask.dataframe", "DataFrame", "Series"),
@@ -165,9 +177,11 @@ OBJECTS = (
     ),
     Backend("the stream", _is_stream, "stream:open_stream"),
     Backend("", _of_class("dask.array", "Array"), "dask_array:open_dask_array"),
-    Backend("", _of_class("pandas", "DataFrame", "Series"), "frame:open_frame", True),
+    Backend(
+        "", _of_class("pandas", "DataFrame", "Series"), "frame:open_frame", True, keeper="of_frame"
+    ),
     Backend("", _of_class("scipy.sparse", "spmatrix", "sparray"), "matrices:open_sparse"),
-    Backend("", _has_fields, "matrices:open_records"),
+    Backend("", _has_fields, "matrices:open_records", keeper="of_records"),
     Backend("", lambda _: True, "memory:open_array"),
 )
 

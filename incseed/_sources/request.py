@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from .._util.urls import Location, Url
 from .base import Address, Inputs, Opening, ReadOptions, Source
 from .checks import WEIGHTS_APART, reporting_damage
 from .columns import NotNumbersError
+from .kept import Kept, nothing_to_keep
 from .registry import file_backend, object_backend
 from .remote.failures import reporting_failures
 from .suspects import ids_of, is_named_like_id, weights_of
@@ -94,6 +95,31 @@ class Request(NamedTuple):
                     return by_column.open(self._new_scratch())
             raise
 
+    def kept(self, names: Sequence[str], n: int) -> Kept:
+        """These other columns of the table, which had n rows."""
+        request = self._still_open()
+        opening = request.opening(ScratchStore(0))
+        in_file = isinstance(opening.given, Location)
+        backend, opening = file_backend(opening) if in_file else (object_backend(opening), opening)
+        where = printable(self.path or backend.noun or f"the {type(self.handle).__name__}")
+        if backend.keeper and not self.options.transposed():
+            return backend.kept(opening, names).rows(0, n, to_the_end=True)
+        if backend.keeper or not backend.has_datasets:
+            raise nothing_to_keep(where)
+        from .keeping import kept_in_tree
+
+        key = self.dataset or "/"
+        return kept_in_tree(request._tree, request.reading, request.sibling, key, names, n)
+
+    @contextmanager
+    def _tree(self) -> Iterator[tuple[Node, str]]:
+        with closing(self._new_scratch()) as scratch:
+            root, where, _ = self.content(scratch, again=True)
+            with closing(root):
+                if not isinstance(root, Node):
+                    raise nothing_to_keep(where)
+                yield root, where
+
     def _column(self, name: str) -> Source:
         request = self._replace(dataset=None, options=ReadOptions(columns=(name,)))
         try:
@@ -159,6 +185,7 @@ class Request(NamedTuple):
         if isinstance(root, Source):
             if path is None and root.column_names and not root.about.spooled:
                 root = root.amended(sibling=self._column)
+            root = root.amended(kept=self.kept) if path is None else root
             return Opened(_addressed(root, path, self.dataset), None), self, False
         from .layouts import search  # only trees need the layouts, which are slow to load
         from .layouts.common import Reading

@@ -103,6 +103,11 @@ class Array(Node, ABC):
         """The name of an axis, which is also that of the array that labels it."""
         return None
 
+    def slicer(self, name: str) -> Callable[[slice], np.ndarray]:
+        """What gives rows start:stop as they are stored, of text too."""
+        reader = self.reader(name)
+        return lambda rows: reader.rows(rows.start, rows.stop)
+
     def labels(self) -> np.ndarray | None:
         """All values of a short 1-D array, of text too; None if it is not one."""
         if len(self.shape) != 1 or self.shape[0] > MAX_NAMED_COLUMNS:

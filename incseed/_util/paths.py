@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import fnmatch
+import glob
+import itertools
 import os
 import stat
 from collections.abc import Iterable
@@ -90,3 +93,26 @@ def output_path(path: Any, input_files: Iterable[Location], what: str) -> Path:
     if not os.access(target.parent, os.W_OK | os.X_OK):
         raise PermissionError(f"the folder of {what} {path} is not writable; choose another")
     return target
+
+
+def check_patterns(patterns: Iterable[str | Path], names: Iterable[str]) -> None:
+    """Refuse a file that a later run would take for data: by a pattern, or in a folder of parts."""
+    for name, pattern in itertools.product(names, patterns):
+        where = real_path(pattern)
+        if where.is_dir():
+            where = Path(glob.escape(str(where)), "**", "*.parquet")
+        elif where.exists():
+            continue
+        # A link matches by its own name, and so may what it leads to.
+        places = real_path(name), real_path(local_path(name).parent) / Path(name).name
+        if any(_matches(place, where) for place in places):
+            raise ValueError(
+                f"{name} matches {pattern}, and so would be read as data; keep it in another "
+                "folder, or narrow the pattern"
+            )
+
+
+def _matches(path: Path, pattern: Path) -> bool:
+    if "**" in pattern.parts:
+        return fnmatch.fnmatchcase(str(path), str(pattern).replace("/**/", "/*"))
+    return path.match(str(pattern))

@@ -16,29 +16,27 @@ class Progress:
         self._bar: Any = None
 
     def show_centers(self, count: int, total: int | None) -> None:
-        self._show("centers", count, total)
+        self._show("seeding", "centers", count, total)
 
     def show_steps(self, count: int, total: int) -> None:
-        self._show("steps", count, total)
+        self._show("refining", "steps", count, total)
 
-    def _show(self, unit: str, count: int, total: int | None) -> None:
+    def _show(self, activity: str, unit: str, count: int, total: int | None) -> None:
         if not self._enabled:
             return
         if self._bar is None:
-            self._bar = _new_bar(desc=unit, unit=f" {unit}", initial=count, total=total)
+            self._bar = _new_bar(desc=activity, unit=f" {unit}", initial=count, total=total)
         self._bar.total = total
         self._bar.update(count - self._bar.n)
 
     @contextmanager
-    def reading(self, number: int, rows: int) -> Iterator[Callable[[int], None]]:
+    def reading(self, activity: str, rows: int) -> Iterator[Callable[[int], None]]:
         """Yield a function that any thread may call with the rows it has just finished."""
         if not self._enabled:
             yield lambda rows: None
             return
         lock = threading.Lock()
-        with _new_bar(
-            desc=f"pass {number}", unit=" rows", unit_scale=True, total=rows, leave=False
-        ) as bar:
+        with _new_bar(desc=activity, unit=" rows", unit_scale=True, total=rows, leave=False) as bar:
 
             def count(rows: int) -> None:
                 with lock:

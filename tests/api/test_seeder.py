@@ -78,7 +78,7 @@ def test_progress(capsys):
     rows_of(X, 7, progress=True)
     shown = capsys.readouterr().err
     assert "7/7" in shown
-    assert "pass 1" in shown
+    assert "finding candidates" in shown
 
 
 @pytest.mark.parametrize(

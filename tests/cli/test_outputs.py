@@ -24,6 +24,8 @@ X = blobs(700, 12)
 LINES = [
     *(f"seed x.npy -k 30 --seed 0 -o out/c.{suffix}" for suffix in ("h5", "npy", "csv")),
     *(f"assign x.npy --centers c.npy -o out/l.{suffix}" for suffix in ("h5", "npy", "csv")),
+    "seed x.npy -k 30 --seed 0 -o out/c.parquet",
+    "assign x.npy --centers c.npy -o out/l.parquet",
 ]
 STEPS = ("pwrite", "ftruncate", "fsync", "close", "replace")
 

@@ -99,7 +99,7 @@ def test_the_driver_reads_only_the_first_center(client, shards, monkeypatch, cap
     assert seeder.indices.tolist() == oracle.race(X, 100, 0)
     assert reads == [1]
     assert seeder.stats.rows_read == len(X) * seeder.stats.passes
-    assert "pass 1" in capsys.readouterr().err
+    assert "finding candidates" in capsys.readouterr().err
 
 
 def test_arrays_as_sources(client):

@@ -67,7 +67,10 @@ class Evidence(NamedTuple):
         else:  # a sketch overstates the length of means that were found in it
             labels, terms = self._terms(centers)
             cells, cell_of = np.unique(labels * terms.d + terms.columns, return_inverse=True)
-            (owners, columns), values = np.divmod(cells, terms.d), np.bincount(cell_of, terms.values)
+            (owners, columns), values = (
+                np.divmod(cells, terms.d),
+                np.bincount(cell_of, terms.values),
+            )
         in_user = values if scales is None else values * scales[columns]
         working, user = (np.bincount(owners, v * v, len(centers)) for v in (values, in_user))
         stretch = np.divide(working, user, out=np.ones(len(user)), where=user > 0)

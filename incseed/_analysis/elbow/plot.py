@@ -1,4 +1,4 @@
-"""The picture of an elbow."""
+"""The picture of an elbow, and of clusters."""
 
 from __future__ import annotations
 
@@ -8,22 +8,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._data.by_weight import draw_rows
+from ..._data.fetching import fetch
+from ..._data.passes import Scanner
 from ..._util.paths import output_path
-from ..._util.random import uniforms
+from ..._util.random import stream_key, uniforms
+from ..._util.rows import Rows, as_dense
 from ..._util.writing import writing
 from .partition import Cloud
 
 _FIGURE: dict[str, Any] = {"figsize": (11, 4.8), "dpi": 120, "layout": "constrained"}
 _CURVE_COLOR, _MARK_COLOR = "#2563a8", "#c2410c"
 _MOST_DOTS, _MOST_ROWS = 80, 5000
+_MOST_NUMBERED = 50  # the largest
 
 
 class Picture(NamedTuple):
     title: str
-    curve: np.ndarray
+    curve: np.ndarray | None
     marked: list[int]  # the best first
     label: str
     sample: tuple[Cloud, np.ndarray] | None  # with the best centers in it
+
+
+def sample_to_draw(scanner: Scanner, seed: int, centers: Rows) -> tuple[Cloud, np.ndarray]:
+    n, d = scanner.points.shape
+    count = min(n, _MOST_ROWS, max(scanner.budget.analysis // (32 * d), 2))
+    rows = fetch(scanner, np.sort(draw_rows(scanner, stream_key(seed, "picture"), count)))
+    ones = np.ones(len(rows))
+    return Cloud(rows.astype(np.float64), ones, ones, scanner.n_threads), as_dense(centers)
 
 
 def plot_elbow(picture: Picture, path: Any, input_files: tuple[Path, ...], ax: Any) -> Any:
@@ -44,13 +57,15 @@ def plot_elbow(picture: Picture, path: Any, input_files: tuple[Path, ...], ax: A
             from matplotlib import pyplot
         # A file needs no window, and should leave no figure open.
         figure = Figure(**_FIGURE) if target else pyplot.figure(**_FIGURE)
-        ax = figure.add_subplot(1, 2 if picture.sample else 1, 1)
+        panels = (picture.curve is not None) + bool(picture.sample)
+        ax = figure.add_subplot(1, panels, 1)
         figure.suptitle(textwrap.fill(picture.title, 140), x=0.01, ha="left", **title)
         if picture.sample:
-            _draw_sample(figure.add_subplot(1, 2, 2), *picture.sample)
+            _draw_sample(figure.add_subplot(1, 2, 2) if panels > 1 else ax, *picture.sample)
     else:
         ax.set_title(textwrap.fill(picture.title, 76), loc="left", **title)
-    _draw_curve(ax, picture.curve, picture.marked, picture.label)
+    if picture.curve is not None:
+        _draw_curve(ax, picture.curve, picture.marked, picture.label)
     if target:
         with writing(target) as draft:
             ax.figure.figure.savefig(draft, format=target.suffix[1:].lower())
@@ -99,7 +114,10 @@ def _draw_sample(ax: Any, cloud: Cloud, centers: np.ndarray) -> None:
     colors = (2 * labels + labels // 10 % 2) % 20  # the strong ones first
     size = np.clip(15_000 / n, 4, 20)
     ax.scatter(*(rows @ axes).T, size, colors, cmap="tab20", vmin=0, vmax=19, lw=0, rasterized=True)
-    size = np.clip(1500 / len(centers), 12, 70)
-    ax.scatter(*((centers - mean) @ axes).T, size, "black", marker="X", edgecolors="white", lw=0.6)
+    places = (centers - mean) @ axes
+    ax.scatter(*places.T, 6, "black", lw=0)
+    badge = {"boxstyle": "round,pad=0.2", "facecolor": "white", "alpha": 0.85, "linewidth": 0.5}
+    for number in np.argsort(-np.bincount(labels, minlength=len(centers)))[:_MOST_NUMBERED]:
+        ax.text(*places[number], str(number), ha="center", va="center", fontsize=8, bbox=badge)
     ax.set(xlabel="first principal component", ylabel="second principal component")
     ax.set_aspect("equal", "datalim")

@@ -31,6 +31,7 @@ class Job(ABC, Generic[R]):
     A job does not change. On a cluster each task gets a pickle of it, and makes its own result.
     """
 
+    activity = "reading rows"  # what its progress bar says
     row_products = 0  # multiply-adds per row at most; where they are many, blocks are small
     takes_sparse = False  # whether blocks may be `SparseRows`
     # Whether `visit` raises FloatingPointError for what `check_values` refuses. That saves a look.

@@ -103,7 +103,8 @@ class Scanner:
         points, meter, client = self.points, self.meter, self.runtime.client
         tallying, plan = Tallying(job, self.digest_version * self.owes_digest), self.plan(job)
         try:
-            with self.progress.reading(meter.passes + 1, points.shape[0]) as on_rows:
+            activity = job.activity if job else "checking the data"
+            with self.progress.reading(activity, points.shape[0]) as on_rows:
                 if client is None:
                     spans = points.source.prefetching(points.source.spans(plan.span_rows))
                     visit_spans(points, spans, plan, tallying, tally, on_rows)

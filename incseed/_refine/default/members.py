@@ -17,6 +17,7 @@ _Members = dict[int, tuple[float, int, Rows]]  # by center: a distance, a row nu
 class _NearestRows(Reduction[_Members]):
     """For each center, the nearest row that prefers it to the others; the first of equals."""
 
+    activity = "moving centers"
     takes_sparse = True
 
     def __init__(self, centers: CenterSet) -> None:

@@ -40,6 +40,7 @@ _PROBE_BYTES = 64  # what a record has besides its values, usually at most
 class BatchJob(Job[R]):
     """A job that is shown the sampled rows of some buckets, and the heavy ones."""
 
+    activity = "moving centers"
     takes_sparse = True
     takes_records = False  # whether it may be shown the records of `Cells` in place of rows
 
@@ -65,6 +66,7 @@ class _BlockDraws(NamedTuple):
 class _Drawing(Stream[_BlockDraws]):
     """Draws the audit; the sample too if it is given, and a survey if its center is."""
 
+    activity = "sampling rows"
     takes_sparse = True
 
     def __init__(self, audit: Lottery, sample: Lottery | None, center: Anchors | None) -> None:

@@ -8,24 +8,35 @@ from typing import Any
 import numpy as np
 
 from ..._refine.refinement import Centroids
-from .files import ResultFile, header, set_attributes
+from .center_table import write_csv, write_parquet
+from .files import FORMAT_VERSION, ResultFile, header, set_attributes
 
 CENTERS_FORMAT = "incseed centers"
 FIGURES = ("cost", "n_iter", "estimated")
 
 
 class CentersFile(ResultFile):
+    def __init__(self, name: str, as_table: bool = False) -> None:
+        """`as_table`: a CSV file has numbers, sizes and names, as a Parquet file always has."""
+        super().__init__(name)
+        self._as_table = self.suffix == ".parquet" or (as_table and self.suffix == ".csv")
+
     def write(self, found: Centroids, indices: np.ndarray | None, options: dict[str, Any]) -> None:
         centers = found.centers
         about = header(CENTERS_FORMAT, centers, options) | {"seed": options.get("random_state")}
         if found.cost is not None:
             about["figures"] = figures_of(found)
+        if self._as_table:
+            about["format_version"] = FORMAT_VERSION
         beside = {"indices": indices, "counts": found.counts}
         arrays = {name: array for name, array in beside.items() if array is not None}
-        with self._writing(
-            about | {name: array.tolist() for name, array in arrays.items()}
-        ) as draft:
-            if self.is_hdf5:
+        in_full = about | {name: array.tolist() for name, array in arrays.items()}
+        with self._writing(in_full) as draft:
+            if self.suffix == ".parquet":
+                write_parquet(draft, found, options.get("column_names"), in_full)
+            elif self._as_table:
+                write_csv(draft, found, options.get("column_names"))
+            elif self.is_hdf5:
                 with draft.as_hdf5() as file:
                     set_attributes(file, about)
                     file.update(arrays, centers=centers)
@@ -41,10 +52,7 @@ def figures_of(found: Centroids) -> dict[str, Any]:
 
 
 def csv_lines(centers: np.ndarray, indices: np.ndarray | None) -> Iterator[str]:
-    """The lines of a CSV file of centers, with enough digits to read back the same numbers.
-
-    No name from the data is written, as a spreadsheet could take it for a formula.
-    """
+    """The lines of a CSV file of centers, with enough digits to read back the same numbers."""
     d = centers.shape[1]
     yield "row," * (indices is not None) + ",".join(f"x{j}" for j in range(d)) + "\n"
     form = ",".join(["%.9g" if centers.itemsize == 4 else "%.17g"] * d) + "\n"

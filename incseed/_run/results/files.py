@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import importlib.util
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -18,7 +19,8 @@ from ..._util.writing import Draft, writing, writing_pair
 from ..._version import __version__
 from ..checkpoint.record import CHECKPOINT
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # only tables with each cluster's size need 2; all others are written as 1
+PARQUET_KEY = b"incseed"  # of the schema's metadata
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 
 
@@ -33,8 +35,10 @@ class Output:
                 f"cannot tell the format of {name}; end the name in {', '.join(suffixes)}"
             )
 
-    def check_content(self, dataset: str | None) -> None:
-        """Refuse to replace a checkpoint, or a file of data that has the input's `dataset`."""
+    def check_content(self, dataset: str | None, columns: Sequence[str] | None) -> None:
+        """Refuse to replace a checkpoint, or data that has the input's `dataset` or `columns`."""
+        if self.suffix == ".parquet":
+            return self._check_parquet({name.partition("[")[0] for name in columns or ()})
         try:
             with h5py.File(real_path(self.name), "r", locking=False) as file:
                 kind, like_input = read_mark(file, "format"), bool(dataset and dataset in file)
@@ -47,19 +51,38 @@ class Output:
         if like_input and not ours:  # as after `-o shards/*.h5`
             raise ValueError(f"output {self.name} holds data like the input's; {remedy}")
 
+    def _check_parquet(self, columns: set[str]) -> None:
+        import pyarrow.parquet as pq
+
+        try:
+            schema = pq.read_schema(real_path(self.name))
+        except (OSError, ValueError):
+            return
+        if columns & set(schema.names) and PARQUET_KEY not in (schema.metadata or {}):
+            raise ValueError(
+                f"output {self.name} holds data like the input's; choose another path, or delete it"
+            )
+
+
+def require_arrow(what: str) -> None:
+    if importlib.util.find_spec("pyarrow") is None:
+        raise ImportError(what + " needs pyarrow: pip install pyarrow")
+
 
 class ResultFile(Output):
-    """An HDF5 file that describes itself, or an array with its description in JSON beside it."""
+    """A file that describes itself, or an array with its description in JSON beside it."""
 
     def __init__(self, name: str) -> None:
-        super().__init__(name, (*_HDF5_SUFFIXES, ".npy", ".csv"))
+        super().__init__(name, (*_HDF5_SUFFIXES, ".npy", ".csv", ".parquet"))
         self.is_hdf5 = self.suffix in _HDF5_SUFFIXES
-        if not self.is_hdf5:
+        if self.suffix == ".parquet":
+            require_arrow(f"to write {name}, incseed")
+        elif not self.is_hdf5:
             self.names.append(f"{name}.json")
 
     @contextlib.contextmanager
     def _writing(self, about: dict[str, Any]) -> Iterator[Draft]:
-        if self.is_hdf5:
+        if len(self.names) == 1:
             with writing(real_path(self.name)) as draft:
                 yield draft
         else:
@@ -72,7 +95,7 @@ def header(kind: str, centers: np.ndarray, options: dict[str, Any]) -> dict[str,
     """What a result file says of itself."""
     return {
         "format": kind,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
         "incseed": __version__,
         "centers_sha256": digest_of(centers),
         "options": {name: value for name, value in options.items() if name != "parts"},

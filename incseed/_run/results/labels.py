@@ -10,12 +10,13 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..._analysis.census import Census
 from ..._analysis.labels import ROW_OUTPUTS, Question, Searches, label_rows
 from ..._data.passes import Scanner
+from ..._sources import KEEP, Source
 from ..._util.writing import Draft, drafting
-from .files import ResultFile, header, set_attributes
-
-_CSV_ROWS = 1 << 13  # formatted at once
+from .files import ResultFile, header, require_arrow, set_attributes
+from .label_table import Columns, LabelTable
 
 
 class _DraftColumn:
@@ -35,10 +36,31 @@ class _DraftColumn:
 
 
 class LabelsFile(ResultFile):
-    def __init__(self, name: str, columns: Sequence[str] = ("labels",)) -> None:
-        """`columns` are names in `ROW_OUTPUTS`. A .npy file holds only one."""
+    def __init__(
+        self,
+        name: str,
+        distances: bool = False,
+        keep: Sequence[str] = (),
+        in_full: bool = False,
+        exact: bool = True,
+    ) -> None:
+        """`in_full`, as with `keep` or Parquet: distances if it has room, and each row's place."""
         super().__init__(name)
-        self._dtypes = {name: ROW_OUTPUTS[name].dtype for name in columns}
+        if keep and self.suffix not in (".parquet", ".csv"):
+            raise ValueError(KEEP + f" needs a table, which {name} is not; use .parquet or .csv")
+        if keep:
+            require_arrow("to keep columns, incseed")
+        self._keep, self._question = [*dict.fromkeys(keep)], Question(exact)
+        self._in_full = in_full or bool(keep) or self.suffix == ".parquet"
+        measured = distances or (self._in_full and self.suffix != ".npy")
+        self._dtypes = {name: ROW_OUTPUTS[name].dtype for name in [*ROW_OUTPUTS][: 1 + measured]}
+        self._tables: dict[Source, LabelTable] = {}
+
+    def prepare(self, source: Source) -> LabelTable:
+        """Look for the columns to keep, which is best done before any long work."""
+        if source not in self._tables:
+            self._tables = {source: LabelTable(source, self._keep, self._in_full)}
+        return self._tables[source]
 
     def write(
         self,
@@ -46,24 +68,36 @@ class LabelsFile(ResultFile):
         searches: Searches,
         user_centers: np.ndarray,
         options: dict[str, Any],
+        census: Census | None = None,
     ) -> None:
         """Label the rows by `searches`, and record a digest of `user_centers`."""
+        options = options | ({} if self._question.exact else {"approximate": True})
         n, about = scanner.points.shape[0], header("incseed labels", user_centers, options)
-        label = partial(label_rows, scanner, searches, question=Question())
+        table = self.prepare(scanner.points.source)
+        label = partial(label_rows, scanner, searches, question=self._question, census=census)
         with self._writing(about) as draft:
             self._check_room(draft, n)
             if self.is_hdf5:
-                label(self._lay_out_hdf5(draft, n, about))
-            elif self.suffix == ".npy":
+                return label(self._lay_out_hdf5(draft, n, about))
+            if self.suffix == ".npy":
                 (dtype,) = self._dtypes.values()
                 form = {"descr": dtype.str, "fortran_order": False, "shape": (n,)}
                 np.lib.format.write_array_header_1_0(draft, form)
-                label(self._lay_out(draft, n))
-            else:
-                with drafting(draft.path) as scratch:  # blocks come in any order
-                    columns = self._lay_out(scratch, n)
-                    label(columns)
-                    _write_csv(draft, columns, n)
+                return label(self._lay_out(draft, n))
+            with drafting(draft.path) as scratch:  # blocks come in any order
+                label(columns := self._lay_out(scratch, n))
+                with scanner.progress.reading("writing labels", n) as on_rows:
+
+                    def own(start: int, stop: int) -> Columns:
+                        on_rows(stop - start)
+                        return {
+                            ROW_OUTPUTS[c].heading: columns[c].read(start, stop) for c in columns
+                        }
+
+                    if self.suffix == ".csv":
+                        table.write_csv(draft, own, scanner.budget.batches)
+                    else:
+                        table.write_parquet(draft, own, scanner.budget.batches, about)
 
     def _lay_out(self, draft: Draft, n: int) -> dict[str, _DraftColumn]:
         """The columns, one after another from where the draft is."""
@@ -96,11 +130,3 @@ class LabelsFile(ResultFile):
                 dataset = h5py.h5d.create(file.id, name.encode(), kind, space, reserved)
                 columns[name] = _DraftColumn(draft, dataset.get_offset(), dtype)
         return columns
-
-
-def _write_csv(draft: Draft, columns: dict[str, _DraftColumn], n: int) -> None:
-    draft.write(",".join(ROW_OUTPUTS[name].heading for name in columns).encode() + b"\n")
-    for start in range(0, n, _CSV_ROWS):
-        stop = min(start + _CSV_ROWS, n)
-        fields = [map(repr, column.read(start, stop).tolist()) for column in columns.values()]
-        draft.write("\n".join([*map(",".join, zip(*fields, strict=True)), ""]).encode())

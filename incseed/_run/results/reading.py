@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib.util
 import json
 import os
 from pathlib import Path
@@ -16,7 +17,7 @@ from ..._data.space import TRANSFORMS, Space
 from ..._data.values import check_values
 from ..._refine.refinement import Centroids
 from ..._refine.state import Outcome, finished_centers
-from ..._sources import open_source
+from ..._sources import is_center_table, open_source
 from ..._sources.centers import centers_in_text
 from ..._util.checks import format_bytes
 from ..._util.messages import warn
@@ -29,6 +30,7 @@ from ..._util.writing import set_aside
 from ..checkpoint.record import CHECKPOINT, read_checkpoint
 from ..checkpoint.snapshot import Snapshot
 from ..model import Provenance
+from .center_table import read_parquet, without_ours
 from .centers import CENTERS_FORMAT, FIGURES, figures_of
 from .files import FORMAT_VERSION, digest_of
 
@@ -123,16 +125,44 @@ def _read(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
     if h5py.is_hdf5(path):
         return _read_hdf5(path, refined)
     if (in_text := centers_in_text(path)) is None:
+        if found := _read_parquet(path):
+            return found
         table = StoredTable(path, None)
         return table, _about_beside(path, table)
     centers, names, notes = in_text
     for note in notes:
         warn(note)
+    if names and is_center_table(names):
+        centers, names = without_ours(str(path), centers, names)
     about = _about_beside(path, centers)
+    stored = about.get("options", {}).get("column_names") or ()
+    if names and [*map(str.split, names)] == [str(name).split() for name in stored]:
+        names = None  # a header loses the spaces around a name
     if about.get("centers_sha256") not in (None, digest_of(centers)):  # so they were float32
         centers = centers.astype(np.float32)
     named = {"column_names": names} if names else {}
     return centers, about | {"options": about.get("options", {}) | named}
+
+
+def _read_parquet(path: Path) -> tuple[Any, dict[str, Any]] | None:
+    is_parquet = path.suffix.lower() == ".parquet" and importlib.util.find_spec("pyarrow")
+    if not (found := is_parquet and read_parquet(path)):
+        return None
+    centers, names, text = found
+    about: Any = {"options": {}}
+    if text:
+        about = None
+        with contextlib.suppress(ValueError, RecursionError):
+            about = json.loads(text)
+        about = _checked(about, path, f"the options in {path} are damaged; restore a copy")
+        if not _describes(about, centers):
+            warn(
+                f"the centers of {path} have changed, so the options stored with them are not used"
+            )
+            about = {"options": {}}
+    return centers, about | {
+        "options": about["options"] | ({"column_names": names} if names else {})
+    }
 
 
 def _read_hdf5(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:

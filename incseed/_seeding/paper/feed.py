@@ -15,6 +15,8 @@ Visit = Callable[[Block], None]
 
 
 class _Blocks(Stream[Block]):
+    activity = "building the trees"
+
     def __init__(self, row_products: int) -> None:
         self.row_products = row_products
 

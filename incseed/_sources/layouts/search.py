@@ -137,7 +137,7 @@ def _find(where: str, root: Node, dataset: str | None, columns: Selection) -> tu
     return key, layout
 
 
-def beside(table: str, root: Node, key: str, name: str) -> str:
+def name_beside(root: Node, key: str, name: str) -> str | None:
     """The full name of `name`, which is relative to any group above `key`, or else to `key`."""
     path = PurePosixPath("/", key)
     for folders in (path.parents, [path]):
@@ -147,6 +147,12 @@ def beside(table: str, root: Node, key: str, name: str) -> str:
             raise ValueError(f"{name!r} could mean {listing(found)}; give one of these full names")
         if found:
             return found[0]
+    return None
+
+
+def beside(table: str, root: Node, key: str, name: str) -> str:
+    if found := name_beside(root, key, name):
+        return found
     raise ValueError(
         f"there is no dataset {name!r} beside {table}; give its full name, or pass the "
         "weights as " + WEIGHTS_APART

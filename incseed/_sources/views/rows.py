@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..._util.rows import SparseRows
 from ..base import Part, Source
 from ..density import Density
+from ..kept import Kept
 
 
 def row_range(source: Source, start: int, stop: int) -> Source:
@@ -63,6 +64,9 @@ class _RowRange(Source):
 
     def sibling(self, name: str) -> Source:
         return row_range(sibling_of(self._whole, name), self._start, self._stop)
+
+    def kept(self, names: Sequence[str]) -> Kept:
+        return self._whole.kept(names).rows(self._start, self._stop)
 
     def rest(self) -> None:
         self._whole.rest()

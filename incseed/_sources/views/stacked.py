@@ -14,6 +14,7 @@ from ..._util.rows import SparseRows, as_sparse, concatenate
 from ..base import Address, Description, Inputs, Part, Source, distinct, whole_bands
 from ..columns import check_alike, common_dtype
 from ..density import Density
+from ..kept import Kept, chained
 from .rows import sibling_of
 
 _MAX_IDLE_FILES = 8
@@ -123,6 +124,9 @@ class Stacked(Source):
     def sibling(self, name: str) -> Source:
         return stack(sibling_of(source, name) for source in self._sources)
 
+    def kept(self, names: Sequence[str]) -> Kept:
+        return chained([source.kept(names) for source in self._sources])
+
     def rest(self) -> None:
         for index in list(self._awake):
             self._sources[index].rest()
@@ -161,6 +165,7 @@ def _stacked(each: Sequence[Description], names: Sequence[str] | None) -> Descri
         column_names=names,
         notes=notes,
         sibling=None,
+        kept=None,
         corrected=next((about.corrected for about in each if about.corrected), ""),
         inputs=Inputs.union(about.inputs for about in each),
         address=address,

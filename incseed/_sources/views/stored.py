@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from typing import Any, NamedTuple, Protocol
 
@@ -15,6 +15,7 @@ from ..._util.rows import SparseRows
 from ..base import Source
 from ..checks import SingleTableError, one_line
 from ..density import Density
+from ..kept import Batches, Kept
 from .rows import row_range
 from .watch import Watch
 
@@ -35,6 +36,8 @@ class Reopener(Protocol):
     def reopen(self) -> Opened: ...
 
     def sibling(self, name: str) -> Source: ...
+
+    def kept(self, names: Sequence[str], n: int) -> Kept: ...
 
 
 class Stored(Source):
@@ -134,6 +137,17 @@ class Stored(Source):
                 if now.table.shape[0] == sibling.shape[0]:  # both have grown
                     return row_range(sibling, 0, self.shape[0])
         return sibling
+
+    def kept(self, names: Sequence[str]) -> Kept:
+        found = self._reopener.kept(names, self.shape[0])
+
+        def read(step: int, schema: Any) -> Batches:
+            yield from found.read(step, schema)
+            with self as table:  # they came from whichever file has the name now
+                self._watch.check(table, reopened=True)
+            self.rest()
+
+        return found._replace(read=read)
 
     def rest(self) -> None:
         with self._lock:

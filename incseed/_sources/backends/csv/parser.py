@@ -73,6 +73,12 @@ class CsvParser:
                 break
         return found
 
+    def cells(self, positions: Sequence[int]) -> Iterator[list[list[str]]]:
+        """These columns as text, for the rows of `blocks`."""
+        for text, lines, line in self._stretches():
+            rows = list(self._data_among(self._split(text, lines, line)))
+            yield [[row.fields[position] for row in rows] for position in positions]
+
     def blocks(self, fields: Sequence[Field]) -> Iterator[Lined]:
         """The values of these fields, side by side."""
         positions, width = [field.position for field in fields], sum(f.width for f in fields)

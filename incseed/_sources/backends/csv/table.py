@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ...._util.cells import cell_text
 from ...._util.row_store import RowStore
 from ...base import Opening, ReadOptions, Source
 from ...checks import TRANSPOSING, EmptyError, refuse_dataset_name
-from ...columns import NO_VALUES, Matching
+from ...columns import NO_VALUES, Matching, is_center_table
 from ...fields import Field, FieldChoice, choose_in_frame, mentioned
 from ...suspects import GLANCED_ROWS, count_rows, find_ids
 from ...views.dense import dense_table
@@ -172,10 +173,13 @@ def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[st
     """The centers in a file, their columns' names unless those are ours, and remarks to show.
 
     Columns named x0, x1, ... are the coordinates, wherever they stand. Without such names all
-    columns are, except one named "row".
+    columns are, except one named "row". A table with each cluster's number and size comes whole.
     """
     parser = CsvParser(path)
     columns = _fields(parser)
+    if is_center_table(parser.layout.names):
+        table = np.concatenate([values for values, _ in _blocks(parser, columns)])
+        return table, [cell_text(column.name) for column in columns], parser.notes
     ours = [column for column in columns if re.fullmatch(r"[xX][0-9]{1,9}", column.name)]
     ours.sort(key=lambda column: int(column.name[1:]))
     if ours and int(ours[0].name[1:]) == 0:

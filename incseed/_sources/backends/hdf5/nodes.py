@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -153,6 +153,12 @@ class _Hdf5Array(_Hdf5Node, Array):
 
     def reader(self, name: str) -> ArrayReader:
         return open_reader(name, self._item, self._handles)
+
+    def slicer(self, name: str) -> Callable[[slice], np.ndarray]:
+        if not self.dtype.hasobject:
+            return super().slicer(name)
+        require_filters(name, self._item.id.get_create_plist())
+        return self._item.__getitem__
 
     def _values(self) -> np.ndarray:
         require_filters(

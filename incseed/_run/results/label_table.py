@@ -1,0 +1,137 @@
+"""Labels as a table, beside the columns that are kept and each row's place."""
+
+from __future__ import annotations
+
+import itertools
+import json
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._sources import Kept, Source
+from ..._util.cells import heading, text_cell
+from ..._util.messages import printable, warn
+from ..._util.writing import Draft
+from .files import PARQUET_KEY
+
+Columns = dict[str, Any]  # some rows, as NumPy or Arrow arrays; `file` is one text for all
+
+_MOST_ROWS = 1 << 20  # in a row group
+_CSV_ROWS = 1 << 13  # formatted at once
+_SAMPLED_ROWS = 256
+_OWN_BYTES = 32  # for each row
+_OURS = ("label", "distance", "file", "row")
+
+
+class LabelTable:
+    def __init__(self, source: Source, keep: Sequence[str], places: bool) -> None:
+        """It refuses columns that are not there. `places`: tell the file, if there are several."""
+        self._source, self._kept = source, source.kept(keep) if keep else None
+        self._places = places and len({part.path for part in source.parts}) > 1
+        self._names, ours = list(keep), _OURS[: 4 if self._places else 2]
+        for at, name in enumerate(keep):
+            while self._names[at] in (*ours, *self._names[:at], *keep[at + 1 :]):
+                self._names[at] = f"source_{self._names[at]}"
+            if self._names[at] != name:
+                warn(f"the kept column {name!r} is written as {self._names[at]!r}")
+
+    def _batches(self, own: Callable[[int, int], Columns], memory: int) -> Iterator[Columns]:
+        """In the order of the rows. None spans two files."""
+        step, kept, batch, start = min(max(memory // _OWN_BYTES, 1), _MOST_ROWS), None, None, 0
+        if self._kept:
+            kept = _in_one_schema(self._kept, _rows_within(self._kept, memory))
+        for path, rows, first in self._source.parts:
+            origin = start
+            while start < origin + rows:
+                count, columns = min(step, origin + rows - start), {}
+                if kept:
+                    batch = batch or next(kept)
+                    count = min(count, len(batch))
+                    columns = dict(zip(self._names, batch[:count].columns, strict=True))
+                    batch = batch[count:]
+                columns |= own(start, start + count)
+                if self._places:
+                    columns["file"] = path and str(path).encode(errors="backslashreplace").decode()
+                    columns["row"] = first + start - origin + np.arange(count)
+                yield columns
+                start += count
+        for _ in kept or ():  # its last checks come at its end
+            pass
+
+    def write_csv(self, draft: Draft, own: Callable[[int, int], Columns], memory: int) -> None:
+        for number, columns in enumerate(self._batches(own, memory // 8)):
+            if not number:
+                draft.write(",".join(map(heading, columns)).encode() + b"\n")
+            for start in range(0, n := len(columns["label"]), _CSV_ROWS):
+                rows = slice(start, min(start + _CSV_ROWS, n))
+                cells = [_cells(column, rows) for column in columns.values()]
+                draft.write("\n".join([*map(",".join, zip(*cells, strict=True)), ""]).encode())
+
+    def write_parquet(
+        self, draft: Draft, own: Callable[[int, int], Columns], memory: int, about: Any
+    ) -> None:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        def as_batch(columns: Columns) -> Any:
+            if self._places:
+                codes = np.zeros(len(columns["row"]), np.int32)
+                mask, name = None if columns["file"] else codes == 0, [columns["file"] or ""]
+                columns["file"] = pa.DictionaryArray.from_arrays(codes, name, mask=mask)
+            return pa.record_batch([*columns.values()], [*columns])
+
+        batches = map(as_batch, self._batches(own, memory // 4))
+        first = next(batches)
+        schema = first.schema.with_metadata({PARQUET_KEY: json.dumps(about)})
+        coded = [f.name for f in schema if f.name == "label" or pa.types.is_dictionary(f.type)]
+        with pq.ParquetWriter(draft, schema, use_dictionary=coded) as writer:
+            for group in _row_groups(itertools.chain([first], batches), memory // 2):
+                writer.write_table(pa.Table.from_batches(group, schema), _MOST_ROWS * 2)
+
+
+def _rows_within(kept: Kept, memory: int) -> int:
+    first = next(kept.read(_SAMPLED_ROWS, kept.schema))
+    return min(max(memory // (first.nbytes // len(first) + _OWN_BYTES), 1), _MOST_ROWS // 8)
+
+
+def _in_one_schema(kept: Kept, step: int) -> Iterator[Any]:
+    import pyarrow as pa
+
+    for batch in filter(len, kept.read(step, kept.schema)):
+        try:
+            columns = [
+                a.cast(kind) for a, kind in zip(batch.columns, kept.schema.types, strict=True)
+            ]
+        except pa.ArrowException as error:
+            raise ValueError(
+                f"a column to keep of {kept.name} has values of no one type ({printable(error)})"
+            ) from None
+        yield pa.record_batch(columns, kept.schema.names)
+
+
+def _row_groups(batches: Iterator[Any], memory: int) -> Iterator[list[Any]]:
+    group, rows, size = [], 0, 0
+    for batch in batches:
+        group.append(batch)
+        rows, size = rows + len(batch), size + batch.nbytes
+        if rows >= _MOST_ROWS or size >= memory:
+            yield group
+            group, rows, size = [], 0, 0
+    yield from [group] if group else ()
+
+
+def _cells(column: Any, rows: slice) -> Sequence[str]:
+    if isinstance(column, str | None):
+        return [text_cell(column) if column else ""] * (rows.stop - rows.start)
+    if isinstance(column, np.ndarray):
+        return [*map(repr, column[rows].tolist())]
+    import pyarrow as pa
+
+    part, types = column[rows], pa.types
+    part = part.dictionary_decode() if types.is_dictionary(part.type) else part
+    plain = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
+    if any(test(part.type) for test in (*plain, types.is_timestamp, types.is_date)):
+        part = part.cast(pa.float32()) if types.is_float16(part.type) else part
+        return part.cast(pa.string()).fill_null("").to_pylist()
+    return ["" if value is None else text_cell(str(value)) for value in part.to_pylist()]
