@@ -41,6 +41,7 @@ SUITES = (
     "cold",
     "awkward",
     "formats",
+    "labels",
     "compressed",
     "remote",
     "checkpoint",

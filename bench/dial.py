@@ -18,6 +18,8 @@ from .harness import Bench, Timing, figure, timed
 STEPS = (2, 4, 7, 10, 13, None, 26)
 QUANTIZERS = ("f32", "sq8", "lvq4", "rabitq")
 MOST_FLAT_PRODUCTS = 2 * 10**11  # n k d, for the flat modes that only this plot needs
+NAMED = ("2", "7", "default", "26")  # in the plot
+MOST_COST = 1.13  # in the plot
 
 Point = tuple[str, float, float]  # a label, seconds and relative cost
 
@@ -36,7 +38,7 @@ def measure(bench: Bench, name: str) -> dict[str, list[Point]]:
 
     lines = {
         "incseed, by max_iter": [
-            point(str(steps or "default"), timed(lambda _, s=steps: ours(path, k, max_iter=s), 1))
+            point(str(steps or "default"), timed(lambda _, s=steps: ours(path, k, max_iter=s), 3))
             for steps in STEPS
         ],
         "SuperKMeans, hierarchical": modes(True, QUANTIZERS),
@@ -53,22 +55,24 @@ def measure(bench: Bench, name: str) -> dict[str, list[Point]]:
 
 def plot(bench: Bench, measured: dict[str, dict[str, list[Point]]]) -> None:
     from matplotlib.figure import Figure
-    from matplotlib.ticker import NullFormatter, ScalarFormatter
+    from matplotlib.ticker import NullFormatter
 
     rows = -(-len(measured) // 2)
-    picture = Figure(figsize=(10, 3.4 * rows), layout="constrained")
+    picture = Figure(figsize=(10, 3 * rows), layout="constrained")
     for number, (name, lines) in enumerate(measured.items()):
         axes = picture.add_subplot(rows, 2, number + 1, xscale="log")
         for style, (who, points) in zip(("o-", "s", "^", "D"), lines.items(), strict=False):
             axes.plot(*list(zip(*points, strict=True))[1:], style, label=who, markersize=5)
-            for label, *place in points:
-                axes.annotate(label, place, (4, 3), textcoords="offset points", fontsize=7)
+            for label, *place in (each for each in points if each[0] in NAMED):
+                axes.annotate(label, place, (4, 4), textcoords="offset points", fontsize=8)
         axes.set(title=f"{name}, k = {k_of(name):,}", xlabel="seconds", ylabel="cost over faiss's")
         axes.margins(0.12)
-        axes.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-        axes.xaxis.get_major_locator().set_params(subs=(1, 2, 5))
+        axes.set_ylim(0.95, MOST_COST)
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        axes.xaxis.get_major_locator().set_params(subs=(1, 3))
         axes.grid(alpha=0.3)
-    picture.axes[0].legend(fontsize=8)
+    handles, names = picture.axes[0].get_legend_handles_labels()
+    picture.legend(handles, names, loc="outside upper center", ncols=4, frameon=False)
     picture.savefig(bench.pictures / "time-and-cost.png", dpi=90)
 
 

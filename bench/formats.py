@@ -147,8 +147,8 @@ class Suite:
         arguments = (str(path), str(K), str(bench.repeats))
         ours, old = (Timing(run(SEEDING, *arguments)) for run in (in_child, bench.baseline))
         gain = bench.at_least("Blosc", old.seconds / ours.seconds, 1.5)
-        bench.say(f"k = {K:,} on {self.name} with Blosc, on two threads, in seconds:")
-        bench.table(["incseed", "the first release", "times faster"], [[ours, old, gain]])
+        bench.say(f"k = {K:,} on {self.name} with Blosc, on two threads, in seconds:", False)
+        bench.table(["incseed", "the first release", "times faster"], [[ours, old, gain]], False)
 
     def stream(self) -> None:
         bench, points, path = self.bench, self.points, self.bench.folder / "written.h5"

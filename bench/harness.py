@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -25,6 +26,7 @@ from .peers import PEERS
 BASELINE = "099430d"  # the first release: every row met every center
 SECOND_RELEASE = "a470754"
 _MOST_JUDGING_PRODUCTS = 10**12
+_TARGET = re.compile(r" \((?:misses )?[≤≥] [^)]*\)")
 
 
 @dataclass
@@ -67,7 +69,7 @@ class Bench:
         self.pictures = folder  # where plots go
         self.repeats = repeats
         self.peer_seconds = peer_seconds
-        self.lines: list[str] = []  # the report of the current suite, in Markdown
+        self.lines: list[str] = []  # the current suite's section of the manual
         self.missed: list[str] = []
         self._long_runs: dict[tuple[object, ...], Timing] = {}
         self._loaded: tuple[Path, np.ndarray] | None = None
@@ -169,13 +171,15 @@ class Bench:
             self._long_runs[key] = timed(lambda _: call(), 1)
         return self._long_runs[key]
 
-    def say(self, text: str) -> None:
+    def say(self, text: str, in_manual: bool = True) -> None:
+        """The manual gets no targets, and no comparison with our own releases."""
         print(text + "\n", flush=True)
-        self.lines += [text, ""]
+        if in_manual:
+            self.lines += [_TARGET.sub("", text), ""]
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], in_manual: bool = True) -> None:
         lines = [header, ["---"] * len(header), *rows]
-        self.say("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines))
+        self.say("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), in_manual)
 
     def at_least(self, what: str, value: float, target: float) -> str:
         """A table cell for a figure with a target."""
@@ -190,7 +194,7 @@ class Bench:
             text = str(value)
         if not met:
             self.missed.append(f"{what}: {text}, target {target}")
-        return f"{text} ({target})" if met else f"**{text} (misses {target})**"
+        return f"{text} ({'' if met else 'misses '}{target})"
 
 
 def in_child(code: str, *arguments: object, package: Path | None = None) -> Any:

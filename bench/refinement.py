@@ -97,7 +97,7 @@ def run(bench: Bench) -> None:
         ["set", "seconds", "exact", "times as fast", "cost over exact"],
         [labels_row(bench, name) for name in LABEL_GAINS if name in bench.sets],
     )
-    bench.say("`balanced=True`. Costs are relative to faiss's, and held against SuperKMeans's:")
+    bench.say("`balanced=True`. Costs are relative to faiss's:")
     bench.table(
         ["set", "seconds", "imbalance factor", "cost"],
         [balance_row(bench, name) for name in ("fashion", "text", "tokens") if name in bench.sets],

@@ -25,6 +25,7 @@ for seed in range(repeats):
 print(json.dumps([runs, rows]))
 """
 MEDIUM_K, LARGE_K = 4096, 50_000
+FLAT_SEARCH = "`faiss.IndexFlatL2`, whose time is scaled up from a few seconds' worth of rows"
 
 
 def gain_over_baseline(
@@ -90,11 +91,15 @@ def run(bench: Bench) -> None:
         for mean in [statistics.geometric_mean(gains[label])]
     ]
     bench.say(
-        "Seconds / times faster: for `assign` than `faiss.IndexFlatL2`, whose time is scaled up "
-        "from a few seconds' worth of rows; for seeding than the first release, which has the same "
-        "results and no filters."
+        f"Seconds / times faster: for `assign` than {FLAT_SEARCH}; for seeding than the first "
+        "release, which has the same results and no filters.",
+        in_manual=False,
     )
-    bench.table(["set", *columns], [*rows, ["geometric mean", *means]])
+    bench.table(["set", *columns], [*rows, ["geometric mean", *means]], in_manual=False)
+    bench.say(f"Seconds; for `assign` also the times faster than {FLAT_SEARCH}.")
+    for row in rows:
+        row[3:] = [cell.partition(" / ")[0] for cell in row[3:]]
+    bench.table(["set", *columns], [*rows, ["geometric mean", *means[:2], "", ""]])
     bench.say(f'Times faster than `method="rejection"` at k = {LARGE_K:,}: {", ".join(others)}.')
     if growth:
         bench.say(f"Time for k = 100,000 over that for 10,000: {', '.join(growth)}.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,13 @@ import numpy as np
 from ..._sources import Kept, Source
 from ..._util.cells import heading, text_cell
 from ..._util.messages import printable, warn
+from ..._util.threads import run_each
 from ..._util.writing import Draft
 from .files import PARQUET_KEY
 
 Columns = dict[str, Any]  # some rows, as NumPy or Arrow arrays; `file` is one text for all
 
-_MOST_ROWS = 1 << 20  # in a row group
+_MOST_ROWS = 1 << 19  # in a row group
 _CSV_ROWS = 1 << 13  # formatted at once
 _SAMPLED_ROWS = 256
 _OWN_BYTES = 32  # for each row
@@ -69,7 +71,7 @@ class LabelTable:
                 draft.write("\n".join([*map(",".join, zip(*cells, strict=True)), ""]).encode())
 
     def write_parquet(
-        self, draft: Draft, own: Callable[[int, int], Columns], memory: int, about: Any
+        self, draft: Draft, own: Callable[[int, int], Columns], memory: int, n_threads: int, about: Any
     ) -> None:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -85,9 +87,12 @@ class LabelTable:
         first = next(batches)
         schema = first.schema.with_metadata({PARQUET_KEY: json.dumps(about)})
         coded = [f.name for f in schema if f.name == "label" or pa.types.is_dictionary(f.type)]
+        groups = _row_groups(itertools.chain([first], batches), memory // 4)
         with pq.ParquetWriter(draft, schema, use_dictionary=coded) as writer:
-            for group in _row_groups(itertools.chain([first], batches), memory // 2):
-                writer.write_table(pa.Table.from_batches(group, schema), _MOST_ROWS * 2)
+            group = next(groups)
+            while group:  # one is encoded while the next is read
+                write = partial(writer.write_table, pa.Table.from_batches(group, schema), 2 * _MOST_ROWS)
+                group = run_each(lambda step: step(), [lambda: next(groups, []), write], n_threads)[0]
 
 
 def _rows_within(kept: Kept, memory: int) -> int:
