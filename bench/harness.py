@@ -47,7 +47,7 @@ class Timing:
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}" if value >= 1 else f"{value:#.2g}"
+    return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}" if value >= 1 else f"{value:#.2g}"
 
 
 def timed(call: Callable[[int], Any], repeats: int) -> Timing:
@@ -177,7 +177,9 @@ class Bench:
         if in_manual:
             self.lines += [_TARGET.sub("", text), ""]
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]], in_manual: bool = True) -> None:
+    def table(
+        self, header: Sequence[str], rows: Iterable[Sequence[object]], in_manual: bool = True
+    ) -> None:
         lines = [header, ["---"] * len(header), *rows]
         self.say("\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines), in_manual)
 

@@ -5,6 +5,8 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from support import blobs
 
@@ -33,11 +35,24 @@ def run_examples(text, names=None):
     return names
 
 
+def write_customers(n=20_000):
+    rng = np.random.RandomState(0)
+    means = np.array([[26, 420, 14], [44, 1900, 6], [63, 640, 4], [37, 5200, 25]])
+    spreads = np.array([[3, 90, 2.5], [4, 300, 1.5], [4, 150, 1], [5, 600, 3]])
+    groups = rng.choice(4, n, p=[0.4, 0.3, 0.2, 0.1])
+    values = np.rint(rng.normal(means[groups], spreads[groups]))
+    table = pd.DataFrame(values, columns=["age", "spend", "visits"])
+    table.assign(name="a customer").to_csv("customers.csv", index_label="id")
+
+
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_examples(page, write_h5, tmp_path, monkeypatch):
+def test_examples(page, write_h5, tmp_path, monkeypatch, capsys):
     write_h5(blobs(20_000, 8, clusters=12))
     monkeypatch.chdir(tmp_path)
-    run_examples(page.read_text())
+    write_customers()
+    run_examples(text := page.read_text())
+    if page.name == "README.md":
+        assert re.sub(r"[\d.]+ s,", "", capsys.readouterr().out) in re.sub(r"[\d.]+ s,", "", text)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

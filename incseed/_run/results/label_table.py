@@ -71,7 +71,12 @@ class LabelTable:
                 draft.write("\n".join([*map(",".join, zip(*cells, strict=True)), ""]).encode())
 
     def write_parquet(
-        self, draft: Draft, own: Callable[[int, int], Columns], memory: int, n_threads: int, about: Any
+        self,
+        draft: Draft,
+        own: Callable[[int, int], Columns],
+        memory: int,
+        n_threads: int,
+        about: Any,
     ) -> None:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -91,8 +96,12 @@ class LabelTable:
         with pq.ParquetWriter(draft, schema, use_dictionary=coded) as writer:
             group = next(groups)
             while group:  # one is encoded while the next is read
-                write = partial(writer.write_table, pa.Table.from_batches(group, schema), 2 * _MOST_ROWS)
-                group = run_each(lambda step: step(), [lambda: next(groups, []), write], n_threads)[0]
+                write = partial(
+                    writer.write_table, pa.Table.from_batches(group, schema), 2 * _MOST_ROWS
+                )
+                group = run_each(lambda step: step(), [lambda: next(groups, []), write], n_threads)[
+                    0
+                ]
 
 
 def _rows_within(kept: Kept, memory: int) -> int:

@@ -97,7 +97,9 @@ class LabelsFile(ResultFile):
                     if self.suffix == ".csv":
                         table.write_csv(draft, own, scanner.budget.batches)
                     else:
-                        table.write_parquet(draft, own, scanner.budget.batches, scanner.n_threads, about)
+                        table.write_parquet(
+                            draft, own, scanner.budget.batches, scanner.n_threads, about
+                        )
 
     def _lay_out(self, draft: Draft, n: int) -> dict[str, _DraftColumn]:
         """The columns, one after another from where the draft is."""
