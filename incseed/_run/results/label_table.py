@@ -96,12 +96,12 @@ class LabelTable:
         with pq.ParquetWriter(draft, schema, use_dictionary=coded) as writer:
             group = next(groups)
             while group:  # one is encoded while the next is read
-                write = partial(
-                    writer.write_table, pa.Table.from_batches(group, schema), 2 * _MOST_ROWS
-                )
-                group = run_each(lambda step: step(), [lambda: next(groups, []), write], n_threads)[
-                    0
+                table = pa.Table.from_batches(group, schema)
+                steps: list[Callable[[], Any]] = [
+                    partial(next, groups, []),
+                    partial(writer.write_table, table, len(table)),
                 ]
+                group = run_each(lambda step: step(), steps, n_threads)[0]
 
 
 def _rows_within(kept: Kept, memory: int) -> int:
