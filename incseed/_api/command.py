@@ -21,7 +21,7 @@ from .._run.results.centers import CentersFile, csv_lines
 from .._run.results.files import Output
 from .._run.results.labels import LabelsFile
 from .._run.results.reading import StoredCenters, read_centers
-from .._sources import Source, columns_besides, files_of
+from .._sources import Source, columns_besides, files_of, vector_name
 from .._sources.info import describe
 from .clustering import Clustering
 from .elbow import Elbow
@@ -47,6 +47,7 @@ __all__ = [
     "files_of",
     "headings_of",
     "read_centers",
+    "vector_name",
 ]
 
 

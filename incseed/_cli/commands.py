@@ -16,7 +16,6 @@ from .._api.command import (
     Output,
     StoredCenters,
     centroids_of,
-    columns_besides,
     csv_lines,
     describe,
     read_centers,
@@ -33,9 +32,6 @@ def cluster(arguments: Namespace) -> None:
     plot, init = _plot_file(arguments), _init(arguments)
     if arguments.max_k is not None and (arguments.k is not None or init):
         raise ValueError("--max-k limits the search for k, so leave it out with -k or --init")
-    if arguments.keep and not (init or arguments.columns or arguments.transpose):
-        reading = arguments.dataset, arguments.storage_options
-        arguments.columns = columns_besides(arguments.keep, source_of(arguments), *reading)
     outputs = {"-o": output, "--labels": labels, "--plot": plot}
     with open_seeder(arguments, outputs, init) as seeder:
         found = None if arguments.k is not None or init else _elbow(seeder, arguments)

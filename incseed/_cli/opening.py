@@ -13,7 +13,15 @@ from typing import Any
 import numpy as np
 
 from .._api.clustering import Clustering
-from .._api.command import OPTIONS, CommandSeeder, LabelsFile, Output, Source, StoredCenters
+from .._api.command import (
+    OPTIONS,
+    CommandSeeder,
+    LabelsFile,
+    Output,
+    Source,
+    StoredCenters,
+    columns_besides,
+)
 from .._util.paths import check_patterns, real_path
 from .._util.urls import location_of, redacted
 from .given_centers import check_columns, take_over_options
@@ -51,6 +59,10 @@ def open_seeder(
     other_files = (*(stored.files if stored else ()), *map(real_path, filter(None, [weights_file])))
     # Opening may already take long, so what is known by now is checked first.
     check_outputs(outputs, (*map(real_path, local), *other_files), checkpoint, None)
+
+    if arguments.keep and not (model or arguments.columns or arguments.transpose):
+        reading = arguments.dataset, weights, arguments.storage_options
+        arguments.columns = columns_besides(arguments.keep, source_of(arguments), *reading)
 
     def guard(source: Source, input_files: tuple[Path, ...]) -> None:
         check_outputs(outputs, input_files, checkpoint, source)

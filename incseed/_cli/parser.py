@@ -178,7 +178,8 @@ def _add_keep(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="A,B",
-        help="columns or datasets of FILE to copy beside the labels, such as ids",
+        help="columns or datasets to copy beside the labels, such as ids; they are not clustered, "
+        "unless --columns names them",
     )
 
 

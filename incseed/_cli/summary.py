@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._api.clustering import Clustering
-from .._api.command import CommandSeeder, headings_of
-from .._util.messages import printable
+from .._api.command import CommandSeeder, headings_of, vector_name
+from .._util.messages import listing, printable
 
 _MOST_DESCRIBED = 30  # clusters
 _SPREAD = {"smallest": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "largest": 1}
@@ -33,6 +33,7 @@ def figures_of(seeder: CommandSeeder, model: Clustering, rows: np.ndarray) -> di
         "rows_used": int(rows.sum()),
         "rows_skipped": n - int(rows.sum()),
         "n_columns": d,
+        "columns": [vector] if (vector := vector_name(model.column_names)) else model.column_names,
         "cost": model.cost,
         "n_iter": model.n_iter,
         "normalize": model.normalize,
@@ -51,6 +52,8 @@ def in_words(summary: dict[str, Any]) -> Iterator[str]:
         f"{_counted(summary['n_columns'], 'column')}; "
         f"{summary['seconds']:.1f} s, seed {summary['seed']}"
     )
+    if summary["columns"]:
+        yield f"Columns: {listing(map(printable, summary['columns']))}"
     scaled = " and ".join(f"{name}d" for name in ("normalize", "standardize") if summary[name])
     yield f"Cost {summary['cost']:.6g}: the sum of squared distances to the centers" + (
         scaled and f", {scaled}"
@@ -61,11 +64,16 @@ def in_words(summary: dict[str, Any]) -> Iterator[str]:
     else:
         width = max(len(f"{summary['sizes']['largest']:,}"), 4)
         unit = ", for rows of length 1" * summary["normalize"]
-        yield f"cluster  {'size':>{width}}  share  set apart by (overall mean{unit})"
+        weight = sum(cluster.get("weight", 0) for cluster in summary["clusters"])
+        shares = "share" + "  weight" * bool(weight)
+        yield f"cluster  {'size':>{width}}  {shares}  set apart by (overall mean{unit})"
         for cluster in summary["clusters"]:
             apart = ", ".join(map(_standout, cluster["standouts"])) or "nothing: near the mean"
             size = cluster["size"]
-            yield f"{cluster['cluster']:>7}  {size:>{width},}  {size / used:>5.0%}  {apart}"
+            shares = f"{size / used:>5.0%}" + (
+                f"{cluster['weight'] / weight:>8.0%}" if weight else ""
+            )
+            yield f"{cluster['cluster']:>7}  {size:>{width},}  {shares}  {apart}"
     files = ", ".join(map(printable, summary["files"]))
     yield ""
     yield f"Wrote {files}" if files else "Wrote nothing; add -o CENTERS or --labels OUT"

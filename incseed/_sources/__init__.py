@@ -16,7 +16,7 @@ Imports go one way, from the bottom of this list to its top:
 from .backends.memory import ArraySource, RowExcerpt, holds_vectors
 from .base import Source, Span
 from .checks import PICK_COLUMNS
-from .columns import UNNAMED_VECTORS, Matching, are_names, is_center_table, vector_name
+from .columns import UNNAMED_VECTORS, Matching, are_names, center_table_columns, vector_name
 from .kept import KEEP, Kept
 from .kinds import as_array, is_a, is_stream
 from .opening import check_columns, columns_besides, open_source, overlaps
@@ -39,12 +39,12 @@ __all__ = [
     "Stacked",
     "are_names",
     "as_array",
+    "center_table_columns",
     "check_columns",
     "columns_besides",
     "files_of",
     "holds_vectors",
     "is_a",
-    "is_center_table",
     "is_stream",
     "names_a_file",
     "open_source",

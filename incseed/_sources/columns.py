@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -265,6 +266,16 @@ def refuse_transpose(name: str) -> ValueError:
     )
 
 
-def is_center_table(names: Sequence[str] | None) -> bool:
-    """Whether its first two columns are each cluster's number and size."""
-    return bool(names and names[2:] and re.fullmatch(r"cluster_* size_*", " ".join(names[:2])))
+def center_table_columns(names: Sequence[str], is_text: Sequence[bool] = ()) -> list[int]:
+    """In a table of centers: the positions of `cluster`, `size` and the coordinates; else none.
+
+    Text that was added, and the index that pandas writes, are left out.
+    """
+    found = [
+        at
+        for at, (name, text) in enumerate(itertools.zip_longest(names, is_text))
+        if re.fullmatch(r"size_*", name)
+        or not (text or re.fullmatch(r"|Unnamed: 0|__index_level_0__", name))
+    ]
+    ours = " ".join(names[at] for at in found[:2])
+    return found if found[2:] and re.fullmatch(r"cluster_* size_*", ours) else []

@@ -72,7 +72,7 @@ def _numbers(
         source = cleanup.enter_context(closing(numbers(name)))
     except ValueError:
         raise ValueError(
-            f"{where} has no column or dataset {name!r} that can be kept{choices_in(root)}"
+            f"{where} has no dataset or column of numbers {name!r} to keep{choices_in(root)}"
         ) from None
 
     def take(rows: slice) -> np.ndarray:

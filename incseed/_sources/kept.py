@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from .._util.errors import FileError
@@ -45,22 +46,30 @@ def chained(each: Sequence[Kept]) -> Kept:
 
     fields = []
     for same in zip(*(kept.schema for kept in each), strict=True):
-        try:
-            schemas = [pa.schema([field]) for field in same]
-            fields.append(pa.unify_schemas(schemas, promote_options="permissive")[0])
-        except pa.ArrowException:
-            if not all(kept.from_text for kept in each):
-                kinds = {str(f.type): kept.name for f, kept in zip(same, each, strict=True)}
-                found = listing((f"{kind} in {name}" for kind, name in kinds.items()), 3)
-                raise ValueError(
-                    f"column {same[0].name!r} is {found}; give it one type, or do not keep it"
-                ) from None
-            fields.append(pa.field(same[0].name, pa.string()))
+        kind = _common_type([field.type for field in same])
+        if kind is None and not all(kept.from_text for kept in each):
+            kinds = {str(f.type): kept.name for f, kept in zip(same, each, strict=True)}
+            found = listing((f"{kind} in {name}" for kind, name in kinds.items()), 3)
+            raise ValueError(
+                f"column {same[0].name!r} is {found}; give it one type, or do not keep it"
+            )
+        fields.append(pa.field(same[0].name, pa.string() if kind is None else kind))
 
     def read(step: int, schema: Any) -> Batches:
         return (batch for kept in each for batch in kept.read(step, schema))
 
     return Kept(each[0].name, pa.schema(fields), read, all(kept.from_text for kept in each))
+
+
+def _common_type(kinds: list[Any]) -> Any:
+    """Categories become plain values if they are not the same in all files."""
+    import pyarrow as pa
+
+    for tried in (kinds, [k.value_type if pa.types.is_dictionary(k) else k for k in kinds]):
+        with suppress(pa.ArrowException):
+            schemas = [pa.schema([("", kind)]) for kind in tried]
+            return pa.unify_schemas(schemas, promote_options="permissive")[0].type
+    return None
 
 
 def positions_of(where: str, wanted: Sequence[str], names: Iterable[str]) -> list[int]:

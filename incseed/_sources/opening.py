@@ -11,20 +11,20 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._util.messages import listing
+from .._util.messages import listing, warn
 from .._util.scratch import ScratchStore
 from .._util.threads import run_each
 from .._util.urls import Url
 from .backends.memory import inputs_of
 from .base import Address, Description, Inputs, ReadOptions, Source
 from .checks import EmptyError
-from .columns import Matching, NotNumbersError
+from .columns import Matching, NotNumbersError, vector_name
 from .fields import Field, vectors_of
 from .kinds import is_a
 from .paths import find_files
 from .remote.access import Access
 from .request import Request
-from .suspects import ids_of, notes_on
+from .suspects import notes_on
 from .views.stacked import stack
 
 _END_BYTES = 2**14
@@ -78,27 +78,36 @@ def open_source(
 
 
 def columns_besides(
-    kept: Sequence[str], source: Any, dataset: str | None, storage_options: Any
+    kept: Sequence[str], source: Any, dataset: str | None, weights: str | None, storage: Any
 ) -> list[str] | None:
-    """A table's columns without those kept ones that are no coordinates, if that settles it."""
+    """The columns to read in place of all, so that kept ones are no coordinates; if that differs.
+
+    What is wrong with the source is left for its real opening to say.
+    """
     fields: list[Field] = []
-    with closing(Access(storage_options)) as access, suppress(ValueError, OSError):
+    options = ReadOptions(weights=weights, skips_missing=True, seen=fields, glance=True)
+    names: Sequence[str] = ()
+    with closing(Access(storage)) as access, suppress(ValueError, OSError):
         path = find_files(source, access)[0][0]
 
-        def ids_among(columns: tuple[str, ...] | None) -> list[str]:
-            options = ReadOptions(columns, skips_missing=True, seen=fields, glance=True)
-            request = Request(None, path, dataset, options, 2**20)
-            with closing(request.open(ScratchStore(request.scratch_memory))) as table:
-                return [(table.column_names or ())[at] for at in ids_of(table)]
+        def glance(columns: Sequence[str]) -> closing[Source]:
+            chosen = options._replace(columns=tuple(columns) or None)
+            return closing(Request(None, path, dataset, chosen, 0).open(ScratchStore(2**20)))
 
         try:
-            ids = ids_among(None)
-        except NotNumbersError:
-            ids = ids_among(tuple(f.name for f in fields if not f.problem))
-        aside = {f.name for f in fields if f.name in kept and (f.problem or f.name in ids)}
-        others = [field for field in fields if field.name not in aside]
-        if aside and others and not any(field.problem or field.shape for field in others):
-            return [field.name for field in others]
+            with glance(()) as table:
+                names = table.column_names or ()
+        except NotNumbersError as error:
+            names = error.names
+        if vector := vector_name(names):
+            rivals = {field.name for field in fields if not field.problem} - {vector, weights}
+            return [vector] if rivals and rivals <= set(kept) else None
+        others = [name for name in names if not {name, name.rpartition("[")[0]} & set(kept)]
+        if 0 < len(others) < len(names):
+            with suppress(ValueError), glance(others) as table:
+                for note in notes_on(table, options, narrowed=True):
+                    warn(note)
+            return others
     return None
 
 

@@ -64,8 +64,11 @@ def weights_of(names: Sequence[str] | None, options: ReadOptions) -> list[int]:
     return [at for at, name in enumerate(names or ()) if name == options.weights]
 
 
-def notes_on(table: Source, options: ReadOptions) -> tuple[str, ...]:
-    """Warnings of such columns, unless the user has asked for them."""
+def notes_on(table: Source, options: ReadOptions, narrowed: bool = False) -> tuple[str, ...]:
+    """Warnings of such columns, unless the user has asked for them.
+
+    `narrowed`: the table has only some columns, though `options` ask for all.
+    """
     names, wanted = names_of(table), options.columns
     if not names or len(names) == 1 or isinstance(wanted, Matching):
         return ()
@@ -76,7 +79,7 @@ def notes_on(table: Source, options: ReadOptions) -> tuple[str, ...]:
         return ()
     # Positions among chosen columns are not those that a new choice would count.
     remedy = offer(names, others)
-    if wanted and ":" in remedy:
+    if (wanted or narrowed) and ":" in remedy:
         remedy = PICK_COLUMNS
     remedy = ", but is used as a coordinate; choose the others with " + remedy
     reasons = (

@@ -87,6 +87,32 @@ def test_twelve_shards(tmp_path, source):
     assert (table["label"] == DISTANCES.argmin(axis=1)[rows]).all()
 
 
+@pytest.mark.parametrize("writers", ["pandas", "mixed"])
+def test_shards_with_categories_of_their_own(writers):
+    cities = [f"city {row // 10}" for row in range(N)]
+    for i in range(6):
+        rows = slice(1000 * i, 1000 * i + 1000)
+        frame = pd.DataFrame({"city": pd.Categorical(cities[rows]), "emb": list(X[rows])})
+        frame.to_parquet(f"{i}.pq")
+        if writers == "mixed" and i % 3:
+            kind = pl.String if i % 3 == 1 else pl.Categorical
+            pl.DataFrame(
+                {"city": cities[rows], "emb": X[rows]}, {"city": kind, "emb": pl.List(pl.Float32)}
+            ).write_parquet(f"{i}.pq")
+    assert written("?.pq", "city")["city"].to_pylist() == cities
+
+
+def test_ids_of_matlab_and_of_loom():
+    with h5py.File("x.mat", "w") as file:
+        file["X"], file["id"] = X.T, np.arange(N)[None] * 3
+        file["X"].attrs["MATLAB_class"], file["id"].attrs["MATLAB_class"] = b"single", b"int64"
+    assert written("x.mat", "id", dataset="X")["id"].to_pylist() == [*range(0, 3 * N, 3)]
+    with h5py.File("x.loom", "w") as file:
+        file["matrix"], file["col_attrs/CellID"] = X.T, IDS
+        file["row_attrs/Gene"] = [*"abcdefgh"]
+    assert written("x.loom", "CellID")["CellID"].to_pylist() == IDS
+
+
 def in_h5(stored_ids):
     with h5py.File("x.h5", "w") as file:
         file["part/points"] = X
@@ -212,7 +238,7 @@ def test_memory_does_not_grow_with_the_rows():
     [
         ("out.csv", lambda: X, "id", "no other columns"),
         ("out.csv", lambda: iter([X]), "id", "no other columns"),
-        ("out.csv", in_npz, "ids", "no column or dataset 'ids'.*'id'"),
+        ("out.csv", in_npz, "ids", "no dataset or column of numbers 'ids'.*'id'"),
         ("out.csv", lambda: in_h5(np.arange(N - 1)), "id", "5,999 values, but there are 6,000"),
         ("out.csv", lambda: pd.DataFrame({"id": [1, "a"], "e": list(X[:2])}), "id", "one type"),
         ("out.csv", lambda: X, [1], "list of column names"),

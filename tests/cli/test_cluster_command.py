@@ -68,11 +68,20 @@ def test_the_whole_job(run):
     assert words.endswith("Wrote c.csv, c.csv.json, l.csv, l.csv.json\n")
 
 
-def test_a_kept_measurement_stays_a_coordinate(run, command):
-    assert (
-        run("cluster all.csv -k 2 --labels l.csv --keep number,name,age --json")["n_columns"] == 3
-    )
-    assert "--columns age,spend,visits" in command("cluster all.csv --labels l.csv --keep age")[2]
+def test_kept_columns_are_not_clustered(run, command):
+    line = "cluster all.csv -k 2 --labels l.csv --keep "
+    assert "Columns: spend, visits\n" in run(line + "number,name,age")
+    assert run(line + "age --columns age,spend --json")["columns"] == ["age", "spend"]
+    assert "'name' (text" in command(line + "age")[2]
+    warned = command(line + "name --weights age")[2]
+    assert "'number' of" in warned and "holds the weights" in warned
+
+    records = pd.read_csv("all.csv").to_records(index=False, column_dtypes={"name": "S20"})
+    np.save("all.npy", records)
+    assert run("cluster all.npy -k 2 --labels l.csv --keep name,number --json")["columns"] == NAMES
+    pq.write_table(pa.table({"id": range(len(X)), "emb": list(X)}), "x.parquet")
+    status, out, err = command("cluster x.parquet -k 2 --labels l.csv --keep id,emb")
+    assert (status, err) == (0, "") and "Columns: emb\n" in out
 
 
 @pytest.mark.parametrize(
@@ -150,12 +159,23 @@ def test_a_table_of_centers_is_given_back(run, suffix, names):
         assert not any(name.startswith("=") for name in pd.read_csv("c.csv"))
 
 
-def test_a_table_that_was_sorted_keeps_its_numbers(run):
-    run("cluster plain.csv -k 5 -o c.csv --labels l.npy")
-    pd.read_csv("c.csv")[::-1].to_csv("sorted.csv", index=False)
-    pd.read_csv("sorted.csv").to_parquet("sorted.parquet")
-    for name in ("sorted.csv", "sorted.parquet"):
-        assert (Clustering.load(name).predict("plain.csv") == np.load("l.npy")).all()
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_table_that_was_edited_in_pandas(run, standardize):
+    run("cluster plain.csv -k 5 -o c.csv --labels l.npy" + " --standardize" * standardize)
+    edited = pd.read_csv("c.csv").sort_values("spend").assign(name=[*"abcde"]).round(9)
+    edited.to_csv("c.csv"), edited.to_parquet("c.parquet")
+    assert (Clustering.load("c.csv").predict("plain.csv") == np.load("l.npy")).all()
+    with pytest.warns(UserWarning, match="rows are not standardized"):
+        model = Clustering.load("c.parquet")
+    assert (model.predict("plain.csv") == np.load("l.npy")).all() != standardize
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_names_that_repeat(run, suffix):
+    pd.DataFrame(X, columns=["a", "b", "a"]).to_csv("x.csv", index=False)
+    run(f"cluster x.csv -k 5 --standardize -o c.{suffix} --labels l.npy")
+    run(f"assign x.csv --centers c.{suffix} -o again.npy")
+    assert (np.load("l.npy") == np.load("again.npy")).all()
 
 
 def test_given_centers_are_refined(run):

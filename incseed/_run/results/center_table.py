@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..._refine.refinement import Centroids
-from ..._sources import are_names, is_center_table, open_source, vector_name
+from ..._sources import are_names, center_table_columns, open_source, vector_name
 from ..._util.cells import heading
 from ..._util.messages import warn
 from ..._util.room import require_room
@@ -22,7 +23,11 @@ from .files import PARQUET_KEY
 
 def headings_of(names: Sequence[str] | None, d: int) -> list[str]:
     """Ours come first, and make way for a column of the data that has their name."""
-    names, ours = names if names and are_names(names) else [f"x{j}" for j in range(d)], []
+    given = names if names and are_names(names) else [f"x{j}" for j in range(d)]
+    names, ours, seen = [], [], Counter[str]()
+    for name in given:  # few readers take a name twice
+        names.append(f"{name}-{seen[name]}" if seen[name] else name)
+        seen[name] += 1
     for name in ("cluster", "size"):
         while name in (*names, vector_name(names)):
             name += "_"
@@ -57,28 +62,31 @@ def write_parquet(
 
 def without_ours(
     name: str, table: np.ndarray, headings: Sequence[str]
-) -> tuple[np.ndarray, list[str] | None]:
+) -> tuple[np.ndarray, list[str]]:
     """The centers in the order of their numbers, as the table may have been sorted; and names."""
     order = np.argsort(table[:, 0], kind="stable")
     if not np.array_equal(table[order, 0], np.arange(len(table))):
         warn(f"the clusters of {name} are not numbered 0, 1, ..., so labels count its rows")
         order = np.arange(len(table))
-    names = list(headings[2:])
-    return table[order, 2:], None if names == headings_of(None, len(names))[2:] else names
+    return table[order, 2:], list(headings[2:])
 
 
-def read_parquet(path: Path) -> tuple[np.ndarray, list[str] | None, Any] | None:
+def read_parquet(path: Path) -> tuple[np.ndarray, list[str], Any] | None:
     """Centers, their names and what the file says of itself; None unless it is such a table."""
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         schema = pq.read_schema(path)
     except (OSError, ValueError):  # a source says better what is wrong
         return None
-    if not is_center_table(schema.names):
+    texts = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
+    is_text = [any(test(kind) for test in texts) for kind in schema.types]
+    headings = [schema.names[at] for at in center_table_columns(schema.names, is_text)]
+    if not headings:
         return None
     found = []
-    for columns in (schema.names[:1], schema.names[2:]):
+    for columns in (headings[:1], headings[2:]):
         with closing(open_source(path, columns=columns)) as source:
             require_room(
                 f"the centers of {path}", "name a file of centers", 24 * math.prod(source.shape)

@@ -112,15 +112,21 @@ def _rows_within(kept: Kept, memory: int) -> int:
 def _in_one_schema(kept: Kept, step: int) -> Iterator[Any]:
     import pyarrow as pa
 
+    # A row group may join the categories of many batches, which small codes could not number.
+    kinds = [
+        pa.dictionary(pa.int32(), k.value_type, k.ordered) if pa.types.is_dictionary(k) else k
+        for k in kept.schema.types
+    ]
     for batch in filter(len, kept.read(step, kept.schema)):
-        try:
-            columns = [
-                a.cast(kind) for a, kind in zip(batch.columns, kept.schema.types, strict=True)
-            ]
-        except pa.ArrowException as error:
-            raise ValueError(
-                f"a column to keep of {kept.name} has values of no one type ({printable(error)})"
-            ) from None
+        columns = []
+        for name, column, kind in zip(kept.schema.names, batch.columns, kinds, strict=True):
+            try:
+                columns.append(column.cast(kind))
+            except pa.ArrowException as error:
+                raise ValueError(
+                    f"the column {name!r} has values of no one type ({printable(error)}); give it "
+                    "one type, or do not keep it"
+                ) from None
         yield pa.record_batch(columns, kept.schema.names)
 
 
@@ -148,4 +154,8 @@ def _cells(column: Any, rows: slice) -> Sequence[str]:
     if any(test(part.type) for test in (*plain, types.is_timestamp, types.is_date)):
         part = part.cast(pa.float32()) if types.is_float16(part.type) else part
         return part.cast(pa.string()).fill_null("").to_pylist()
-    return ["" if value is None else text_cell(str(value)) for value in part.to_pylist()]
+    return ["" if value is None else text_cell(_text(value)) for value in part.to_pylist()]
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)

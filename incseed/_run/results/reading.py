@@ -17,7 +17,7 @@ from ..._data.space import TRANSFORMS, Space
 from ..._data.values import check_values
 from ..._refine.refinement import Centroids
 from ..._refine.state import Outcome, finished_centers
-from ..._sources import is_center_table, open_source
+from ..._sources import center_table_columns, open_source
 from ..._sources.centers import centers_in_text
 from ..._util.checks import format_bytes
 from ..._util.messages import warn
@@ -30,7 +30,7 @@ from ..._util.writing import set_aside
 from ..checkpoint.record import CHECKPOINT, read_checkpoint
 from ..checkpoint.snapshot import Snapshot
 from ..model import Provenance
-from .center_table import read_parquet, without_ours
+from .center_table import headings_of, read_parquet, without_ours
 from .centers import CENTERS_FORMAT, FIGURES, figures_of
 from .files import FORMAT_VERSION, digest_of
 
@@ -132,12 +132,14 @@ def _read(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
     centers, names, notes = in_text
     for note in notes:
         warn(note)
-    if names and is_center_table(names):
+    if names and center_table_columns(names):
         centers, names = without_ours(str(path), centers, names)
-    about = _about_beside(path, centers)
-    stored = about.get("options", {}).get("column_names") or ()
-    if names and [*map(str.split, names)] == [str(name).split() for name in stored]:
-        names = None  # a header loses the spaces around a name
+        about, names = (
+            _about_table(path, centers, names, _about_beside(path, centers, edited=True)),
+            None,
+        )
+    else:
+        about = _about_beside(path, centers)
     if about.get("centers_sha256") not in (None, digest_of(centers)):  # so they were float32
         centers = centers.astype(np.float32)
     named = {"column_names": names} if names else {}
@@ -149,20 +151,31 @@ def _read_parquet(path: Path) -> tuple[Any, dict[str, Any]] | None:
     if not (found := is_parquet and read_parquet(path)):
         return None
     centers, names, text = found
-    about: Any = {"options": {}}
+    about: Any = {}
     if text:
-        about = None
         with contextlib.suppress(ValueError, RecursionError):
             about = json.loads(text)
         about = _checked(about, path, f"the options in {path} are damaged; restore a copy")
-        if not _describes(about, centers):
-            warn(
-                f"the centers of {path} have changed, so the options stored with them are not used"
-            )
-            about = {"options": {}}
-    return centers, about | {
-        "options": about["options"] | ({"column_names": names} if names else {})
-    }
+    return centers, _about_table(path, centers, names, about)
+
+
+def _about_table(
+    path: Path, centers: np.ndarray, names: list[str], about: dict[str, Any]
+) -> dict[str, Any]:
+    """People edit such a table, and its options hold as long as its columns are the same."""
+    stored = [*map(str, about.get("options", {}).get("column_names") or ())]
+    written = headings_of(stored, len(names))[2:]
+    # A header loses the spaces around a name.
+    if not about or [*map(str.split, names)] != [*map(str.split, written)]:
+        warn(
+            f"{path} has no stored options that fit it, so rows are not standardized or normalized "
+            "for it; if they were, use the file as incseed wrote it"
+        )
+        unnamed = names == headings_of(None, len(names))[2:]
+        return {"options": {} if unnamed else {"column_names": names}}
+    if _describes(about, centers):
+        return about
+    return {name: about[name] for name in about.keys() & {"options", "parts"}}
 
 
 def _read_hdf5(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
@@ -220,13 +233,14 @@ def _in_checkpoint(saved: Snapshot, refined: bool) -> tuple[np.ndarray, dict[str
     return centers, about
 
 
-def _about_beside(path: Path, centers: Any) -> dict[str, Any]:
+def _about_beside(path: Path, centers: Any, edited: bool = False) -> dict[str, Any]:
+    """Unless they may have been `edited`, it must describe the centers."""
     companion = Path(f"{path}.json")
     aside = set_aside(Path(os.path.realpath(companion)))
     if companion.is_file():
         damaged = f"{companion} does not hold the options of {path}; remove it"
         about = _checked(_read_json(companion), companion, damaged)
-        if _describes(about, centers):
+        if edited or _describes(about, centers):
             return about
         warn(f"{companion} describes other centers than those in {path}, so it is not used")
     elif aside.exists():

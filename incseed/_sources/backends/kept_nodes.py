@@ -30,7 +30,9 @@ def column_in(where: str, root: Node, key: str, name: str) -> Column | None:
     if isinstance(obs, Group):
         node = obs.get(obs.text("_index") if name in ("obs", "obs_names") else name)
     if node is None and isinstance(top, Group):
-        node = top.get(found) if (found := name_beside(root, key, name)) else None
+        node = top.get(name_beside(root, key, name) or f"col_attrs/{name}")  # as loom has them
+    if node is not None and node.text("MATLAB_class"):  # only its layout reads it the right way up
+        return None
     return None if node is None else _column(f"{name!r} of {where}", node)
 
 

@@ -14,7 +14,7 @@ from ...._util.cells import cell_text
 from ...._util.row_store import RowStore
 from ...base import Opening, ReadOptions, Source
 from ...checks import TRANSPOSING, EmptyError, refuse_dataset_name
-from ...columns import NO_VALUES, Matching, is_center_table
+from ...columns import NO_VALUES, Matching, center_table_columns
 from ...fields import Field, FieldChoice, choose_in_frame, mentioned
 from ...suspects import GLANCED_ROWS, count_rows, find_ids
 from ...views.dense import dense_table
@@ -177,7 +177,9 @@ def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[st
     """
     parser = CsvParser(path)
     columns = _fields(parser)
-    if is_center_table(parser.layout.names):
+    is_text = [column.problem is not None for column in columns]
+    if found := center_table_columns([column.name for column in columns], is_text):
+        columns = [columns[at] for at in found]
         table = np.concatenate([values for values, _ in _blocks(parser, columns)])
         return table, [cell_text(column.name) for column in columns], parser.notes
     ours = [column for column in columns if re.fullmatch(r"[xX][0-9]{1,9}", column.name)]
