@@ -25,7 +25,7 @@ class Census:
         terms = distances[used]
         if self._weights:
             weights = self._weights.read(start, start + len(labels))[used]
-            self._units += np.bincount(labels[used], np.rint(weights / self._unit), k)
+            self._units += np.bincount(labels[used], np.ceil(weights / self._unit), k)
             terms = terms * weights
         self._limbs += total_cost(np.ones(len(terms)), terms)
 

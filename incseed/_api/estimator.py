@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.census import Census
 from .._analysis.labels import Question, label_rows
 from .._core.centers import CenterSet
-from .._core.costs import LIMBS, to_floats, total_cost
 from .._data.budget import DEFAULT_MEMORY
 from .._data.by_weight import draw_rows
 from .._data.fetching import fetch_in_own_form
@@ -161,7 +161,7 @@ class KMeans(
         """The cost of the centers on X, negated so that higher is better."""
         weights, factor = weights_for(sample_weight)
         with self._opened(self._checked_again(X), sample_weight=weights) as run:
-            return -self._label(run)[1] * factor
+            return -self._label(run)[1].cost * factor
 
     @contextlib.contextmanager
     def _fitted(self, X: Any, sample_weight: Any) -> Iterator[Run]:
@@ -261,15 +261,11 @@ class KMeans(
         return called if callable(init) else lambda seed: given(init)
 
     def _measure(self, data: Run, factor: float) -> None:
-        self.labels_, cost = self._label(data)
-        k, weights = len(self.cluster_centers_), data.seeding.points.weights
-        counts = np.zeros(k + 1)  # the first is of skipped rows
-        for start, part in weights.blocks() if weights else [(0, None)]:
-            labels = self.labels_[start : None if part is None else start + len(part)]
-            counts += np.bincount(labels + 1, part, k + 1)
-        self.inertia_ = self.clustering_.cost = cost * factor
-        self.clustering_.counts = as_counts(counts[1:] * factor, bool(weights) or factor != 1)
-        if (found := np.count_nonzero(counts[1:])) < k:
+        self.labels_, census = self._label(data)
+        k, weighted = len(self.cluster_centers_), bool(data.seeding.points.weights) or factor != 1
+        self.inertia_ = self.clustering_.cost = census.cost * factor
+        self.clustering_.counts = as_counts(census.counts * float(factor), weighted)
+        if (found := np.count_nonzero(census.counts)) < k:
             warn(
                 f"only {found} of the {k} clusters have rows, as X has too few distinct rows of "
                 "positive weight; lower n_clusters",
@@ -335,14 +331,14 @@ class KMeans(
         with contextlib.closing(run):
             yield run
 
-    def _label(self, run: Run) -> tuple[np.ndarray, float]:
+    def _label(self, run: Run) -> tuple[np.ndarray, Census]:
         with run.working() as seeding:
             n = seeding.points.shape[0]
             require_room(f"the labels of {n:,} rows", "use a Seeder, which can stream them", 4 * n)
-            labels, cost = np.empty(n, np.int32), _Cost(seeding.points)
-            searches = self.clustering_._searches(run)
-            label_rows(seeding.scanner, searches, {"labels": labels, "distances": cost}, Question())
-        return labels, float(to_floats(cost.limbs[None])[0])
+            labels, searches = np.empty(n, np.int32), self.clustering_._searches(run)
+            census = Census(seeding.points, searches.k)
+            label_rows(seeding.scanner, searches, {"labels": labels}, Question(), census)
+        return labels, census
 
     def _distances(self, run: Run) -> np.ndarray:
         points = run.seeding.points
@@ -383,20 +379,6 @@ def _for_scikit_learn(rows: Rows) -> Any:
     if isinstance(rows, np.ndarray):
         return rows
     return scipy.sparse.csr_matrix((rows.values, rows.columns, rows.starts), rows.shape)
-
-
-class _Cost:
-    """Takes squared distances as an array would, and keeps only their weighted sum."""
-
-    dtype = np.dtype(np.float64)
-
-    def __init__(self, points: Points) -> None:
-        self._weights, self.limbs = points.weights, np.zeros(LIMBS, np.int64)
-
-    def __setitem__(self, rows: slice, distances: np.ndarray) -> None:
-        weights = self._weights.read(rows.start, rows.stop) if self._weights else 1.0
-        terms = np.nan_to_num(distances) * weights
-        self.limbs += total_cost(np.ones(len(terms)), terms)
 
 
 class _Distances(Stream[tuple[int, np.ndarray]]):

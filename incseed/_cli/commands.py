@@ -123,7 +123,7 @@ def assign(arguments: Namespace) -> None:
     """label every row with its nearest center"""
     if arguments.distances and arguments.output.lower().endswith(".npy"):
         raise ValueError(
-            "--distances needs an .h5 output, or a .csv one, as a .npy file holds one array"
+            "--distances needs an .h5 output or a table, as a .npy file holds one array"
         )
     labels = LabelsFile(
         arguments.output, arguments.distances, arguments.keep, exact=not arguments.approximate

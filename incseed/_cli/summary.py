@@ -63,10 +63,10 @@ def in_words(summary: dict[str, Any]) -> Iterator[str]:
         yield "Sizes: " + ", ".join(f"{name} {size:,}" for name, size in summary["sizes"].items())
     else:
         width = max(len(f"{summary['sizes']['largest']:,}"), 4)
-        unit = ", for rows of length 1" * summary["normalize"]
+        beside = "mean of the centers, each of length 1" if summary["normalize"] else "overall mean"
         weight = sum(cluster.get("weight", 0) for cluster in summary["clusters"])
         shares = "share" + "  weight" * bool(weight)
-        yield f"cluster  {'size':>{width}}  {shares}  set apart by (overall mean{unit})"
+        yield f"cluster  {'size':>{width}}  {shares}  set apart by ({beside})"
         for cluster in summary["clusters"]:
             apart = ", ".join(map(_standout, cluster["standouts"])) or "nothing: near the mean"
             size = cluster["size"]
