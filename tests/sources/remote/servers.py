@@ -91,13 +91,14 @@ class _Handler(BaseHTTPRequestHandler):
         self._send(200, json.dumps(answer).encode())
 
     def _send(self, status, data=b"", headers=None):
-        self.send_response(status)
-        for name, value in {"Content-Length": len(data), **(headers or {})}.items():
-            self.send_header(name, value)
-        self.end_headers()
+        headers = {"Content-Length": len(data), **(headers or {})}
         if self.trouble == "cut":
             data, self.close_connection = data[: len(data) // 2], True
         data = data * (self.command == "GET")
-        self.server.log.append((self.command, self.path, len(data)))
+        self.server.log.append((self.command, self.path, len(data)))  # before a test can look
+        self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, value)
+        self.end_headers()
         with suppress(OSError):
             self.wfile.write(data)
