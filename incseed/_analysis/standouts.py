@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.options import check_settings
 from .._data.passes import Scanner
-from .._data.scales import fit_space
+from .._data.scales import measure_scales
 
 _MOST_SHOWN = 3
 _LEAST_DEVIATIONS = 0.25
@@ -23,11 +22,9 @@ class Standout(NamedTuple):
 
 def standouts(scanner: Scanner, centers: np.ndarray, counts: np.ndarray) -> list[list[Standout]]:
     """It takes a pass, unless the columns are standardized."""
-    space, centers = scanner.points.space, centers.astype(np.float64)
-    if space.scales is None:
-        space = fit_space(
-            scanner, check_settings(normalize=space.normalize, standardize=True), None
-        )
+    scales, centers = scanner.points.space.scales, centers.astype(np.float64)
+    if scales is None:
+        scales = measure_scales(scanner)
     overall = np.average(centers, axis=0, weights=counts)
     return [
         [
@@ -35,5 +32,5 @@ def standouts(scanner: Scanner, centers: np.ndarray, counts: np.ndarray) -> list
             for at in np.argsort(-np.abs(offsets), kind="stable")[:_MOST_SHOWN].tolist()
             if abs(offsets[at]) >= _LEAST_DEVIATIONS
         ]
-        for center, offsets in zip(centers, (centers - overall) / space.scales, strict=True)
+        for center, offsets in zip(centers, (centers - overall) / scales, strict=True)
     ]

@@ -49,9 +49,9 @@ def cluster(arguments: Namespace) -> None:
         if plot:
             seeder.plot(model, found, plot.name)
         summary = figures_of(seeder, model, rows)
-    verdict = found and {key: found.to_dict()[key] for key in ("k", "explanation", "candidates")}
+    said = found.to_dict() if found else None
     summary |= {
-        "elbow": verdict,
+        "elbow": said and {key: said[key] for key in ("k", "explanation", "candidates")},
         "seed": options["random_state"],
         "seconds": time.perf_counter() - started,
         "files": [name for file in outputs.values() if file for name in file.names],

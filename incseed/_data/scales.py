@@ -103,10 +103,10 @@ def fit_space(scanner: Scanner, settings: Settings, like: Space | None = None) -
     if not settings.standardize:
         return space
     known = None if like is None else like.scales
-    return space._replace(scales=_measure_scales(scanner) if known is None else known)
+    return space._replace(scales=measure_scales(scanner) if known is None else known)
 
 
-def _measure_scales(scanner: Scanner) -> np.ndarray:
+def measure_scales(scanner: Scanner) -> np.ndarray:
     """Each column's standard deviation, in one pass. One that never varies gets 1."""
     scanner.check_memory()
     # Measuring from a typical row keeps the subtraction of squares harmless far from the origin.

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import json
-import math
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._refine.refinement import Centroids
-from ..._sources import are_names, center_table_columns, open_source, vector_name
+from ..._sources import are_names, center_table_columns, vector_name
 from ..._util.cells import heading
 from ..._util.messages import warn
-from ..._util.room import require_room
 from ..._util.writing import Draft
 from .files import PARQUET_KEY
 
@@ -35,12 +32,18 @@ def headings_of(names: Sequence[str] | None, d: int) -> list[str]:
     return [*ours, *names]
 
 
+def coordinate_lines(centers: np.ndarray) -> Iterator[str]:
+    """For a CSV file, with enough digits to read back the same numbers."""
+    form = ",".join(["%.9g" if centers.itemsize == 4 else "%.17g"] * centers.shape[1]) + "\n"
+    return (form % tuple(center.tolist()) for center in centers)
+
+
 def write_csv(draft: Draft, found: Centroids, names: Sequence[str] | None) -> None:
-    (k, d), counts = found.centers.shape, found.counts
+    k, d = found.centers.shape
+    sizes = [""] * k if found.counts is None else found.counts.tolist()
     draft.write(f"{','.join(map(heading, headings_of(names, d)))}\n".encode())
-    form = ",".join(["%.9g" if found.centers.itemsize == 4 else "%.17g"] * d) + "\n"
-    for number, size in enumerate([""] * k if counts is None else counts.tolist()):
-        draft.write(f"{number},{size},{form % tuple(found.centers[number].tolist())}".encode())
+    for number, line in enumerate(coordinate_lines(found.centers)):
+        draft.write(f"{number},{sizes[number]},{line}".encode())
 
 
 def write_parquet(
@@ -60,19 +63,17 @@ def write_parquet(
     pq.write_table(pa.table(columns, headings, metadata={PARQUET_KEY: json.dumps(about)}), draft)
 
 
-def without_ours(
-    name: str, table: np.ndarray, headings: Sequence[str]
-) -> tuple[np.ndarray, list[str]]:
-    """The centers in the order of their numbers, as the table may have been sorted; and names."""
-    order = np.argsort(table[:, 0], kind="stable")
-    if not np.array_equal(table[order, 0], np.arange(len(table))):
-        warn(f"the clusters of {name} are not numbered 0, 1, ..., so labels count its rows")
-        order = np.arange(len(table))
-    return table[order, 2:], list(headings[2:])
+def in_order(name: str, numbers: np.ndarray, centers: np.ndarray) -> np.ndarray:
+    """The centers by their `numbers`, as the table may have been sorted."""
+    order = np.argsort(numbers, kind="stable")
+    if np.array_equal(numbers[order], np.arange(len(numbers))):
+        return centers[order]
+    warn(f"the clusters of {name} are not numbered 0, 1, ..., so labels count its rows")
+    return np.ascontiguousarray(centers)
 
 
-def read_parquet(path: Path) -> tuple[np.ndarray, list[str], Any] | None:
-    """Centers, their names and what the file says of itself; None unless it is such a table."""
+def parquet_table(path: Path) -> tuple[list[str], bytes | None] | None:
+    """Its headings and what the file says of itself; None unless it is such a table."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -83,17 +84,4 @@ def read_parquet(path: Path) -> tuple[np.ndarray, list[str], Any] | None:
     texts = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
     is_text = [any(test(kind) for test in texts) for kind in schema.types]
     headings = [schema.names[at] for at in center_table_columns(schema.names, is_text)]
-    if not headings:
-        return None
-    found = []
-    for columns in (headings[:1], headings[2:]):
-        with closing(open_source(path, columns=columns)) as source:
-            require_room(
-                f"the centers of {path}", "name a file of centers", 24 * math.prod(source.shape)
-            )
-            found.append(
-                source.read(0, source.shape[0], np.empty(source.shape, source.working_dtype))
-            )
-    table = np.hstack([found[0], found[0], found[1]])
-    centers, names = without_ours(str(path), table, ["", "", *(source.column_names or ())])
-    return centers.astype(found[1].dtype), names, (schema.metadata or {}).get(PARQUET_KEY)
+    return (headings, (schema.metadata or {}).get(PARQUET_KEY)) if headings else None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._refine.refinement import Centroids
-from .center_table import write_csv, write_parquet
+from .center_table import coordinate_lines, write_csv, write_parquet
 from .files import FORMAT_VERSION, ResultFile, header, set_attributes
 
 CENTERS_FORMAT = "incseed centers"
@@ -52,9 +52,7 @@ def figures_of(found: Centroids) -> dict[str, Any]:
 
 
 def csv_lines(centers: np.ndarray, indices: np.ndarray | None) -> Iterator[str]:
-    """The lines of a CSV file of centers, with enough digits to read back the same numbers."""
     d = centers.shape[1]
     yield "row," * (indices is not None) + ",".join(f"x{j}" for j in range(d)) + "\n"
-    form = ",".join(["%.9g" if centers.itemsize == 4 else "%.17g"] * d) + "\n"
-    for position, center in enumerate(centers):
-        yield ("" if indices is None else f"{indices[position]},") + form % tuple(center.tolist())
+    for position, line in enumerate(coordinate_lines(centers)):
+        yield ("" if indices is None else f"{indices[position]},") + line

@@ -30,7 +30,7 @@ from ..._util.writing import set_aside
 from ..checkpoint.record import CHECKPOINT, read_checkpoint
 from ..checkpoint.snapshot import Snapshot
 from ..model import Provenance
-from .center_table import headings_of, read_parquet, without_ours
+from .center_table import headings_of, in_order, parquet_table
 from .centers import CENTERS_FORMAT, FIGURES, figures_of
 from .files import FORMAT_VERSION, digest_of
 
@@ -53,8 +53,8 @@ _KINDS: dict[str, Any] = {
 class StoredTable:
     """A table whose shape is known, and checked, before `np.asarray` reads it."""
 
-    def __init__(self, path: Path, dataset: str | None) -> None:
-        self._open = functools.partial(open_source, path, dataset)
+    def __init__(self, path: Path, dataset: str | None, columns: list[str] | None = None) -> None:
+        self._open = functools.partial(open_source, path, dataset, columns=columns)
         with contextlib.closing(self._open()) as source:
             self.shape, self.dtype, self.files = source.shape, source.dtype, source.files
             self.column_names = source.column_names and list(source.column_names)
@@ -133,30 +133,30 @@ def _read(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
     for note in notes:
         warn(note)
     if names and center_table_columns(names):
-        centers, names = without_ours(str(path), centers, names)
-        about, names = (
-            _about_table(path, centers, names, _about_beside(path, centers, edited=True)),
-            None,
-        )
+        centers = in_order(str(path), centers[:, 0], centers[:, 2:])
+        about = _about_table(path, centers, names[2:], _about_beside(path, centers, edited=True))
     else:
         about = _about_beside(path, centers)
+        named = {"column_names": names} if names else {}
+        about |= {"options": about.get("options", {}) | named}
     if about.get("centers_sha256") not in (None, digest_of(centers)):  # so they were float32
         centers = centers.astype(np.float32)
-    named = {"column_names": names} if names else {}
-    return centers, about | {"options": about.get("options", {}) | named}
+    return centers, about
 
 
 def _read_parquet(path: Path) -> tuple[Any, dict[str, Any]] | None:
     is_parquet = path.suffix.lower() == ".parquet" and importlib.util.find_spec("pyarrow")
-    if not (found := is_parquet and read_parquet(path)):
+    if not (found := is_parquet and parquet_table(path)):
         return None
-    centers, names, text = found
+    headings, text = found
+    numbers, table = (StoredTable(path, None, names) for names in (headings[:1], headings[2:]))
+    centers = in_order(str(path), np.asarray(numbers)[:, 0], np.asarray(table))
     about: Any = {}
     if text:
         with contextlib.suppress(ValueError, RecursionError):
             about = json.loads(text)
         about = _checked(about, path, f"the options in {path} are damaged; restore a copy")
-    return centers, _about_table(path, centers, names, about)
+    return centers, _about_table(path, centers, [*(table.column_names or ())], about)
 
 
 def _about_table(

@@ -13,6 +13,7 @@ import pyarrow as pa
 from ..base import Opening
 from ..columns import label_text
 from ..kept import Batches, Kept, chained, positions_of
+from .arrow.table import reporting_arrow_damage
 from .rawfile import open_raw
 
 # Only what reads back as it was written: 007 and +49 stay text, and so do twenty digits.
@@ -23,8 +24,6 @@ _TEXT_TYPES = (pa.null(), pa.int64(), pa.float64(), pa.string())
 
 def of_parquet(opening: Opening, names: Sequence[str]) -> Kept:
     import pyarrow.parquet as pq
-
-    from .arrow.table import reporting_arrow_damage
 
     path = opening.given
 
@@ -50,8 +49,6 @@ def _chunks(metadata: Any, group: int, names: Sequence[str]) -> Iterator[tuple[i
 
 
 def of_ipc(opening: Opening, names: Sequence[str]) -> Kept:
-    from .arrow.table import reporting_arrow_damage
-
     path = opening.given
 
     def reader(stream: Any, **options: Any) -> Any:

@@ -21,7 +21,7 @@ def column_in(where: str, root: Node, key: str, name: str) -> Column | None:
     """`key` is the full name of the points."""
     top = root.top
     points = top.get(key) if isinstance(top, Group) else root
-    obs = top.get("obs") if isinstance(top, Group) and is_anndata(top) else None
+    obs = _obs(top)
     for records in (points, isinstance(points, Group) and points.get("table"), obs):
         field = "index" if records is obs and name == "obs_names" else name
         if isinstance(records, Array) and field in (records.dtype.names or ()):
@@ -38,10 +38,14 @@ def column_in(where: str, root: Node, key: str, name: str) -> Column | None:
 
 def choices_in(root: Node) -> str:
     top = root.top
-    obs = top.get("obs") if isinstance(top, Group) and is_anndata(top) else None
+    obs = _obs(top)
     names = ["obs_names", *obs.names()] if isinstance(obs, Group) else []
     names = names or ([*top.names()] if isinstance(top, Group) else [])
     return f"; it has {listing(repr(name) for name in names if name[0] != '_')}" * bool(names)
+
+
+def _obs(top: Node) -> Node | None:
+    return top.get("obs") if isinstance(top, Group) and is_anndata(top) else None
 
 
 def _column(where: str, node: Node | None) -> Column:
