@@ -115,7 +115,8 @@ def test_a_row_meets_a_center_even_if_its_cells_hold_none():
 
 
 def fingerprinted():
-    rows = np.c_[lattice(), lattice()[::-1] ** 2 / 200, np.tile(lattice()[:, ::-1], 10)]
+    X = lattice()
+    rows = np.c_[X, (X * X)[::-1] / 200, np.tile(X[:, ::-1], 10)]
     for columns in (41, 288):
         yield refined(rows[:, :columns], 256, 5)
 
