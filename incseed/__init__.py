@@ -1,4 +1,4 @@
-"""Exact k-means++ centers, one at a time, from files too large for memory."""
+"""Streaming k-means++ seeding and clustering for data larger than memory."""
 
 import importlib as _importlib
 import typing as _typing

@@ -55,6 +55,14 @@ def test_examples(page, write_h5, tmp_path, monkeypatch, capsys):
         assert re.sub(r"[\d.]+ s,", "", capsys.readouterr().out) in re.sub(r"[\d.]+ s,", "", text)
 
 
+def test_the_first_example_gives_the_same_result_when_it_runs_again(write_h5, monkeypatch):
+    monkeypatch.chdir(write_h5(blobs(5000, 8, clusters=12)).parent)
+    example = next(each for each in EXAMPLE.finditer(PAGES[0].read_text()) if each[1] == "python")
+    first, second = (run_examples(example[0]) for _ in range(2))
+    assert first["k"] == 12 and first["model"].centers.shape == (1000, 8)
+    assert np.array_equal(first["model"].centers, second["model"].centers)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):

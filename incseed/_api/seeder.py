@@ -168,6 +168,20 @@ class Seeder(Labeller):
         """
         return self._take_up_to(check_count("k", k, 0), warns=True)
 
+    def take_until(self, k: Integer) -> np.ndarray:
+        """Take only the centers that are missing to k in all, and return the first k.
+
+        Calling it again, or after resuming a checkpoint, gives the same array. The centers of
+        `init` do not count. If the distinct rows run out, it returns fewer, with a warning.
+        """
+        k = check_count("k", k, 0)
+        with self._run.working() as seeding:
+            seeding.find(max(k - seeding.n_yielded, 0), yielding=True)
+            centers = seeding.user_centers(0, min(seeding.n_yielded, k))
+        if len(centers) < k:
+            warn_of_shortage(len(centers), k, seeding.points.source.transposing_hint())
+        return centers
+
     def _take_up_to(self, k: int, expect_more: bool = False, warns: bool = False) -> np.ndarray:
         with self._run.working() as seeding:
             first, count = seeding.n_yielded, seeding.find(k, expect_more)

@@ -175,3 +175,17 @@ def test_chunks_too_tall_for_the_limit_get_advice_that_works(write_h5, recwarn):
     enough = re.search(r"a limit of (\w+) avoids", str(recwarn.pop().message))[1]
     Seeder(path, memory_limit=enough)
     assert not recwarn
+
+
+@pytest.mark.parametrize("options", [{}, {"standardize": True}, {"init": np.ones((2, 4))}])
+def test_take_until_takes_only_what_is_missing(tmp_path, options):
+    X = blobs(300, 4, dtype=np.float64)
+    expected = Seeder(X, random_state=0, **options).take(30)
+    for k, taken in ((0, 0), (20, 20), (20, 20), (30, 30), (5, 30)):
+        with Seeder(X, random_state=0, checkpoint=tmp_path / "run.h5", **options) as seeder:
+            assert np.array_equal(seeder.take_until(k), expected[:k])
+        assert len(seeder.centers) == taken
+    with pytest.warns(UserWarning, match="only 3 of the 9 centers"):
+        assert len(Seeder(X[:3], **options).take_until(9)) == 3
+    with pytest.raises(ValueError, match="k must be an integer of at least 0"):
+        Seeder(X).take_until(-1)
