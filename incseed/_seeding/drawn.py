@@ -15,7 +15,7 @@ from .._data.passes import Scanner
 from .._util.row_store import RowStore
 from .._util.rows import Rows, Slots, SparseSlots, new_slots
 from .._util.scratch import ScratchStore
-from .runners import joined, pairs_on_threads
+from .race import joined, pairs_on_threads
 
 _ROWS_AT_FIRST = 8192  # what the smallest sample takes in memory, with its index and spare room
 

@@ -13,9 +13,7 @@ from .._core.simd import SMALLEST_DISTANCE
 from .._data.passes import Scanner
 from .._util.rows import Rows, Slots
 from .._util.threads import LONGEST_CALL, run_each, threads_for
-from .pool import Pool, Pooling
-from .pool_size import PoolSizer
-from .runners import joined, pairs_on_threads
+from .pool import Pool, Pooling, PoolSizer
 
 _MOST_AT_ONCE = 8192  # winners
 
@@ -188,3 +186,25 @@ def latest_runners(history: list[np.ndarray]) -> np.ndarray:
         return np.empty(0, RUNNER)
     runners = joined(history)[::-1]
     return runners[np.unique(runners["row"], return_index=True)[1]]
+
+
+def joined(parts: list[np.ndarray]) -> np.ndarray:
+    """Concatenate records as bytes, since NumPy would copy them field by field."""
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
+def pairs_on_threads(
+    pairs_of: Callable[[slice], np.ndarray], n_rows: int, row_nanoseconds: float, n_threads: int
+) -> np.ndarray:
+    """The pairs of all rows, as `Search.pairs` gives them, from those of consecutive parts."""
+    threads = threads_for(n_rows * row_nanoseconds, n_threads)
+    step = -(-n_rows // threads)
+
+    def numbered(first: int) -> np.ndarray:
+        pairs = pairs_of(slice(first, first + step))
+        pairs["slot"] += first
+        return pairs
+
+    return joined(run_each(numbered, range(0, n_rows, step), threads))

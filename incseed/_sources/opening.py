@@ -22,6 +22,7 @@ from .columns import Matching, NotNumbersError, vector_name
 from .fields import Field, vectors_of
 from .kinds import is_a
 from .paths import find_files
+from .registry import CSV, file_backend
 from .remote.access import Access
 from .request import Request
 from .suspects import notes_on
@@ -229,3 +230,11 @@ def _open_many(paths: list[Any], request: Request, scratch: ScratchStore) -> Sou
         notes=whole.notes + skipped * bool(empty),
         facts=(f"files: {len(paths):,}, from {paths[0]} to {paths[-1]}", *whole.facts),
     )
+
+
+def centers_in_text(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[str, ...]] | None:
+    """Read a CSV file of centers, as `read_csv_centers` does. Return None for another format."""
+    from .backends.csv.table import read_csv_centers  # It is slow to load.
+
+    opening = Request(None, path, None, ReadOptions(), 0).opening(ScratchStore(0))
+    return read_csv_centers(path) if file_backend(opening)[0] is CSV else None

@@ -37,7 +37,9 @@ class Backend(NamedTuple):
     opener: str  # "module:name" below `backends`: a function or class that takes an `Opening`
     has_datasets: bool = False  # whether `dataset` can name something in it
     needs: str = ""  # a package that incseed does not depend on
-    keeper: str = ""  # for a table, the function in `backends.kept` that gives its other columns
+    keeper: str = (
+        ""  # the function in `backends.kept.tables` that reads a table's other columns
+    )
 
     def open(self, opening: Opening, where: str) -> Source | Node:
         if not self.has_datasets:
@@ -48,7 +50,7 @@ class Backend(NamedTuple):
         return opened
 
     def kept(self, opening: Opening, names: Sequence[str]) -> Kept:
-        found: Kept = _load(f"kept:{self.keeper}")(opening, names)
+        found: Kept = _load(f"kept.tables:{self.keeper}")(opening, names)
         return found
 
 

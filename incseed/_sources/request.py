@@ -21,7 +21,7 @@ from .registry import file_backend, object_backend
 from .remote.failures import reporting_failures
 from .suspects import ids_of, is_named_like_id, weights_of
 from .tree import Node
-from .views.stored import Opened, Stored
+from .views.stored import OpenTable, Stored
 from .views.watch import Watch
 
 
@@ -78,7 +78,7 @@ class Request(NamedTuple):
                 found += [others[at] for at in ids_of(opened.table)]
         return found
 
-    def reopen(self) -> Opened:
+    def reopen(self) -> OpenTable:
         return self._still_open()._open(self._new_scratch(), again=True)[0]
 
     def sibling(self, name: str) -> Source:
@@ -106,7 +106,7 @@ class Request(NamedTuple):
             return backend.kept(opening, names).rows(0, n, to_the_end=True)
         if backend.keeper or not backend.has_datasets:
             raise nothing_to_keep(where)
-        from .keeping import kept_in_tree
+        from .backends.kept.trees import kept_in_tree
 
         key = self.dataset or "/"
         return kept_in_tree(request._tree, request.reading, request.sibling, key, names, n)
@@ -175,18 +175,18 @@ class Request(NamedTuple):
                 stack.enter_context(reporting_failures())
             yield
 
-    def _open(self, scratch: ScratchStore, again: bool = False) -> tuple[Opened, Request, bool]:
+    def _open(self, scratch: ScratchStore, again: bool = False) -> tuple[OpenTable, Request, bool]:
         """The table, the request that finds the same one again, and whether its file is live."""
         with self.reading():
             return self._compose(scratch, again)
 
-    def _compose(self, scratch: ScratchStore, again: bool) -> tuple[Opened, Request, bool]:
+    def _compose(self, scratch: ScratchStore, again: bool) -> tuple[OpenTable, Request, bool]:
         root, where, path = self.content(scratch, again)
         if isinstance(root, Source):
             if path is None and root.column_names and not root.about.spooled:
                 root = root.amended(sibling=self._column)
             root = root.amended(kept=self.kept) if path is None else root
-            return Opened(_addressed(root, path, self.dataset), None), self, False
+            return OpenTable(_addressed(root, path, self.dataset), None), self, False
         from .layouts import search  # only trees need the layouts, which are slow to load
         from .layouts.common import Reading
 
@@ -210,7 +210,7 @@ class Request(NamedTuple):
             raise
         path = path if key or self.handle is None else None  # a dataset may have no name
         found = self._replace(path=path, dataset=posixpath.join("/", key) if key else None)
-        return Opened(_addressed(table, path, key or None), root.close), found, root.live
+        return OpenTable(_addressed(table, path, key or None), root.close), found, root.live
 
 
 def _addressed(table: Source, path: Any, key: str | None) -> Source:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._data.options import Runtime, check_runtime
 from ..._data.values import LARGEST_VALUE
-from ..._seeding.paper.box import Box
+from ..._seeding.paper.feed import Box
 from ..._util.checks import Integer, Real, check_count
 from ..._util.paths import real_path
 from ..._util.random import STREAM_VERSION

@@ -13,8 +13,7 @@ from ..._data.budget import DEFAULT_MEMORY
 from ..._data.options import DEFAULT_C, check_settings
 from ..._data.passes import Scanner
 from ..._data.values import LARGEST_VALUE, check_values
-from ..._seeding.paper.box import Box, box_around
-from ..._seeding.paper.feed import Feed
+from ..._seeding.paper.feed import Box, Feed, box_around
 from ..._seeding.paper.lsh import HashIndex
 from ..._seeding.paper.rejection import RejectionMethod, Round
 from ..._seeding.paper.sample_tree import MOST_ROWS

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._data.budget import DEFAULT_MEMORY
-from ..._seeding.paper.box import box_around
-from ..._seeding.paper.feed import Feed
+from ..._seeding.paper.feed import Feed, box_around
 from ..._seeding.paper.multi_tree import TREE_LIMIT, Forest, checked_tree
 from ..._seeding.paper.planting import check_size, grow_forest
 from ..._seeding.paper.tree import run_ahead

@@ -17,8 +17,7 @@ from ..._data.space import TRANSFORMS, Space
 from ..._data.values import check_values
 from ..._refine.refinement import Centroids
 from ..._refine.state import Outcome, finished_centers
-from ..._sources import center_table_columns, open_source
-from ..._sources.centers import centers_in_text
+from ..._sources import center_table_columns, centers_in_text, open_source
 from ..._util.checks import format_bytes
 from ..._util.messages import warn
 from ..._util.paths import local_path, real_path

@@ -1,8 +1,11 @@
-"""A scanner's passes, as the paper's structures take them: on this machine, by a function."""
+"""The paper's structures read rows through a `Feed`, and take their largest scale from a `Box`."""
 
 from __future__ import annotations
 
+import math
+import threading
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from ..._data.fetching import fetch
 from ..._data.passes import Relay, Scanner, Stream
 from ..._data.points import Block
 from ..._util.scratch_arrays import ScratchArrays
+from .cells import bounds
 
 Visit = Callable[[Block], None]
 
@@ -35,3 +39,47 @@ class Feed:
 
     def fetch(self, rows: np.ndarray) -> np.ndarray:
         return fetch(self.scanner, rows, self.scratch.zeros)
+
+
+class Box(NamedTuple):
+    n: int  # rows of the feed
+    n_inside: int  # those of positive weight, and extra ones
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def d(self) -> int:
+        return len(self.low)
+
+    @property
+    def top(self) -> int:
+        """All sides are below 2**top."""
+        return math.frexp(max((self.high - self.low).max(), 0.0))[1]
+
+    def including(self, extra: np.ndarray) -> Box:
+        return self._joined(Box(0, len(extra), *bounds(extra, None)))
+
+    def _joined(self, other: Box) -> Box:
+        return Box(
+            self.n + other.n,
+            self.n_inside + other.n_inside,
+            np.minimum(self.low, other.low),
+            np.maximum(self.high, other.high),
+        )
+
+
+def box_around(feed: Feed) -> Box:
+    """The box of the rows of positive weight, from one pass."""
+    box: Box | None = None
+    lock = threading.Lock()
+
+    def visit(block: Block) -> None:
+        nonlocal box
+        n, inside = len(block.points), None if block.weights is None else block.weights > 0
+        part = Box(n, n if inside is None else int(inside.sum()), *bounds(block.array, inside))
+        with lock:
+            box = part if box is None else box._joined(part)
+
+    feed.scan(visit)
+    assert box is not None
+    return box

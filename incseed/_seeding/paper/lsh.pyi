@@ -1,7 +1,7 @@
 import numpy as np
 
 from ..._core.centers import CenterSet
-from .box import Box
+from .feed import Box
 
 class HashIndex:
     def __init__(self, centers: CenterSet, box: Box, c: float, seed: int) -> None: ...

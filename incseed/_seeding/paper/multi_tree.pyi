@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._util.scratch_arrays import ScratchArrays
-from .box import Box
+from .feed import Box
 from .sample_tree import SumTree
 
 TREE_LIMIT: int

@@ -13,8 +13,7 @@ from ..._data.options import Settings
 from ..._data.passes import Scanner
 from ..._util.messages import option
 from ..method import Method
-from .box import Box, box_around
-from .feed import Feed
+from .feed import Box, Feed, box_around
 from .multi_tree import Forest
 from .planting import check_size, grow_forest
 

@@ -11,9 +11,8 @@ from ..._data.points import Block
 from ..._util.messages import option
 from ..._util.random import stream_key
 from ..._util.threads import run_steps, threads_for
-from .box import Box
 from .cells import Sorter, admit, levels_per_word, write_records
-from .feed import Feed, Visit
+from .feed import Box, Feed, Visit
 from .multi_tree import Forest, TreeOrder, empty_tree
 from .sample_tree import MOST_ROWS
 

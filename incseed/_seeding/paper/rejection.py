@@ -21,7 +21,7 @@ from ..._data.points import Block
 from ..._util.random import stream_key
 from ..._util.stored import Arrays, stored_array
 from ..._util.threads import MOST_PRODUCTS
-from .box import Box
+from .feed import Box
 from .lsh import HashIndex
 from .multi_tree import Forest
 from .on_trees import MethodOnTrees

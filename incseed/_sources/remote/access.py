@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 from ..._util.credentials import Confidential, harmless
 from ..._util.messages import option
 from ..._util.urls import Url
-from .catalog import Catalog
 
 if TYPE_CHECKING:
     from .link import Link
-    from .path import RemotePath
+    from .path import Catalog, RemotePath
 
 _DEFAULT_MEMORY = 2**27
 _inherited: list[Link] = []  # to finalize them would wait for the parent's threads
@@ -36,7 +35,8 @@ class Access:
                 option("storage_options") + f" must be a dict, not a {type(options).__name__}"
             )
         self._options: dict[str, Any] = dict(options or {})
-        self._memory, self._catalog = memory, Catalog()
+        self._memory = memory
+        self._catalog: Catalog | None = None
         self._link: Link | None = None
         self._lock = threading.Lock()
 
@@ -60,7 +60,7 @@ class Access:
 
     def path(self, url: Url, file_system: Any = None) -> RemotePath:
         from .link import store_of
-        from .path import RemotePath
+        from .path import Catalog, RemotePath
 
         if "::" in url.scheme:
             raise ValueError(
@@ -72,6 +72,7 @@ class Access:
             url = self._with_credentials(url)
         elif str(url) != url.text:
             self._unredacted |= {str(url): Url(url.text), store_of(url): Url(url.text)}
+        self._catalog = self._catalog or Catalog()
         return RemotePath(url.text, self, self._catalog)
 
     def _with_credentials(self, url: Url) -> Url:
@@ -89,7 +90,7 @@ class Access:
 
     def refresh(self) -> None:
         """Let new paths see the stores as they are now. Old ones keep to what they saw."""
-        self._catalog = Catalog()
+        self._catalog = None
 
     def for_pickle(self) -> Any:
         """What a user's pickle may hold in its place."""

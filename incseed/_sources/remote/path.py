@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fnmatch
 import io
+import os
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from functools import partial
@@ -15,7 +16,6 @@ from ..._util.scratch import ScratchStore
 from ..._util.threads import run_each
 from ..._util.urls import Url, has_wildcard
 from .cache import Fetchable
-from .catalog import Catalog
 from .drivers.base import Driver, Entry, Listing, Sink
 from .failures import explained
 from .file import RemoteFile, RemoteStream
@@ -23,6 +23,17 @@ from .link import Linked
 
 AT_ONCE = 16  # objects or folders that are asked about
 _HEAD_MEMORY = 2**20
+
+
+class Catalog:
+    """Remembers what was found at each URL, so that a run sees one version of each object."""
+
+    def __init__(self) -> None:
+        self.name = os.urandom(8)  # stands in for versions that a server does not tell
+        self.entries: dict[str, Entry | None] = {}
+        self.listings: dict[str, Listing] = {}
+        self.walked: set[str] = set()  # folders with all that is below them in `listings`
+        self.pins: dict[str, str] = {}  # the commit of each branch
 
 
 class RemotePath(Url):

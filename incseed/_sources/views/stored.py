@@ -20,7 +20,7 @@ from .rows import row_range
 from .watch import Watch
 
 
-class Opened(NamedTuple):
+class OpenTable(NamedTuple):
     table: Source
     release: Callable[[], None] | None  # closes the tree that it is in, if it is in one
 
@@ -30,10 +30,10 @@ class Opened(NamedTuple):
             self.release()
 
 
-class Reopener(Protocol):
+class TableLocator(Protocol):
     """Plain data that says where a table is. The opener defines it."""
 
-    def reopen(self) -> Opened: ...
+    def reopen(self) -> OpenTable: ...
 
     def sibling(self, name: str) -> Source: ...
 
@@ -44,11 +44,15 @@ class Stored(Source):
     """Keeps to the rows that it was opened on. A copy, or one at rest, opens on its next read."""
 
     def __init__(
-        self, opened: Opened, reopener: Reopener, watch: Watch, on_close: Callable[[], None] | None
+        self,
+        opened: OpenTable,
+        reopener: TableLocator,
+        watch: Watch,
+        on_close: Callable[[], None] | None,
     ) -> None:
         self.about = opened.table.about
         self._reopener, self._watch, self._on_close = reopener, watch, on_close
-        self._opened: Opened | None = opened
+        self._opened: OpenTable | None = opened
         self._lock = threading.Lock()
         self._readers, self._resting, self._closed = 0, False, False
 
@@ -74,7 +78,7 @@ class Stored(Source):
         if self._resting:
             self.rest()
 
-    def _reopen(self) -> Opened:
+    def _reopen(self) -> OpenTable:
         try:
             opened = self._reopener.reopen()
         except (OSError, ValueError) as error:

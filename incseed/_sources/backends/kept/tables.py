@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..base import Opening
-from ..columns import label_text
-from ..kept import Batches, Kept, chained, positions_of
-from .arrow.table import reporting_arrow_damage
-from .rawfile import open_raw
+from ...base import Opening
+from ...columns import label_text
+from ...kept import Batches, Kept, chained, positions_of
+from ..arrow.table import reporting_arrow_damage
+from ..rawfile import open_raw
 
 # Only what reads back as it was written: 007 and +49 stay text, and so do twenty digits.
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}|-?[1-8][0-9]{18}")
@@ -155,7 +155,7 @@ def as_arrow(values: Any) -> Any:
 
 
 def of_csv(opening: Opening, names: Sequence[str]) -> Kept:
-    from .csv.parser import CsvParser
+    from ..csv.parser import CsvParser
 
     def cells() -> Iterator[list[list[str]]]:
         parser = CsvParser(opening.given, opening.options.skips_missing)
