@@ -30,7 +30,7 @@ SUITES = (
     "turns",
     "dial",
     "refinement",
-    "switches",
+    "heuristics",
     "model",
     "drop_in",
     "speed",

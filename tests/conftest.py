@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 import incseed
 from incseed._analysis.inverted_file import InvertedFile
 from incseed._cli import main
-from incseed._refine.default.tuning import Tuning
+from incseed._tuning import Tuning
 
 settings.register_profile(
     "seeded",
@@ -63,8 +63,8 @@ def command(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def small_samples(monkeypatch):
     """Refinements treat small jobs as they do large ones."""
-    tuning = Tuning(small_values=0, least_sample=100, cheap_products=0)
-    monkeypatch.setattr("incseed._refine.refinement.DEFAULT_TUNING", tuning)
+    tuning = Tuning(small_values=0, min_sample=100, free_work=0)
+    monkeypatch.setattr("incseed._refine.refinement.TUNING", tuning)
 
 
 @pytest.fixture
@@ -72,9 +72,9 @@ def probed(small_samples, monkeypatch):
     """The number of rows of each search in an inverted file."""
     searched, search = [], InvertedFile.nearest
 
-    def counted(self, records, *probes):
-        searched.append(len(records))
-        return search(self, records, *probes)
+    def counted(self, encoded, n_probes=None):
+        searched.append(len(encoded))
+        return search(self, encoded, n_probes)
 
     monkeypatch.setattr(InvertedFile, "nearest", counted)
     return searched

@@ -1,195 +1,213 @@
-"""An approximate search: a row meets only the centers in the few cells that are nearest to it.
+"""The approximate search, which compares a row only with the centers in its nearest cells.
 
-This is an inverted file (IVF) of the centers, on codes of 7 bits a value. A cell is the space
-around a pivot. Its results have the same bits on every machine.
+This is an inverted file (IVF) of the centers. A cell is the region around a coarse centroid, and
+a row probes the few cells that are nearest to it. Rows and centers are compared as codes of 7 bits
+a value, so the results have the same bits on every machine.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core.codes import MOST_PIVOTS, Coder, Lists
+from .._core.codes import MAX_CELLS, Coder, Lists
 from .._core.costs import exact_sum
 from .._core.sums import CodeSums, by_cluster, moved
+from .._tuning import Tuning
+from .._util.checks import ceil_div
 from .._util.random import scrambled
 from .._util.rows import Rows, SparseRows, as_dense
 from .._util.threads import products, run_each, threads_for
 from .searching import center_set, nearest_on_threads
 
-# These numbers define the result.
-_FEWEST_CENTERS = 256
-_NARROWEST, _WIDEST = 32, 1 << 14  # below, the exact search's trees are as fast
-_LEAST_FILLED = 0.1  # of the values; with more zeros, the exact search of sparse rows is faster
-_CELLS_PER_ROOT = 3  # times the square root of k
-_GUIDES_PER_CELL, _GUIDES_PER_CENTER = 64, 4
-_PIVOT_STEPS = 6
-_PROBES = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64)
-_MOST_ROUNDING = 0.02  # the share of a squared distance by which that of codes may be off
-_TRIMMED = 0.98  # in a trial, no row counts for more than the one at this quantile
-_FRAME_ROWS = 255
-TRIAL_ROWS = 1024
-_LABEL_LOSS, _USUAL_PROBES, _MOST_LABEL_LOSS = 0.008, 16, 0.013
-
-_EXPANDED_VALUES = 1 << 18  # of sparse rows at once
-_BYTE_SPEEDUP = 4  # of a product of bytes, over one of floats
+_EXPANDED_VALUES = 1 << 18  # Sparse rows are made dense for encoding, this many values at a time.
+_BYTE_SPEEDUP = 4  # A product of bytes is this many times as fast as one of floats.
 
 
-def cells_may_pay(k: int, d: int) -> bool:
-    return k >= _FEWEST_CENTERS and _NARROWEST <= d <= _WIDEST
+def index_may_pay(k: int, d: int, tuning: Tuning) -> bool:
+    """Tell whether an inverted file can beat the exact search, for k centers of d columns."""
+    widths = range(tuning.narrow_columns, tuning.max_indexed_columns + 1)
+    return k >= tuning.min_indexed_centers and d in widths
 
 
-def are_filled(rows: Rows) -> bool:
-    """Whether so few values are zero that codes suit the rows, however they are stored."""
-    filled = np.count_nonzero(rows.values if isinstance(rows, SparseRows) else rows)
-    return bool(filled > _LEAST_FILLED * rows.shape[0] * rows.shape[1])
+def suit_codes(rows: Rows, tuning: Tuning) -> bool:
+    """Tell whether few enough values are zero. The answer is the same for dense and sparse rows."""
+    nonzero = np.count_nonzero(rows.values if isinstance(rows, SparseRows) else rows)
+    return bool(nonzero > tuning.min_nonzero_share * rows.shape[0] * rows.shape[1])
 
 
-def count_cells(k: int) -> int:
-    return min(_CELLS_PER_ROOT * math.isqrt(k) // 16 * 16, MOST_PIVOTS)
+def count_training_rows(k: int, tuning: Tuning) -> int:
+    """Return how many rows the coarse centroids are fitted to. They are all held in memory."""
+    per_cell, per_center = tuning.training_rows
+    return min(per_cell * _count_cells(k, tuning), per_center * k)
 
 
-def count_guides(k: int) -> int:
-    """The rows that cells are fitted to. They are held in memory, and so bounded by k."""
-    return min(_GUIDES_PER_CELL * count_cells(k), _GUIDES_PER_CENTER * k)
+def _count_cells(k: int, tuning: Tuning) -> int:
+    """The count is a multiple of the widest vector, so that no lane is idle."""
+    return min(tuning.cells_per_root * math.isqrt(k) // 16 * 16, MAX_CELLS)
 
 
-class Cells:
-    def __init__(self, coder: Coder, pivots: np.ndarray, n_probes: int) -> None:
-        """`pivots` are records of `coder`."""
-        self.coder, self.pivots, self.n_probes = coder, pivots, n_probes
-        self._pivot_list = _one_list(coder, pivots)
+class CoarseQuantizer:
+    """The approximate `Searcher`. It encodes a row as its code and the cells that it probes."""
+
+    is_exact = False
+
+    def __init__(self, coder: Coder, centroids: np.ndarray, n_probes: int) -> None:
+        """`centroids` are the coarse centroids, encoded by `coder`."""
+        self.coder = coder
+        self.centroids = centroids
+        self.n_probes = n_probes
+        self.encoding_products = centroids.size
+        self.encoded_bytes: int = coder.row_bytes(n_probes)
+        self._centroid_list = _one_list(coder, centroids)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Cells, (self.coder, self.pivots, self.n_probes)
+        return CoarseQuantizer, (self.coder, self.centroids, self.n_probes)
 
     @classmethod
-    def around(cls, guides: np.ndarray, k: int, n_threads: int) -> Cells:
-        """Cells for k centers, by k-means on `guides`: points like those, in random order."""
-        coder, count = _coder_for(guides[:_FRAME_ROWS]), min(count_cells(k), len(guides))
-        records, pivots = coder.encode(guides), guides[:count].astype(np.float64)
-        for _ in range(_PIVOT_STEPS):
-            nearest = partial(_one_list(coder, coder.encode(pivots)).nearest, n_probes=0)
-            labels, distances = nearest_on_threads(nearest, records, count, n_threads)
+    def trained(cls, rows: np.ndarray, k: int, tuning: Tuning, n_threads: int) -> CoarseQuantizer:
+        """Fit the cells for k centers, by k-means on `rows`, which must be in random order."""
+        coder = _coder_for(rows[: tuning.frame_rows])
+        count = min(_count_cells(k, tuning), len(rows))
+        encoded = coder.encode(rows)
+        centroids = rows[:count].astype(np.float64)
+        for _ in range(tuning.training_steps):
+            nearest = partial(_one_list(coder, coder.encode(centroids)).nearest, n_probes=0)
+            labels, distances = nearest_on_threads(nearest, encoded, count, n_threads)
             sums = CodeSums(count, coder, 1)
-            sums.add(records, np.arange(len(records)), labels, distances, None)
-            pivots = as_dense(moved(pivots, sums.means(), np.sign(sums.totals_by_cluster()[1])))
-        return cls(coder, coder.encode(pivots), min(_PROBES[-1], count))
+            sums.add(encoded, np.arange(len(encoded)), labels, distances, None)
+            has_rows = np.sign(sums.totals_by_cluster()[1])
+            centroids = as_dense(moved(centroids, sums.means(), has_rows))
+        return cls(coder, coder.encode(centroids), min(tuning.probe_counts[-1], count))
 
-    def tried(
-        self, centers: np.ndarray, rows: np.ndarray, least: np.ndarray, loss: float, n_threads: int
-    ) -> tuple[Cells | None, float]:
-        """Cells with the fewest probes that add at most the share `loss` to the `least` squared
-        distances, or else with all; None if codes are too coarse. Also the share that they add.
+    @classmethod
+    def trained_on_centers(cls, centers: Rows, tuning: Tuning, n_threads: int) -> CoarseQuantizer:
+        """Fit the cells to the centers that they will hold, without any rows of the data."""
+        k, d = centers.shape
+        shuffled = as_dense(centers)[scrambled(np.arange(k)).argsort()]
+        # Means near the origin attract rows from everywhere, and would crowd into one cell. So all
+        # centers are first moved to the median distance from the origin.
+        offsets = shuffled - _coder_for(shuffled[: tuning.frame_rows]).origin
+        radii = np.sqrt(center_set(np.zeros((1, d))).distances(offsets, np.zeros(k, np.int64)))
+        offsets *= (np.sort(radii)[k // 2] / np.where(radii > 0, radii, 1) - 1)[:, None]
+        return cls.trained(np.add(shuffled, offsets, out=offsets), k, tuning, n_threads)
+
+    def calibrated(
+        self,
+        centers: np.ndarray,
+        rows: np.ndarray,
+        least: np.ndarray,
+        loss: float,
+        tuning: Tuning,
+        n_threads: int,
+    ) -> CoarseQuantizer | None:
+        """Choose the fewest probes that add at most the share `loss` to the cost of `rows`.
+
+        `least` has the rows' true squared distances to `centers`. If no number of probes is enough,
+        all are kept. Return None if the codes are too coarse for these rows.
         """
-        index, exact = self.index(self.probing(1).encode(centers, n_threads)), center_set(rows)
-        records, own = self.encode(rows, n_threads), np.arange(len(rows))
-        cap = np.sort(least)[int(_TRIMMED * (len(least) - 1))]
+        index = self.index(centers, n_threads)
+        encoded = self.encode(rows, n_threads)
+        exact = center_set(rows)
+        cap = trimmed_maximum(least, tuning)
         shares = np.divide(cap, least, out=np.ones(len(least)), where=least > cap)
         total = exact_sum(shares * least)
-        for n_probes in sorted({min(count, self.n_probes) for count in _PROBES}):
-            labels, rough = index.nearest(records, n_probes)
-            found = exact.distances(centers[labels], own)
-            added = exact_sum(shares * (found - least))
-            if added <= loss * total:
+        for n_probes in self.probe_counts(tuning):
+            labels, rough = index.nearest(encoded, n_probes)
+            distances = exact.distances(centers[labels], np.arange(len(rows)))
+            if exact_sum(shares * (distances - least)) <= loss * total:
                 break
-        if not exact_sum(shares * np.abs(rough - found)) < _MOST_ROUNDING * total:
-            return None, math.inf
-        return self.probing(n_probes), added / total
+        if not exact_sum(shares * np.abs(rough - distances)) < tuning.max_rounding * total:
+            return None
+        return self.probing(n_probes)
 
-    def probing(self, count: float) -> Cells:
-        """These cells with so many probes: at least one, and no more than they have."""
+    def probe_counts(self, tuning: Tuning) -> list[int]:
+        """List the numbers of probes that are worth a trial, in rising order."""
+        return sorted({min(count, self.n_probes) for count in tuning.probe_counts})
+
+    def probing(self, count: float) -> CoarseQuantizer:
+        """Return the same cells with `count` probes: at least one, and no more than it has now."""
         n_probes = min(max(math.ceil(count), 1), self.n_probes)
-        return self if n_probes == self.n_probes else Cells(self.coder, self.pivots, n_probes)
-
-    def narrowed(self, share: float) -> Cells:
-        return self.probing(share * self.n_probes)
-
-    @property
-    def record_bytes(self) -> int:
-        return self.coder.record_bytes(self.n_probes)
+        if n_probes == self.n_probes:
+            return self
+        return CoarseQuantizer(self.coder, self.centroids, n_probes)
 
     def encode(self, points: Rows, n_threads: int = 1) -> np.ndarray:
-        """The rows' records: their codes, and their nearest cells."""
         n, d = points.shape
-        threads = threads_for(n * d * (len(self.pivots) / 100 + 1), n_threads)
-        step = max(_EXPANDED_VALUES // d if isinstance(points, SparseRows) else -(-n // threads), 1)
+        threads = threads_for(n * d * (len(self.centroids) / 100 + 1), n_threads)
+        step = _EXPANDED_VALUES // d if isinstance(points, SparseRows) else ceil_div(n, threads)
+        step = max(step, 1)
 
-        def part(first: int) -> np.ndarray:
+        def encode_part(first: int) -> np.ndarray:
             rows = as_dense(points[first : first + step])
-            return self.coder.encode(rows, self._pivot_list, self.n_probes)
+            return self.coder.encode(rows, self._centroid_list, self.n_probes)
 
-        parts = run_each(part, range(0, max(n, 1), step), threads)
+        parts = run_each(encode_part, range(0, max(n, 1), step), threads)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def index(self, centers: Rows) -> InvertedFile:
-        """The inverted file of centers, which are given as records."""
-        return InvertedFile(self, as_dense(centers))
+    def index(self, centers: Rows, n_threads: int = 1) -> InvertedFile:
+        return self.index_encoded(self.probing(1).encode(centers, n_threads))
 
-    once = index
+    def index_encoded(self, encoded: Rows) -> InvertedFile:
+        return InvertedFile(self, as_dense(encoded))
+
+    def sums_of_encoded(self, k: int, usual_weight: float) -> Callable[[], CodeSums]:
+        return partial(CodeSums, k, self.coder, usual_weight)
 
 
 class InvertedFile:
-    """Each center is on the list of its nearest cell."""
+    """The approximate `CenterIndex`. Each center is on the list of its nearest cell."""
 
-    def __init__(self, cells: Cells, centers: np.ndarray) -> None:
-        self.cells, self._centers = cells, centers
-        coder, count = cells.coder, len(cells.pivots)
-        homes, numbers = coder.probes(centers)[:, 0].astype(np.int64), np.arange(len(centers))
-        sizes = np.bincount(homes, minlength=count)
-        if not sizes.all():  # such a cell gets the center nearest to it, so that each row meets one
+    def __init__(self, quantizer: CoarseQuantizer, encoded: np.ndarray) -> None:
+        self.quantizer = quantizer
+        self._encoded = encoded
+        coder = quantizer.coder
+        n_cells = len(quantizer.centroids)
+        k = len(encoded)
+        cells = coder.probes(encoded)[:, 0].astype(np.int64)
+        members = np.arange(k)
+        sizes = np.bincount(cells, minlength=n_cells)
+        if not sizes.all():
+            # An empty cell gets the center nearest to it, so that every row finds some center.
             empty = np.flatnonzero(sizes == 0)
-            guests = _one_list(coder, centers).nearest(cells.pivots[empty], 0)[0]
-            homes, numbers = np.concatenate([homes, empty]), np.concatenate([numbers, guests])
-        order, edges = by_cluster(homes, count)
-        self._lists = Lists(coder, centers, numbers[order], edges)
-        met = min(cells.n_probes * int(sizes @ sizes) // len(centers), len(centers))
-        self.row_products = products(count + met, len(coder.origin)) // _BYTE_SPEEDUP
-
-    @classmethod
-    def for_labels(cls, given: Rows, n_threads: int) -> InvertedFile | None:
-        """An index fitted to centers alone, some standing in for rows; None if it won't pay."""
-        k, d = given.shape
-        if not (cells_may_pay(k, d) and are_filled(given[:])):
-            return None
-        centers = as_dense(given)[scrambled(np.arange(k)).argsort()]
-        # Means near the origin attract rows from everywhere, and would crowd into one cell.
-        offsets = centers - _coder_for(centers[:_FRAME_ROWS]).origin
-        radii = np.sqrt(center_set(np.zeros((1, d))).distances(offsets, np.zeros(k, np.int64)))
-        offsets *= (np.sort(radii)[k // 2] / np.where(radii > 0, radii, 1) - 1)[:, None]
-        untried = Cells.around(np.add(centers, offsets, out=offsets), k, n_threads)
-        trial, others = np.split(centers, [min(k // 4, TRIAL_ROWS)])
-        least = nearest_on_threads(center_set(others).nearest, trial, k, n_threads)[1]
-        cells, loss = untried.probing(_USUAL_PROBES).tried(
-            others, trial, least, _LABEL_LOSS, n_threads
-        )
-        # What is still missed then are mostly lone centers, to which few rows belong.
-        if loss > _MOST_LABEL_LOSS:
-            cells, loss = untried.tried(others, trial, least, _MOST_LABEL_LOSS, n_threads)
-        if cells is None or loss > _MOST_LABEL_LOSS:
-            return None
-        return cls(cells, cells.probing(1).encode(as_dense(given), n_threads))
+            nearest = _one_list(coder, encoded).nearest(quantizer.centroids[empty], 0)[0]
+            cells = np.concatenate([cells, empty])
+            members = np.concatenate([members, nearest])
+        order, edges = by_cluster(cells, n_cells)
+        self._lists = Lists(coder, encoded, members[order], edges)
+        compared = min(quantizer.n_probes * int(sizes @ sizes) // k, k)
+        self.row_products = products(n_cells + compared, len(coder.origin)) // _BYTE_SPEEDUP
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return InvertedFile, (self.cells, self._centers)
+        return InvertedFile, (self.quantizer, self._encoded)
 
     def __len__(self) -> int:
-        return len(self._centers)
+        return len(self._encoded)
 
-    def nearest(self, records: Rows, n_probes: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's nearest center among those that it meets, and a rough squared distance."""
-        return self._lists.nearest(as_dense(records), n_probes or self.cells.n_probes)
+    def probing(self, count: int) -> InvertedFile:
+        """Return the same index for rows that probe only `count` cells."""
+        return InvertedFile(self.quantizer.probing(count), self._encoded)
+
+    def nearest(self, encoded: Rows, n_probes: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Find each row's nearest center in the cells that it probes. The distances are rough."""
+        return self._lists.nearest(as_dense(encoded), n_probes or self.quantizer.n_probes)
 
 
-def _one_list(coder: Coder, records: np.ndarray) -> Lists:
-    return Lists(coder, records, np.arange(len(records)), np.array([0, len(records)]))
+def trimmed_maximum(costs: np.ndarray, tuning: Tuning) -> float:
+    """Return the most that one row may count for in a trial, so that no outlier decides it."""
+    return float(np.sort(costs)[int(tuning.trial_quantile * (len(costs) - 1))])
+
+
+def _one_list(coder: Coder, encoded: np.ndarray) -> Lists:
+    return Lists(coder, encoded, np.arange(len(encoded)), np.array([0, len(encoded)]))
 
 
 def _coder_for(rows: np.ndarray) -> Coder:
-    """Centered on the mean, but of each column's middle values only, which outliers do not move."""
+    """Center the codes on each column's trimmed mean, which outliers do not move."""
     middle = np.sort(rows.astype(np.float64), axis=0)[len(rows) // 16 : len(rows) - len(rows) // 16]
     origin = middle[0] + np.cumsum(middle - middle[0], axis=0)[-1] / len(middle)
     spreads = np.sort(np.abs(rows - origin).max(axis=1))

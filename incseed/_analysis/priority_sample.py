@@ -1,4 +1,4 @@
-"""A sample of rows that depends on the seed alone, not on how a pass meets them."""
+"""Priority sampling draws rows that depend on the seed alone, and not on how a pass is cut."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from .._data.points import Block, Points
 from .._util.random import uniforms
 from .._util.rows import Rows, new_slots
 
-_SLACK = 1.5  # a sample grows this far past its size before it is cut back
+_SLACK = 1.5  # A sample grows this far past its size before it is cut back.
 
 
 def affordable_rows(
     scanner: Scanner, copies: int = 2, extra_bytes: int = 96, sparse: bool = False
 ) -> int:
-    """How many sampled rows fit in their share of memory. The defaults cover a sample itself."""
+    """Count the sampled rows that fit in memory. The defaults cover only the sample itself."""
     points = scanner.points
     row_bytes = points.row_bytes if sparse else points.shape[1] * points.dtype.itemsize
     row_bytes = copies * row_bytes + extra_bytes
@@ -41,15 +41,15 @@ class PrioritySampling(Job["PrioritySample"]):
 
 
 class PrioritySample:
-    """The `size` rows with the highest weight × distance / uniform (Duffield, Lund and Thorup)."""
+    """Keeps the `size` rows of highest weight × distance / uniform (Duffield, Lund, Thorup)."""
 
     def __init__(self, key: int, size: int, d: int, dtype: np.dtype, sparse: bool = False) -> None:
         self.key, self.size = key, size
-        self.threshold = 0.0  # the highest priority that was turned away
+        self.threshold = 0.0  # This is the highest priority that was turned away.
         self._used, self._lock = 0, threading.Lock()
         capacity = int(size * _SLACK) + 1
         self._points = new_slots(capacity, d, dtype, sparse)
-        self._facts = np.empty((capacity, 3))  # priority, weight, distance
+        self._facts = np.empty((capacity, 3))  # The columns are priority, weight and distance.
 
     def offer(self, block: Block, weights: np.ndarray, distances: np.ndarray) -> None:
         luck = uniforms(self.key, block.start, block.start + len(weights))
@@ -82,7 +82,7 @@ class PrioritySample:
         self._used = count
 
     def rows(self) -> tuple[Rows, np.ndarray, np.ndarray]:
-        """Points, weights and distances, in no set order.
+        """Return the points, weights and distances, in no set order.
 
         Each weight is divided by its row's chance of being here, so weighted sums are unbiased.
         """

@@ -1,35 +1,38 @@
-"""A finished model."""
+"""`Clustering` is a finished model, which labels rows and can be saved."""
 
 from __future__ import annotations
 
 import contextlib
 import os
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._analysis.labels import Question, Searches, label_rows
+from .._analysis.labels import Labeller, LabelRequest, LabelTotals, Target
 from .._data.space import Space
-from .._refine.refinement import Centroids
+from .._refine.plan import Centroids
+from .._run.data import Data
 from .._run.model import Provenance, open_like
-from .._run.run import Run
 from .._sources import vector_name
 from .._util.checks import Flag, Integer, check_count, check_flag
 from .._util.messages import listing, warn
 from .._util.paths import output_path
 from .._util.room import require_room
-from .labelling import Labeller, assign
-from .predicting import Predictor, as_one_row, with_names
+from .labelling import AssignMixin, assign
+from .predicting import Predictor, WatchedArray, as_one_row, with_names
+
+if TYPE_CHECKING:
+    from .._run.results.labels import LabelsFile
 
 _READING = ("dataset", "columns", "transpose", "on_missing")
 _RUNNING = ("memory_limit", "n_threads", "progress", "client", "storage_options")
 
 
-class Clustering(Labeller):
-    """Centers, with all that it takes to label other rows. Threads may share one.
+class Clustering(AssignMixin):
+    """A k-means model, which has the centers and knows how to label rows. Threads may share one.
 
     Attributes
     ----------
@@ -41,45 +44,57 @@ class Clustering(Labeller):
         The weighted sum of squared distances from the rows to their centers. It and `counts` are
         None if they were loaded from a file that lacks them, such as one of seeds.
     n_iter
-        The steps that were taken.
+        The number of steps that were taken.
     estimated
         Whether `counts` and `cost` are estimates, from samples of the rows.
     column_names, normalize, scales
-        The columns that the centers are in, and how rows are scaled before they meet them.
+        The columns that the centers are in, and how rows are scaled before distances are measured.
     """
 
     _loaded_from: tuple[Path, ...] = ()
 
-    def __init__(self, found: Centroids, made: Provenance) -> None:
-        self.centers: np.ndarray = found.centers
-        self.counts: Any = found.counts
-        self.cost: Any = found.cost
-        self.n_iter: int = found.n_iter
-        self.estimated: bool = found.estimated
-        self._made, self._is_whole = made, True
+    def __init__(self, centroids: Centroids, provenance: Provenance) -> None:
+        self._centers = WatchedArray(centroids.centers, is_private=True)
+        self.counts: Any = centroids.counts
+        self.cost: Any = centroids.cost
+        self.n_iter: int = centroids.n_iter
+        self.estimated: bool = centroids.estimated
+        self._provenance = provenance
+        self._is_whole = True  # It is False for an old pickle that lacks how its rows were read.
         self._predictor: Predictor | None = None
-        self._run: Callable[[], Run | None] = _no_run
+        self._data: Callable[[], Data | None] = _no_data
         self._owner: object = None
 
-    def _of(self, run: Run | None, owner: object = None) -> Clustering:
-        """Let it label the rows of `run`, whose data stays open while `owner` is held."""
-        self._run, self._owner = _no_run if run is None else weakref.ref(run), owner
+    def _attached(self, data: Data | None, owner: object = None) -> Clustering:
+        """Let `assign` label these rows. Holding their `owner` keeps them open."""
+        self._data = _no_data if data is None else weakref.ref(data)
+        self._owner = owner
         return self
+
+    @property
+    def centers(self) -> np.ndarray:
+        """The cluster means, shaped (k, d). They may be replaced, or edited in place."""
+        return self._centers.lend()
+
+    @centers.setter
+    def centers(self, centers: Any) -> None:
+        if centers is not self.centers:  # `model.centers *= 2` assigns the array to itself.
+            self._centers = WatchedArray(np.asarray(centers), is_private=False)
 
     @property
     def column_names(self) -> tuple[str, ...] | None:
         """The names of the centers' columns; None if the data had none."""
-        return self._made.given_names
+        return self._provenance.given_names
 
     @property
     def normalize(self) -> bool:
         """Whether rows are scaled to unit length."""
-        return self._made.space.normalize
+        return self._provenance.space.normalize
 
     @property
     def scales(self) -> np.ndarray | None:
-        """With `standardize`, a copy of what each column is then divided by; otherwise None."""
-        scales = self._made.space.scales
+        """A copy of the numbers that `standardize` divides the columns by, or None without it."""
+        scales = self._provenance.space.scales
         return None if scales is None else scales.copy()
 
     def predict(
@@ -99,82 +114,102 @@ class Clustering(Labeller):
         X
             One vector, or anything that `Seeder` reads.
         n_nearest
-            Give so many centers for each row, the nearest first. These are always exact.
+            Return this many centers for each row, the nearest first. These are always exact.
         distances
             Also return the squared distances.
         exact
             False finds a center that is nearly the nearest, as in `assign`.
         options
             `dataset`, `columns`, `transpose`, `on_missing`, `memory_limit`, `n_threads`,
-            `progress`, `client` and `storage_options`, as for `Seeder`. The first four follow the
-            centers unless they are given.
+            `progress`, `client` and `storage_options`, as for `Seeder`. The first four default to
+            the options that the model was fitted with.
 
         Returns
         -------
         int64 labels, shaped (n,) or (n, n_nearest), and for one vector without the first axis; or
         `(labels, distances)`. A skipped row gets -1, at distance NaN.
         """
-        predictor, measured = self._current(), check_flag("distances", distances)
-        k, d = self.centers.shape
+        predictor = self._current_predictor()
+        measured = check_flag("distances", distances)
+        k, d = predictor.shape
         if n_nearest is not None and check_count("n_nearest", n_nearest, 1) > k:
             raise ValueError(f"n_nearest is {n_nearest}, but there are only {k} centers")
-        question = Question(
-            check_flag("exact", exact), None if n_nearest is None else int(n_nearest)
-        )
+        n_nearest = None if n_nearest is None else int(n_nearest)
+        request = LabelRequest(check_flag("exact", exact), n_nearest)
         row = as_one_row(X, d, predictor.column_names)
         rows = with_names(X, predictor.column_names) if row is None else row
-        found = None if options else predictor.label_few(rows, question)
-        labels, squares = found or self._label_all(rows, question, measured, options)
-        if row is not None:
-            labels, squares = labels[0], squares[0] if measured else None
-        return (labels, squares) if measured else labels
+        few = None if options else predictor.label_few(rows, n_nearest)
+        labels, squares = few or self._predict_all(rows, request, measured, options)
+        if row is None:
+            return (labels, squares) if measured else labels
+        return (labels[0], squares[0]) if measured else labels[0]
 
-    def _label_all(
-        self, source: Any, question: Question, measured: bool, options: dict[str, Any]
+    def _predict_all(
+        self, source: Any, request: LabelRequest, measured: bool, options: dict[str, Any]
     ) -> tuple[np.ndarray, Any]:
         _check_keywords("predict", options)
-        with contextlib.closing(self._open(source, **options)) as run, run.working() as seeding:
-            n, rank = seeding.points.shape[0], question.n_nearest
-            shape = (n, rank) if rank else (n,)
-            size = 8 * n * (rank or 1) * (1 + measured)
+        with contextlib.closing(self._open(source, **options)) as data:
+            n = data.points.shape[0]
+            shape = (n, request.n_nearest) if request.n_nearest else (n,)
+            size = (16 if measured else 8) * n * (request.n_nearest or 1)
             require_room(f"labels of shape {shape}", "predict for fewer rows at a time", size)
-            found: dict[str, np.ndarray] = {"labels": np.empty(shape, np.int64)}
+            outputs: dict[str, np.ndarray] = {"labels": np.empty(shape, np.int64)}
             if measured:
-                found["distances"] = np.empty(shape)
-            label_rows(seeding.scanner, self._searches(run), found, question)
-        return found["labels"], found.get("distances")
+                outputs["distances"] = np.empty(shape)
+            self._label(data, outputs, request)
+        return outputs["labels"], outputs.get("distances")
 
-    def _open(self, source: Any, **options: Any) -> Run:
-        return open_like(source, self._made, self.centers.shape[1], **options)
+    def _open(self, source: Any, **options: Any) -> Data:
+        return open_like(source, self._provenance, self._centers.array.shape[1], **options)
 
-    def _current(self, thoroughly: bool = False) -> Predictor:
-        """The searches are built once, and again only if the user has changed the centers."""
+    def _label(
+        self,
+        data: Data,
+        targets: Mapping[str, Target],
+        request: LabelRequest,
+        totals: LabelTotals | None = None,
+    ) -> None:
+        with data.working() as scanner:
+            self._labeller(data).label(scanner, targets, request, totals)
+
+    def _write_labels(
+        self,
+        data: Data,
+        file: LabelsFile,
+        options: dict[str, Any],
+        totals: LabelTotals | None = None,
+    ) -> None:
+        with data.working() as scanner:
+            file.write(scanner, self._labeller(data), self._centers.array, options, totals)
+
+    def _current_predictor(self) -> Predictor:
+        """The predictor is built once, and again only if the user has changed the centers."""
         predictor = self._predictor
-        if predictor is None or not predictor.serves(self.centers, thoroughly):
+        if predictor is None or not predictor.is_current(self._centers):
             self._warn_unless_whole()
-            self.centers = np.asarray(self.centers)
-            predictor = self._predictor = Predictor(self.centers, self._made)
+            predictor = self._predictor = Predictor(self._centers, self._provenance)
         return predictor
 
-    def _searches(self, run: Run) -> Searches:
-        """Those for the rows of a run, whose options may ask for another space."""
-        ours, theirs = self._made.space, run.seeding.points.space
+    def _labeller(self, data: Data) -> Labeller:
+        """Return the cached labeller, or a new one if `data` scales its rows differently."""
+        ours = self._provenance.space
+        theirs = data.points.space
         if theirs.normalize == ours.normalize and theirs.scales is ours.scales:
-            return self._current(thoroughly=True).searches
-        return Searches(run.seeding.points.to_working(self.centers))
+            return self._current_predictor().labeller
+        return Labeller(data.points.to_working(self._centers.array))
 
     def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
-        run = self._own_run("assign", "use clustering.predict(source)")
-        return assign(run, self._searches(run), out, distances, exact)
+        data = self._own_data("assign", "use clustering.predict(source)")
+        return assign(data, self._labeller(data), out, distances, exact)
 
-    def _own_run(self, method: str, remedy: str) -> Run:
-        run = self._run()
-        if run is None or run.closed:
+    def _own_data(self, method: str, remedy: str) -> Data:
+        data = self._data()
+        if data is None or data.closed:
             raise ValueError(
                 f"{method}() labels the rows of this Clustering's Seeder, which is closed or was "
                 f"left behind; {remedy}"
             )
-        return run
+        return data
 
     def write_labels(
         self,
@@ -208,31 +243,33 @@ class Clustering(Labeller):
             raise ValueError(f"{min(options)} says how to read source; pass that too, or neither")
         with contextlib.ExitStack() as cleanup:
             if source is None:
-                run = self._own_run("write_labels", "pass the rows as source=")
+                data = self._own_data("write_labels", "pass the rows as source=")
             else:
-                run = cleanup.enter_context(contextlib.closing(self._open(source, **options)))
-            about: dict[str, Any] = Provenance.of(run).recorded() | {"k": len(self.centers)}
+                data = cleanup.enter_context(contextlib.closing(self._open(source, **options)))
+            about = self._provenance.of_labels(data).recorded()
+            about["k"] = len(self._centers)
             for name in file.names:
-                run.check_output(name, self._made.files + self._loaded_from)
+                data.check_output(name, self._provenance.files + self._loaded_from)
             file.check_content(about["dataset"], about["column_names"])
-            with run.working() as seeding:
-                file.write(seeding.scanner, self._searches(run), np.asarray(self.centers), about)
+            self._write_labels(data, file, about)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file of centers, atomically: .h5 or .parquet; or .npy or .csv, with a .json."""
+        """Write the model atomically, as .h5 or .parquet, or as .npy or .csv with a .json file."""
         from .._run.results.centers import CentersFile
 
-        file, run = CentersFile(_file_name(path), as_table=True), self._run()
+        file = CentersFile(_file_name(path), as_table=True)
+        provenance = self._provenance
         for name in file.names:
-            output_path(name, self._made.files, "output")
-            if run:
-                run.check_output(name, ())
-        file.check_content(self._made.options.get("dataset"), self._made.column_names)
+            output_path(name, provenance.files, "output")
+            if data := self._data():
+                data.check_output(name, ())
+        file.check_content(provenance.options.get("dataset"), provenance.column_names)
         self._warn_unless_whole()
-        file.write(self._centroids(), None, self._made.recorded() | {"k": len(self.centers)})
+        file.write(self._centroids(), None, provenance.recorded() | {"k": len(self._centers)})
 
     def _centroids(self) -> Centroids:
-        centers = np.asarray(self.centers)
+        """The counts and the cost are left out if the user has changed the number of centers."""
+        centers = self.centers
         if self.counts is None or len(self.counts) != len(centers):
             return Centroids(centers)
         return Centroids(centers, np.asarray(self.counts), self.cost, self.n_iter, self.estimated)
@@ -248,9 +285,9 @@ class Clustering(Labeller):
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"path must be that of a file of centers, not {path!r}")
         stored = read_centers(os.fspath(path), refined=True)
-        if stored.made.options.get("init"):
+        if stored.provenance.options.get("init"):
             warn(f"{path} holds only the centers that were added to those of init=")
-        model = cls(stored.centroids(), stored.made)
+        model = cls(stored.centroids(), stored.provenance)
         model._loaded_from = stored.files
         return model
 
@@ -262,26 +299,32 @@ class Clustering(Labeller):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        private = ("_made", "_predictor", "_run", "_owner", "_loaded_from")
+        private = ("_centers", "_provenance", "_predictor", "_data", "_owner", "_loaded_from")
         state = {name: value for name, value in vars(self).items() if name not in private}
-        return state | {"_options": self._made.recorded()}
+        return state | {"centers": self._centers.array, "_options": self._provenance.recorded()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_is_whole": False} | state, _predictor=None, _run=_no_run, _owner=None)
-        options = vars(self).pop("_options", {})
-        space = Space.from_options(options, self.centers.shape[1], "the pickle")
-        self._made = Provenance(options, space)
+        state = {"_is_whole": False} | state
+        centers = np.array(state.pop("centers"))  # Another object may hold the pickled array too.
+        options = state.pop("_options", {})
+        space = Space.from_options(options, centers.shape[1], "the pickle")
+        Clustering.__init__(self, Centroids(centers), Provenance(options, space))
+        vars(self).update(state)
 
     def __repr__(self) -> str:
-        (k, d), names = np.shape(self.centers), self.column_names
-        vector = vector_name(names)
-        columns = f" ({listing([vector] if vector else names, 4)})" if names else ""
-        facts = [f"{k:,} centers in {d:,} columns{columns}"]
-        facts += ["normalized"] * self.normalize + ["standardized"] * (self.scales is not None)
+        k, d = self._centers.array.shape
+        facts = [f"{k:,} centers in {d:,} columns"]
+        if names := self.column_names:
+            vector = vector_name(names)
+            facts[0] += f" ({listing([vector] if vector else names, 4)})"
+        if self.normalize:
+            facts.append("normalized")
+        if self.scales is not None:
+            facts.append("standardized")
         if self.cost is not None:
-            about = "about " * self.estimated
+            about = "about " if self.estimated else ""
+            steps = f" after {self.n_iter} steps" if self.n_iter else ""
             facts.append(f"sizes {about}{min(self.counts):,.6g} to {max(self.counts):,.6g}")
-            steps = f" after {self.n_iter} steps" * bool(self.n_iter)
             facts.append(f"cost {about}{self.cost:.6g}{steps}")
         return f"<Clustering of {', '.join(facts)}>"
 
@@ -305,5 +348,5 @@ def _file_name(path: Any) -> str:
     return str(os.fspath(path))
 
 
-def _no_run() -> None:
+def _no_data() -> None:
     return None

@@ -1,4 +1,4 @@
-"""What `Seeder.elbow` returns."""
+"""`Elbow` is the choice of k that `Seeder.elbow` returns."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ import numpy as np
 
 from .._analysis.elbow.choice import Candidate
 from .._analysis.elbow.evidence import Evidence
-from .._analysis.elbow.finding import Finding
+from .._analysis.elbow.finding import find_elbow
 from .._analysis.elbow.plot import Picture, plot_elbow
 from .._data.space import Space
-from .._refine.refinement import Centroids, as_counts
+from .._refine.plan import Centroids, as_counts
+from .._run.data import Data
 from .._run.model import Provenance
 from .._run.run import Run
 from .._util.checks import check_count
@@ -45,7 +46,7 @@ class Elbow:
         How many times as steeply the cost falls before k as after it, on logarithmic axes:
         infinite if the cost falls to zero, 0 if `k` is None.
     explanation
-        Why, and how sure it is.
+        A sentence or two on why this k was chosen, and how sure the choice is.
     """
 
     k: int | None
@@ -55,29 +56,21 @@ class Elbow:
     explanation: str
     best: int
     candidates: tuple[Candidate, ...]
-    _explanation: str  # with the options that it names
+    _explanation: str  # This still knows which of its words are options.
     _evidence: Evidence | None
-    _input_files: tuple[Path, ...]  # which a plot must not replace
-    _options: dict[str, Any] | None = None  # how the rows were read; not in older pickles
+    _input_files: tuple[Path, ...]  # A plot must not replace these.
+    _options: dict[str, Any] | None = (
+        None  # They say how the rows were read. Old pickles lack them.
+    )
     _weighted: bool = False
-    _run: weakref.ref[Run] | None = None
-
-    @classmethod
-    def _of(cls, finding: Finding, run: Run) -> Elbow:
-        k, curve, text, candidates, evidence = finding
-        centers, best = evidence.user_centers(), candidates[0]
-        centers, clarity = (centers, best.clarity) if k else (centers[:0].copy(), 0.0)
-        public = k, centers, curve, clarity, str(text), best.k, candidates
-        weighted = run.seeding.points.weights is not None
-        reading = run.input_files, run.description(), weighted, weakref.ref(run)
-        return cls(*public, text, evidence, *reading)
+    _data: weakref.ref[Data] | None = None
 
     def _worded(self, word: Callable[[str], str]) -> Elbow:
-        """A copy whose explanation names options as another front spells them."""
+        """Return a copy whose explanation names options as `word` spells them, such as flags."""
         return dataclasses.replace(self, explanation=word(self._explanation))
 
     def centers_at(self, k: int) -> np.ndarray:
-        """The centers of a good clustering into k clusters, for any k on the curve."""
+        """Return the centers of a good clustering into k clusters, for any k on the curve."""
         k = self._on_curve(k)
         if self._evidence is not None:
             return self._evidence.user_centers(None if k == self.best else k)
@@ -86,20 +79,20 @@ class Elbow:
         return self.centers.copy()
 
     def clustering(self, k: int | None = None) -> Clustering:
-        """`centers_at(k)` as a model that can be saved, and label rows. By default k is `best`.
+        """Return `centers_at(k)` as a model that can be saved and can label rows.
 
-        Its counts and cost are estimates from the sample.
+        By default k is `best`. The counts and the cost are estimates from the sample.
         """
         k, evidence = self._on_curve(self.best if k is None else k), self._evidence
         if evidence and (estimates := evidence.estimates(None if k == self.best else k)):
             centers, weights, cost = estimates
-            found = Centroids(centers, as_counts(weights, self._weighted), cost, 0, True)
+            centroids = Centroids(centers, as_counts(weights, self._weighted), cost, 0, True)
         else:
-            found = Centroids(self.centers_at(k))
+            centroids = Centroids(self.centers_at(k))
         space = evidence.space if evidence else Space()
         options = self._options or {"standardize": space.scales is not None}
-        run = None if self._run is None else self._run()
-        result = Clustering(found, Provenance(options, space))._of(run)
+        data = None if self._data is None else self._data()
+        result = Clustering(centroids, Provenance(options, space))._attached(data)
         result._is_whole = self._options is not None
         return result
 
@@ -113,15 +106,15 @@ class Elbow:
         return k
 
     def to_dict(self) -> dict[str, Any]:
-        """The attributes as values for `json.dumps`. JSON has no infinity: that becomes None."""
+        """Return the attributes as values for `json.dumps`. An infinity becomes None."""
         return {
             "k": self.k,
             "best": self.best,
             "clarity": _finite(self.clarity),
             "explanation": self.explanation,
             "candidates": [
-                {name: _finite(value) for name, value in found._asdict().items()}
-                for found in self.candidates
+                {name: _finite(value) for name, value in candidate._asdict().items()}
+                for candidate in self.candidates
             ],
             "curve": self.curve.tolist(),
             "centers": self.centers.tolist(),
@@ -136,13 +129,13 @@ class Elbow:
         return plot_elbow(self._picture(), path, self._input_files, ax)
 
     def _picture(self) -> Picture:
-        marked, evidence = [found.k for found in self.candidates], self._evidence
+        marked, evidence = [each.k for each in self.candidates], self._evidence
         label = f"k = {self.k}" if self.k else f"best guess: {self.best}"
         sample = evidence and (evidence.ladder.cloud, evidence.best_centers)
         return Picture(self.explanation, self.curve, marked, label, sample)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_run": None}
+        return vars(self) | {"_data": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state if "_evidence" in state else _from_old_pickle(state))
@@ -159,12 +152,36 @@ class Elbow:
         return "\n".join(lines)
 
 
+def choose_k(run: Run, max_k: int | None) -> Elbow:
+    """Search for the elbow in the run's data. Only the run's random seed plays a part."""
+    data = run.data
+    settings = run.seeding.settings
+    with data.working() as scanner:
+        k, curve, text, candidates, evidence = find_elbow(scanner, settings.random_state, max_k)
+    centers = evidence.user_centers()
+    return Elbow(
+        k=k,
+        centers=centers if k else centers[:0].copy(),
+        curve=curve,
+        clarity=candidates[0].clarity if k else 0.0,
+        explanation=str(text),
+        best=candidates[0].k,
+        candidates=candidates,
+        _explanation=text,
+        _evidence=evidence,
+        _input_files=data.input_files,
+        _options=Provenance.of(data, settings).options,
+        _weighted=data.points.weights is not None,
+        _data=weakref.ref(data),
+    )
+
+
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
 class OldEvidence(NamedTuple):
-    """What the pickles of commit a470754 have in place of `Evidence`."""
+    """The pickles of commit a470754 have this in place of `Evidence`."""
 
     ladder: Any
     best_centers: np.ndarray
@@ -176,7 +193,7 @@ class OldEvidence(NamedTuple):
 
 def _from_old_pickle(state: dict[str, Any]) -> dict[str, Any]:
     old, state = state.get("_origin"), state | {"_explanation": state["explanation"]}
-    if old is None:  # commit 099430d kept only the choice and its curve
+    if old is None:  # Commit 099430d kept only the choice and its curve.
         best = Candidate(state["k"] or 1, math.nan, state["clarity"], math.nan)
         return state | {
             "best": best.k,

@@ -1,4 +1,4 @@
-"""The whole job as a scikit-learn estimator."""
+"""`KMeans` offers the whole job as a scikit-learn estimator."""
 
 from __future__ import annotations
 
@@ -8,21 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._analysis.census import Census
-from .._analysis.labels import Question, label_rows
+from .._analysis.labels import LabelTotals
 from .._core.centers import CenterSet
 from .._data.budget import DEFAULT_MEMORY
 from .._data.by_weight import draw_rows
 from .._data.fetching import fetch_in_own_form
+from .._data.options import check_settings
 from .._data.passes import Relay, Stream
 from .._data.points import Block, Points
 from .._data.space import Space
-from .._refine.refinement import Centroids, as_counts
+from .._refine.plan import Centroids, as_counts
 from .._run.arguments import Arguments
+from .._run.data import Data, open_data
 from .._run.model import Provenance
-from .._run.restarts import merged, stored_seed
-from .._run.run import Run
-from .._run.starting import start_run
 from .._sources import check_columns, holds_vectors, is_a, names_a_file
 from .._util.checks import check_choice, check_count, check_flag
 from .._util.credentials import Confidential, harmless, unshown
@@ -33,8 +31,9 @@ from .._util.random import resolve_seed, stream_key
 from .._util.room import require_room
 from .._util.rows import Rows
 from .clustering import Clustering
-from .fitting import Fitting, Start
+from .fitting import label
 from .predicting import with_names
+from .restarts import Init, Restarts
 from .sklearn import seed_for, weights_for
 
 try:
@@ -48,11 +47,8 @@ except ImportError as error:
         "incseed.KMeans needs scikit-learn 1.6 or later: pip install -U scikit-learn"
     ) from error
 
-# scikit-learn expects a weight of two to act as a repeated row, in any order. Random draws can
-# promise that only in law, but so small a table can be brought into one form first.
-_FEW_ROWS = 256
-_RANDOM_RUNS = 10  # what n_init="auto" means for starts other than k-means++
-_SHOWN_VALUES = 1 << 23  # of the rows that an `init` function gets, unless X is an array
+_RANDOM_RUNS = 10  # This is n_init="auto" for starts other than k-means++.
+_SHOWN_VALUES = 1 << 23  # An `init` function gets this many values, unless X is an array.
 
 
 class KMeans(
@@ -61,7 +57,7 @@ class KMeans(
     base.ClusterMixin,
     base.BaseEstimator,
 ):
-    """k-means on anything that `Seeder` reads, a path too: it seeds, refines and labels.
+    """Seeds, refines and labels any source that `Seeder` reads, such as an array or a path.
 
     Parameters
     ----------
@@ -71,7 +67,7 @@ class KMeans(
         "k-means++"; "random" rows, drawn by weight; centers shaped (n_clusters, d); or a function
         `init(X, n_clusters, random_state)` that returns such centers.
     n_init
-        The runs of which the best is kept. "auto" is 10 for "random" or a function, and else 1.
+        The number of runs; the best is kept. "auto" is 10 for "random" or a function, else 1.
     max_iter, tol, exact, balanced
         As for `Seeder.refine`.
     algorithm
@@ -80,13 +76,13 @@ class KMeans(
     verbose
         Print the steps of each run.
     copy_x
-        Changes nothing, as X is never written to.
+        This changes nothing, as X is never written to.
     checkpoint
-        A file that is saved to while fitting, and picked up from. Several runs add their numbers.
+        A file that is written while fitting, and resumed. Several runs add their numbers to it.
     n_local_trials, random_state, normalize, standardize, dataset, columns, on_missing
         As for `Seeder`. With `random_state=None`, NumPy's global generator gives the seed.
     memory_limit, n_threads, progress, storage_options
-        As for `Seeder`. A pickle leaves the credentials among the last behind.
+        As for `Seeder`. A pickle never holds the credentials in `storage_options`.
 
     Attributes
     ----------
@@ -141,54 +137,58 @@ class KMeans(
         return self.fit(X, sample_weight=sample_weight).labels_
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> np.ndarray:
-        with self._fitted(X, sample_weight) as run:  # X is opened once, as it may be a stream
-            return self._distances(run)
+        with self._fitted(X, sample_weight) as data:  # X is opened once, as it may be a stream.
+            return self._distances(data)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Each row's nearest center. Named columns are matched by name."""
+        """Return each row's nearest center. Named columns are matched by name."""
         model, X = self.clustering_, self._checked_again(X)
-        if few := model._current(thoroughly=True).label_few(X, Question()):
+        if few := model._current_predictor().label_few(X, None):
             return few[0].astype(np.int32)
-        with self._opened(X) as run:
-            return self._label(run)[0]
+        with self._opened(X) as data:
+            return self._label(data)[0]
 
     def transform(self, X: Any) -> np.ndarray:
-        """The distance, not squared, from each row to each center: an array of n × n_clusters."""
-        with self._opened(self._checked_again(X)) as run:
-            return self._distances(run)
+        """Return the distance, not squared, from each row to each center, as an n × k array."""
+        with self._opened(self._checked_again(X)) as data:
+            return self._distances(data)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The cost of the centers on X, negated so that higher is better."""
+        """Return the cost of the centers on X, negated so that higher is better."""
         weights, factor = weights_for(sample_weight)
-        with self._opened(self._checked_again(X), sample_weight=weights) as run:
-            return -self._label(run)[1].cost * factor
+        with self._opened(self._checked_again(X), sample_weight=weights) as data:
+            return -self._label(data)[1].cost * factor
 
     @contextlib.contextmanager
-    def _fitted(self, X: Any, sample_weight: Any) -> Iterator[Run]:
-        fitting, X, (weights, factor) = (
-            self._fitting(),
-            self._checked(X),
-            weights_for(sample_weight),
-        )
-        names = ("normalize", "standardize", "dataset", "columns", "n_local_trials")
+    def _fitted(self, X: Any, sample_weight: Any) -> Iterator[Data]:
+        """Fit the model, and keep the data open for the caller."""
+        restarts = self._restarts()
+        k = restarts.k
+        X = self._checked(X)
+        weights, factor = weights_for(sample_weight)
+        settings = check_settings(random_state=0, n_local_trials=self.n_local_trials)
+        names = ("normalize", "standardize", "dataset", "columns")
         options = {name: getattr(self, name) for name in names} | self._reading()
-        arguments = Arguments.of(X, random_state=0, sample_weight=weights, **options)
-        with contextlib.closing(start_run(arguments)) as data:
-            (n, d), k = data.seeding.points.shape, fitting.k
+        with contextlib.closing(
+            open_data(Arguments.of(X, sample_weight=weights, **options))
+        ) as data:
+            n, d = data.points.shape
             if n < k:
                 raise ValueError(f"n_samples={n} should be >= n_clusters={k}; ask for fewer")
-            data.seeding.scanner.wants_digest = False
-            rows = merged(data) if n <= _FEW_ROWS else data
-            seed = self._seed(data, fitting)
-            found = fitting._replace(start=self._start(X, rows, k)).best_of_runs(rows, seed)
-            centers = found.centers[np.arange(k) % len(found.centers)]
-            self.cluster_centers_ = centers.astype(data.seeding.points.center_dtype)
-            made = Provenance.of(data)
-            made.options["random_state"] = seed
-            self._clustering = Clustering(
-                Centroids(self.cluster_centers_, n_iter=found.n_iter), made
+            seed = restarts.stored_seed(data) if self.random_state is None else None
+            if seed is None:
+                seed = resolve_seed(seed_for(self.random_state))
+            settings = settings._replace(random_state=seed)
+            best = restarts.best_model(data, settings, self._init(X, k))
+            # With too few distinct rows, centers repeat, as scikit-learn always returns k.
+            centers = best.centers[np.arange(k) % len(best.centers)]
+            self.cluster_centers_ = centers.astype(data.points.center_dtype)
+            self._share_centers(
+                Centroids(centers, n_iter=best.n_iter), Provenance.of(data, settings)
             )
-            self.n_features_in_, self._n_features_out, self.n_iter_ = d, k, found.n_iter
+            self.n_features_in_ = d
+            self._n_features_out = k
+            self.n_iter_ = best.n_iter
             if column_names := self.clustering_.column_names:
                 self.feature_names_in_ = np.array(column_names, object)
             elif hasattr(self, "feature_names_in_"):
@@ -196,10 +196,11 @@ class KMeans(
             self._measure(data, factor)
             yield data
 
-    def _fitting(self) -> Fitting:
+    def _restarts(self) -> Restarts:
+        """Check the parameters that need no data."""
         k = check_count("n_clusters", self.n_clusters, 1)
         if isinstance(self.checkpoint, str):
-            local_path(self.checkpoint)  # a URL is refused before any is read
+            local_path(self.checkpoint)  # This refuses a URL before any other is read.
         check_choice("algorithm", self.algorithm, ("auto", "lloyd", "elkan"))
         check_flag("copy_x", self.copy_x)
         if not isinstance(self.verbose, bool | np.bool_):
@@ -220,75 +221,88 @@ class KMeans(
         textbook = is_given and self.algorithm != "auto" and not self.balanced
         refining = {name: getattr(self, name) for name in ("max_iter", "tol", "balanced")}
         refining["exact"] = check_flag("exact", self.exact) or textbook
-        return Fitting(k, n_runs, None, refining, self.checkpoint, bool(self.verbose))
+        return Restarts(k, n_runs, refining, self.checkpoint, bool(self.verbose))
 
     def _reading(self) -> dict[str, Any]:
         names = ("on_missing", "memory_limit", "n_threads", "progress", "storage_options")
         return {name: getattr(self, name) for name in names}
 
-    def _seed(self, data: Run, fitting: Fitting) -> int:
-        stored = None
-        if self.checkpoint is not None and self.random_state is None:
-            stored = stored_seed(data, fitting.checkpoint_of(0))
-        return resolve_seed(seed_for(self.random_state)) if stored is None else stored
+    def _init(self, X: Any, k: int) -> Init | None:
+        """Turn the parameter `init` into a function, or into None for k-means++."""
+        init = self.init
 
-    def _start(self, X: Any, rows: Run, k: int) -> Start | None:
-        init, scanner = self.init, rows.seeding.scanner
-        points = scanner.points
+        def drawn(data: Data, seed: int, count: int = k) -> Rows:
+            numbers = draw_rows(data.scanner, stream_key(seed, "random start"), count)
+            return fetch_in_own_form(data.scanner, np.sort(numbers))[0].astype(np.float64)
 
-        def drawn(seed: int, count: int) -> Rows:
-            numbers = draw_rows(scanner, stream_key(seed, "random start"), count)
-            return fetch_in_own_form(scanner, np.sort(numbers)).astype(np.float64)
-
-        def given(centers: Any) -> Rows:
+        def given(data: Data, centers: Any) -> Rows:
             centers = centers.toarray() if scipy.sparse.issparse(centers) else centers
-            if (shape := np.shape(centers)) != (k, points.shape[1]):
+            if (shape := np.shape(centers)) != (k, data.points.shape[1]):
                 raise ValueError(
                     f"init gives centers of shape {shape}, but n_clusters and the data's columns "
-                    f"make {(k, points.shape[1])}"
+                    f"make {(k, data.points.shape[1])}"
                 )
-            return points.to_working(centers)
+            return data.points.to_working(centers)
 
-        def called(seed: int) -> Rows:
+        def called(data: Data, seed: int) -> Rows:
             shown = X
             if self.columns is not None or self.on_missing == "skip" or not _is_array(X):
-                some = drawn(seed, max(_SHOWN_VALUES // points.row_values, 4 * k))
-                shown = _for_scikit_learn(points.to_user(some))
-            return given(init(shown, k, random_state=np.random.RandomState(seed % 2**32)))
+                some = drawn(data, seed, max(_SHOWN_VALUES // data.points.row_values, 4 * k))
+                shown = _for_scikit_learn(data.points.to_user(some))
+            return given(data, init(shown, k, random_state=np.random.RandomState(seed % 2**32)))
 
         if isinstance(init, str):
-            return (lambda seed: drawn(seed, k)) if init == "random" else None
-        return called if callable(init) else lambda seed: given(init)
+            return drawn if init == "random" else None
+        return called if callable(init) else lambda data, seed: given(data, init)
 
-    def _measure(self, data: Run, factor: float) -> None:
-        self.labels_, census = self._label(data)
-        k, weighted = len(self.cluster_centers_), bool(data.seeding.points.weights) or factor != 1
-        self.inertia_ = self.clustering_.cost = census.cost * factor
-        self.clustering_.counts = as_counts(census.counts * float(factor), weighted)
-        if (found := np.count_nonzero(census.counts)) < k:
+    def _measure(self, data: Data, factor: float) -> None:
+        """Label the rows, and store the true cost and counts. Every weight is times `factor`."""
+        self.labels_, totals = self._label(data)
+        weighted = data.points.weights is not None or factor != 1
+        self.inertia_ = self.clustering_.cost = totals.cost * factor
+        self.clustering_.counts = as_counts(totals.counts * float(factor), weighted)
+        k = len(self.cluster_centers_)
+        if (n_filled := np.count_nonzero(totals.counts)) < k:
             warn(
-                f"only {found} of the {k} clusters have rows, as X has too few distinct rows of "
+                f"only {n_filled} of the {k} clusters have rows, as X has too few distinct rows of "
                 "positive weight; lower n_clusters",
                 ConvergenceWarning,
             )
 
     @property
     def clustering_(self) -> Clustering:
-        """The same model as a `Clustering`. It follows `cluster_centers_`, if that is set."""
+        """The same model as a `Clustering`. It follows any change of `cluster_centers_`."""
         check_is_fitted(self, "cluster_centers_")
-        if "_clustering" not in vars(self):
-            names = vars(self).get("feature_names_in_")
-            options: dict[str, Any] = {"normalize": bool(self.normalize), "dataset": self.dataset}
-            options["columns"] = check_columns(self.columns)
-            options["column_names"] = None if names is None else list(names)
-            made = Provenance(options, Space(bool(self.normalize)))
-            self._clustering = Clustering(Centroids(self.cluster_centers_), made)
         centers = self.cluster_centers_ = np.asarray(self.cluster_centers_)
-        if self._clustering.centers is not centers:
-            same = np.array_equal(self._clustering.centers, centers)  # as after joblib's pickling
-            found = self._clustering._centroids() if same else Centroids(centers)
-            self._clustering = Clustering(found._replace(centers=centers), self._clustering._made)
+        if "_clustering" not in vars(self):
+            self._share_centers(Centroids(centers), self._provenance_of_parameters())
+        elif (model := self._clustering).centers is not centers:
+            same = np.array_equal(model.centers, centers)  # Unpickling separates the two arrays.
+            self._share_centers(
+                model._centroids() if same else Centroids(centers), model._provenance
+            )
         return self._clustering
+
+    def _share_centers(self, centroids: Centroids, provenance: Provenance) -> None:
+        """Make a `Clustering` of these figures, whose centers are the array `cluster_centers_`."""
+        self._clustering = Clustering(centroids, provenance)
+        self._clustering.centers = self.cluster_centers_
+
+    def _provenance_of_parameters(self) -> Provenance:
+        """Describe centers that were set by hand, or that come from an old pickle."""
+        if self.standardize:
+            raise ValueError(
+                "standardize=True needs the scales that fit() measures, and cluster_centers_ alone "
+                "does not have them; keep the model with clustering_.save() and Clustering.load()"
+            )
+        names = vars(self).get("feature_names_in_")
+        options = {
+            "normalize": bool(self.normalize),
+            "dataset": self.dataset,
+            "columns": check_columns(self.columns),
+            "column_names": None if names is None else list(names),
+        }
+        return Provenance(options, Space(bool(self.normalize)))
 
     def set_params(self, **params: Any) -> KMeans:
         super().set_params(**params)
@@ -300,59 +314,59 @@ class KMeans(
         return state | {"storage_options": options and Confidential(options, harmless(options))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(vars(KMeans()) | state)  # an older pickle lacks newer parameters
+        super().__setstate__(vars(KMeans()) | state)  # An older pickle lacks newer parameters.
 
     def _checked_again(self, X: Any) -> Any:
         return self._checked(with_names(X, self.clustering_.column_names))
 
     def _checked(self, X: Any) -> Any:
-        """An array gets scikit-learn's checks; no other source is loaded whole for them."""
+        """Give an array scikit-learn's checks. No other source is loaded whole for them."""
         if self.columns is None and _is_array(X):
             finite = "allow-nan" if self.on_missing == "skip" else True
             return check_array(X, accept_sparse="csr", ensure_all_finite=finite, estimator=self)
         if is_a(X, "pandas", "DataFrame") and any(kind.kind == "O" for kind in X.dtypes):
-            with contextlib.suppress(TypeError, ValueError):  # numbers as objects or categories
+            with contextlib.suppress(
+                TypeError, ValueError
+            ):  # Objects or categories may be numbers.
                 return X.astype(np.float64)
         return X
 
     @contextlib.contextmanager
-    def _opened(self, X: Any, **options: Any) -> Iterator[Run]:
+    def _opened(self, X: Any, **options: Any) -> Iterator[Data]:
+        model = self.clustering_
         options |= self._reading()
-        fitted = self.clustering_._made.options.get("columns")
-        if check_columns(self.columns) != check_columns(fitted):
-            options["columns"] = self.columns  # set since the fit
+        if check_columns(self.columns) != check_columns(model._provenance.options.get("columns")):
+            options["columns"] = self.columns  # The user has set it since the fit.
         try:
-            run = self.clustering_._open(X, usual_dataset=self.dataset, **options)
+            data = model._open(X, usual_dataset=self.dataset, **options)
         except WidthError as error:
-            d = self.clustering_.centers.shape[1]
+            d = model.centers.shape[1]
             raise ValueError(
                 f"X has {error.width} features, but KMeans is expecting {d} features as input"
             ) from None
-        with contextlib.closing(run):
-            yield run
+        with contextlib.closing(data):
+            yield data
 
-    def _label(self, run: Run) -> tuple[np.ndarray, Census]:
-        with run.working() as seeding:
-            n = seeding.points.shape[0]
-            require_room(f"the labels of {n:,} rows", "use a Seeder, which can stream them", 4 * n)
-            labels, searches = np.empty(n, np.int32), self.clustering_._searches(run)
-            census = Census(seeding.points, searches.k)
-            label_rows(seeding.scanner, searches, {"labels": labels}, Question(), census)
-        return labels, census
+    def _label(self, data: Data) -> tuple[np.ndarray, LabelTotals]:
+        n = data.points.shape[0]
+        require_room(f"the labels of {n:,} rows", "use a Seeder, which can stream them", 4 * n)
+        labels = np.empty(n, np.int32)
+        return labels, label(data, self.clustering_, {"labels": labels})
 
-    def _distances(self, run: Run) -> np.ndarray:
-        points = run.seeding.points
-        centers = self.clustering_._searches(run).exact(points.sparse, 0)
+    def _distances(self, data: Data) -> np.ndarray:
+        points = data.points
+        centers = self.clustering_._labeller(data).exact_index(points.sparse, 0)
         n, k, dtype = points.shape[0], len(centers), points.center_dtype
         what = f"the distances from {n:,} rows to {k:,} centers"
         require_room(what, "use predict, or transform fewer rows at a time", n * k * dtype.itemsize)
         table = np.empty((n, k), dtype)
 
-        def store(found: tuple[int, np.ndarray]) -> None:
-            table[found[0] : found[0] + len(found[1])] = found[1]
+        def store(block: tuple[int, np.ndarray]) -> None:
+            start, distances = block
+            table[start : start + len(distances)] = distances
 
-        with run.working() as seeding:
-            seeding.scanner.scan(_Distances(points, centers), Relay(store))
+        with data.working() as scanner:
+            scanner.scan(_Distances(points, centers), Relay(store))
         return table
 
     def __sklearn_tags__(self) -> Any:
@@ -363,9 +377,11 @@ class KMeans(
 
 
 def _is_array(X: Any) -> bool:
-    if holds_vectors(X) or getattr(getattr(X, "dtype", None), "isbuiltin", 0) == 2:  # as bfloat16
+    """Tell whether scikit-learn's own checks of an array suit X."""
+    has_foreign_dtype = getattr(getattr(X, "dtype", None), "isbuiltin", 0) == 2  # One is bfloat16.
+    if holds_vectors(X) or has_foreign_dtype:
         return False
-    if isinstance(X, (list, tuple)):  # of rows, and not of files or of chunks
+    if isinstance(X, (list, tuple)):  # It must hold rows, and not files or chunks.
         return not X or not (
             names_a_file(X[0]) or is_a(X[0], "torch", "Tensor") or np.ndim(X[0]) > 1
         )
@@ -382,7 +398,7 @@ def _for_scikit_learn(rows: Rows) -> Any:
 
 
 class _Distances(Stream[tuple[int, np.ndarray]]):
-    """Gives each block's first row, and its rows' distances to all centers."""
+    """Yields each block's first row number, and its rows' distances to all centers."""
 
     activity = "measuring distances"
     takes_sparse = True
@@ -394,16 +410,16 @@ class _Distances(Stream[tuple[int, np.ndarray]]):
         self._moved = self._near_origin(centers.stored[:])
 
     def _near_origin(self, rows: Rows) -> Any:
-        """The products of rows that lie far from the origin would cancel."""
+        """Move rows near the origin, since the products of far rows would cancel."""
         if self._origin is None:
             return _for_scikit_learn(rows.astype(np.float64))
         return rows - self._origin
 
     def items(self, block: Block) -> Iterator[tuple[int, np.ndarray]]:
-        found = euclidean_distances(self._near_origin(block.points), self._moved)
-        nearest = found.argmin(axis=1)  # where rounding matters most
+        distances = euclidean_distances(self._near_origin(block.points), self._moved)
+        nearest = distances.argmin(axis=1)  # Rounding matters most for the nearest center.
         exact = self._centers.distances(block.points, nearest)
-        found[np.arange(len(found)), nearest] = np.sqrt(exact)
+        distances[np.arange(len(distances)), nearest] = np.sqrt(exact)
         if block.skipped is not None:
-            found[block.skipped] = np.nan
-        yield block.start, found
+            distances[block.skipped] = np.nan
+        yield block.start, distances

@@ -1,4 +1,4 @@
-"""`assign`, which a seeder and a clustering share: its signature, and the checks of its outputs."""
+"""A seeder and a clustering share the method `assign`, with the checks of its outputs."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from .._util.checks import Flag, check_flag
 from .._util.room import require_room
 
 if TYPE_CHECKING:
-    from .._analysis.labels import Searches
-    from .._run.run import Run
+    from .._analysis.labels import Labeller
+    from .._run.data import Data
 
 
 class Fillable(Protocol):
@@ -23,7 +23,7 @@ Labels = TypeVar("Labels", bound=Fillable)
 Distances = TypeVar("Distances", bound=Fillable)
 
 
-class Labeller:
+class AssignMixin:
     @overload
     def assign(
         self, out: None = None, *, distances: Literal[False] | None = None, exact: Flag = True
@@ -65,8 +65,8 @@ class Labeller:
         distances
             True for a new array of squared distances, or a float array or Dataset to fill.
         exact
-            False finds a center that is nearly the nearest, much sooner on wide rows and many
-            centers. Distances are then those to that center.
+            False allows a center that is not quite the nearest, which adds at most about 1% to
+            the cost and is much faster on embeddings. Distances are then those to that center.
 
         Returns
         -------
@@ -78,11 +78,12 @@ class Labeller:
         raise NotImplementedError
 
 
-def assign(run: Run, searches: Searches, out: Any, distances: Any, exact: Any) -> Any:
-    """`Labeller.assign`, for the rows of `run`."""
-    from .._analysis.labels import Question, label_rows  # to keep `import incseed` quick
+def assign(data: Data, labeller: Labeller, out: Any, distances: Any, exact: Any) -> Any:
+    """Carry out `AssignMixin.assign` on the rows of `data`."""
+    from .._analysis.labels import LabelRequest  # This keeps `import incseed` quick.
 
-    points, exact = run.seeding.points, check_flag("exact", exact)
+    points = data.points
+    exact = check_flag("exact", exact)
     n = points.shape[0]
     new_arrays = (out is None) + (isinstance(distances, (bool, np.bool_)) and bool(distances))
     require_room(f"the labels of {n:,} rows", "pass an h5py Dataset as out", 8 * n * new_arrays)
@@ -93,18 +94,18 @@ def assign(run: Run, searches: Searches, out: Any, distances: Any, exact: Any) -
         named["distances"] = distances
     for name, output in named.items():
         _check_output(name, output, n)
-        if run.reads(output):
+        if data.reads(output):
             raise ValueError(f"{name} is part of the input data; pass a new array or dataset")
     labels = named["out"]
-    _check_labels(labels.dtype, searches.k, points.skip_missing)
+    _check_labels(labels.dtype, labeller.k, points.skip_missing)
     if distances is not None:
         if distances.dtype.kind != "f":
             raise ValueError(f"distances has dtype {distances.dtype}; use float32 or float64")
         if _overlap(labels, distances):
             raise ValueError("out and distances overlap; pass two separate arrays or datasets")
     targets = {"labels": labels} | ({} if distances is None else {"distances": distances})
-    with run.working() as seeding:
-        label_rows(seeding.scanner, searches, targets, Question(exact))
+    with data.working() as scanner:
+        labeller.label(scanner, targets, LabelRequest(exact))
     return labels if distances is None else (labels, distances)
 
 

@@ -7,7 +7,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-# For each module of a release: its classes, and the modules that have them now.
+# Each module of an earlier release maps its classes to the modules that have them now.
 _MOVED = {
     "_seeder": {"Seeder": "_api.seeder", "Stats": "_api.seeder"},
     "_sklearn": {"kmeans_plusplus": "_api.sklearn", "sklearn_init": "_api.sklearn"},

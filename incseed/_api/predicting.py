@@ -1,54 +1,101 @@
-"""Behind `Clustering.predict`: the searches that a model keeps, and one vector as a table."""
+"""What `Clustering.predict` keeps between calls, and how it reads a single vector."""
 
 from __future__ import annotations
 
+import itertools
 import numbers
 import os
 import sys
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._analysis.labels import Question, Searches
+from .._analysis.labels import Labeller
 from .._core import simd
 from .._data.values import all_usable
 from .._run.model import Provenance
 from .._sources import as_array, is_a, vector_name
 
-# More rows than these are worth threads and blocks, and so a pass.
-_MOST_PRODUCTS, _MOST_VALUES = 1 << 28, 1 << 18
+# Rows of more multiply-adds or values than these are worth threads and blocks, and so a pass.
+_MOST_PRODUCTS = 1 << 28
+_MOST_VALUES = 1 << 18
 _WORKING_DTYPES = np.dtype(np.float32), np.dtype(np.float64)
 
 
+class WatchedArray:
+    """An array that the user may edit in place, and that knows when nobody can have done so.
+
+    Checking every value takes longer than labelling one row. So the user only gets views of the
+    array, and it needs checking only if a view exists or has existed since the last check.
+    """
+
+    def __init__(self, array: np.ndarray, is_private: bool) -> None:
+        """Unless it `is_private`, others hold the array itself, and may edit it at any time."""
+        self.array = array
+        self._is_private = is_private
+        self._views: dict[int, weakref.ref[np.ndarray]] = {}
+        self._numbers = itertools.count(1)
+        self._last_number = 0
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def lend(self) -> np.ndarray:
+        """Return the view that is in use, or a new one."""
+        if not self._is_private:
+            return self.array
+        for reference in [*self._views.values()]:
+            if (view := reference()) is not None:
+                return view
+        # Through a memoryview, every slice of the view keeps the view alive, and not the array.
+        view = np.asarray(self.array.data)
+        views = self._views
+        number = next(self._numbers)
+        views[number] = weakref.ref(view, lambda _: views.pop(number))
+        self._last_number = number
+        return view
+
+    def version(self) -> int | None:
+        """Return a number that changes with any possible edit, or None while a view is in use."""
+        number = self._last_number
+        return number if self._is_private and not self._views else None
+
+
 class Predictor:
-    """The searches of one array of centers, for as long as that stays as it was."""
+    """Labels rows by one array of centers, for as long as its values stay the same."""
 
-    def __init__(self, centers: np.ndarray, made: Provenance) -> None:
-        k, d = centers.shape
-        self._space, self._centers = made.space, centers
-        self.searches = Searches(made.space.centers_to_working(centers, "the clustering"))
-        self.column_names = made.given_names
-        self._process = os.getpid()  # a forked child may have inherited a lock that is held
-        self._digest = _digest(centers)
-        # To compare all values would take longer than to search; so one of each row and column.
-        self._places = np.concatenate([np.arange(k) * d + np.arange(k) % d, np.arange(d)])
-        self._witnesses = centers.take(self._places).tobytes()
-        matching = made.matching(d)
-        as_they_are = matching is None or matching.within("", d, None) == list(range(d))
-        self._most_rows = min(_MOST_PRODUCTS // (k * d), _MOST_VALUES // d) * as_they_are
+    def __init__(self, centers: WatchedArray, provenance: Provenance) -> None:
+        self._centers = centers
+        self._version = centers.version()
+        self._digest = _digest(centers.array)
+        self._space = provenance.space
+        self._process = os.getpid()  # A forked child may have inherited a lock that is held.
+        self.labeller = Labeller(self._space.centers_to_working(centers.array, "the clustering"))
+        self.column_names = provenance.given_names
+        k, d = self.shape = centers.array.shape
+        matching = provenance.matching(d)
+        self._most_rows = 0
+        if matching is None or matching.within("", d, None) == list(range(d)):
+            self._most_rows = min(_MOST_PRODUCTS // (k * d), _MOST_VALUES // d)
 
-    def serves(self, centers: Any, thoroughly: bool) -> bool:
-        return (
-            centers is self._centers
-            and os.getpid() == self._process
-            and centers.take(self._places).tobytes() == self._witnesses
-            and not (thoroughly and _digest(centers) != self._digest)
-        )
+    def is_current(self, centers: WatchedArray) -> bool:
+        if centers is not self._centers or os.getpid() != self._process:
+            return False
+        version = centers.version()
+        if version is None or version != self._version:
+            if centers.array.shape != self.shape or _digest(centers.array) != self._digest:
+                return False
+            self._version = version
+        return True
 
-    def label_few(self, rows: Any, question: Question) -> tuple[np.ndarray, np.ndarray] | None:
-        """None unless they are a few plain rows of sound values; a pass explains all others."""
-        if type(rows) is not np.ndarray or rows.shape[1:] != self._centers.shape[1:]:
+    def label_few(self, rows: Any, n_nearest: int | None) -> tuple[np.ndarray, np.ndarray] | None:
+        """Label a few plain rows at once. Return None for other input, which takes a pass.
+
+        Rows with bad values take a pass too, because that explains what is wrong with them.
+        """
+        if type(rows) is not np.ndarray or rows.shape[1:] != self.shape[1:]:
             return None
         if rows.dtype.kind not in "biuf" or len(rows) > self._most_rows:
             return None
@@ -59,7 +106,7 @@ class Predictor:
         if not all_usable(rows):
             return None
         rows, zero = self._space.to_working(rows, "the array")
-        return self.searches.label_few(rows, question) if zero is None else None
+        return self.labeller.label_few(rows, n_nearest) if zero is None else None
 
 
 def _digest(centers: np.ndarray) -> int:
@@ -68,13 +115,13 @@ def _digest(centers: np.ndarray) -> int:
 
 
 def as_one_row(given: Any, d: int, names: Sequence[str] | None) -> Any:
-    """A table of one row, if `given` is one vector; or else None."""
+    """Return a table of one row if `given` is one vector, and otherwise None."""
     if isinstance(given, np.ndarray):
-        if given.ndim == 1 and given.dtype.kind == "V":  # as bfloat16 is
+        if given.ndim == 1 and given.dtype.kind == "V":  # NumPy sees bfloat16 as raw bytes.
             given = as_array(given)
         is_vector = given.ndim == 1 and given.dtype.kind in "biuf" and not d == 1 < len(given)
         return given[None] if is_vector else None
-    if isinstance(given, np.void):  # a record
+    if isinstance(given, np.void):  # This is one row of a structured array.
         return np.array([given])
     if is_a(given, "pandas", "Series"):
         labels = {*map(str, given.index[: 1 << 20])}
@@ -101,7 +148,7 @@ def _is_named_row(given: Any) -> bool:
 
 
 def with_names(rows: Any, names: Sequence[str] | None) -> Any:
-    """A list of rows that each name their values as a table, whose columns then have the names."""
+    """Turn a list of dicts, named tuples or Series into a table. Other input is left as it is."""
     first = rows[0] if names and isinstance(rows, list | tuple) and rows else None
     if is_a(first, "pandas", "Series"):
         return sys.modules["pandas"].DataFrame(rows).infer_objects()

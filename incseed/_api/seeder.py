@@ -1,4 +1,4 @@
-"""The public face of a run."""
+"""`Seeder` is the public interface to a run."""
 
 from __future__ import annotations
 
@@ -13,9 +13,8 @@ import numpy as np
 
 from .._data.budget import DEFAULT_MEMORY
 from .._util.checks import Flag, Integer, RandomState, Real, check_count, check_flag
-from .._util.messages import warn
 from .._util.paths import real_path
-from .labelling import Labeller, assign
+from .labelling import AssignMixin, assign
 
 # The layers below are imported where they are used, so a program loads only those that it needs.
 if TYPE_CHECKING:
@@ -32,18 +31,19 @@ _Self = TypeVar("_Self", bound="Seeder")
 class Stats:
     """The work that one `Seeder` object has done."""
 
-    passes: int  # complete passes over the data
+    passes: int  # This counts the complete passes over the data.
     rows_read: int
-    rows_skipped: int  # left out by on_missing="skip"
-    candidates: int  # times that a row was tested against the centers
+    rows_skipped: int  # These rows were left out by on_missing="skip".
+    candidates: int  # This counts the times that a row was tested against the centers.
     seconds: float
 
 
-class Seeder(Labeller):
+class Seeder(AssignMixin):
     """An iterator over k-means++ centers, which never holds the data in memory.
 
-    The sequence depends on the values, the seed and the options down to `on_missing`; never on
-    the file's layout or on the options after it. Use one seeder from one thread at a time.
+    The same values, random seed and options give the same centers. The file's layout,
+    `memory_limit`, `n_threads`, `checkpoint` and `client` never change them. Use a seeder from one
+    thread at a time.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ class Seeder(Labeller):
     sample_weight
         A weight of at least 0 for each row: an array, or the name of a dataset or a column.
     n_local_trials
-        Above 1, or "auto": each center is the best of so many candidates (greedy k-means++).
+        If it is above 1, or "auto", each center is the best of this many (greedy k-means++).
     c
         For method="rejection": the approximation factor of its nearest-center search, above 1.
     init
@@ -77,13 +77,13 @@ class Seeder(Labeller):
     on_missing
         "raise" refuses a missing value or NaN; "skip" leaves its row out.
     memory_limit
-        Bytes, or text such as "512MiB", for all that does not grow with the number of centers.
+        The memory to use, in bytes or as text such as "512MiB". The centers come on top of it.
     n_threads
-        By default, the CPUs that this process may use.
+        The number of threads. By default it is that of the CPUs that this process may use.
     progress
         Show progress bars on standard error.
     checkpoint
-        A file that is saved to while running and on exit, and picked up from if it exists.
+        A file that is written while running and on exit, and resumed if it exists.
     client
         A dask.distributed Client, whose workers then read the data.
     storage_options
@@ -119,7 +119,10 @@ class Seeder(Labeller):
         client: Any = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        self._start(
+        from .._run.arguments import Arguments
+        from .._run.starting import start_run
+
+        arguments = Arguments.of(
             source,
             dataset=dataset,
             method=method,
@@ -140,16 +143,11 @@ class Seeder(Labeller):
             client=client,
             storage_options=storage_options,
         )
-
-    def _start(self, source: Any, **options: Any) -> None:
-        from .._run.arguments import Arguments
-        from .._run.starting import start_run
-
-        self._adopt(start_run(Arguments.of(source, **options)))
+        self._adopt(start_run(arguments))
 
     def _adopt(self, run: Run) -> None:
         self._run = run
-        # Also when the seeder is dropped, or Python exits, without close().
+        # The run is also closed if the seeder is dropped, or Python exits, without close().
         self._close = weakref.finalize(self, run.close)
 
     def __iter__(self) -> Seeder:
@@ -162,8 +160,9 @@ class Seeder(Labeller):
         return centers[0]
 
     def take(self, k: Integer) -> np.ndarray:
-        """The next k centers, shaped (k, d); fewer, with a warning, if the distinct rows run out.
+        """Return the next k centers, shaped (k, d).
 
+        If the distinct rows run out, it returns fewer, with a warning.
         An interrupted call yields nothing, and its work is kept for the next.
         """
         return self._take_up_to(check_count("k", k, 0), warns=True)
@@ -175,19 +174,17 @@ class Seeder(Labeller):
         `init` do not count. If the distinct rows run out, it returns fewer, with a warning.
         """
         k = check_count("k", k, 0)
+        count = self._run.take_until(k)
+        self._run.warn_if_short(count, k)
         with self._run.working() as seeding:
-            seeding.find(max(k - seeding.n_yielded, 0), yielding=True)
-            centers = seeding.user_centers(0, min(seeding.n_yielded, k))
-        if len(centers) < k:
-            warn_of_shortage(len(centers), k, seeding.points.source.transposing_hint())
-        return centers
+            return seeding.user_centers(0, count)
 
     def _take_up_to(self, k: int, expect_more: bool = False, warns: bool = False) -> np.ndarray:
         with self._run.working() as seeding:
             first, count = seeding.n_yielded, seeding.find(k, expect_more)
             centers = seeding.user_centers(first, first + count)
-        if warns and count < k:
-            warn_of_shortage(count, k, seeding.points.source.transposing_hint())
+        if warns:
+            self._run.warn_if_short(count, k)
         seeding.n_yielded += count
         return centers
 
@@ -203,12 +200,15 @@ class Seeder(Labeller):
 
     @property
     def stats(self) -> Stats:
-        seeding, seconds = self._run.seeding, self._run.seconds
-        meter, skipped = seeding.scanner.meter, seeding.scanner.rows_skipped or 0
-        return Stats(meter.passes, meter.rows_read, skipped, seeding.method.candidates, seconds)
+        """The work so far: `passes`, `rows_read`, `rows_skipped`, `candidates` and `seconds`."""
+        data = self._run.data
+        meter = data.scanner.meter
+        skipped = data.scanner.rows_skipped or 0
+        candidates = self._run.seeding.method.candidates
+        return Stats(meter.passes, meter.rows_read, skipped, candidates, data.seconds)
 
     def cost(self, exact: Flag = False) -> float:
-        """The weighted sum of squared distances from the rows to `init` and `centers`.
+        """Return the weighted sum of squared distances from the rows to `init` and `centers`.
 
         The estimate makes a pass on first use, and is then cheap enough to ask for after every
         center. `exact=True` makes a pass each time.
@@ -217,7 +217,7 @@ class Seeder(Labeller):
             return self._costs.last(check_flag("exact", exact))
 
     def cost_curve(self, exact: Flag = False) -> np.ndarray:
-        """The cost after each of `centers`: entry i is that of `init` and the first i + 1."""
+        """Return the cost after each center. Entry i is that of `init` and `centers[: i + 1]`."""
         with self._run.working():
             return self._costs.curve(check_flag("exact", exact))
 
@@ -233,13 +233,9 @@ class Seeder(Labeller):
         The search needs no bound. An elbow past `max_k` is named in the explanation, and `k` is
         then None. The seeder's own centers and `init` play no part, and do not change.
         """
-        from .._analysis.elbow.finding import find_elbow
-        from .elbow import Elbow
+        from .elbow import choose_k
 
-        max_k = None if max_k is None else check_count("max_k", max_k, 1)
-        with self._run.working() as seeding:
-            finding = find_elbow(seeding.scanner, seeding.settings.random_state, max_k)
-        return Elbow._of(finding, self._run)
+        return choose_k(self._run, None if max_k is None else check_count("max_k", max_k, 1))
 
     def refine(
         self,
@@ -254,39 +250,36 @@ class Seeder(Labeller):
         Parameters
         ----------
         max_iter
-            The most steps to take: fewer are sooner, and more end at a lower cost. By default up
-            to 20 on large data and more on small, or if `exact` 300.
+            The most steps to take. Fewer are faster, and more end at a lower cost. The default is
+            up to 20 on large data, more on small data, and 300 with `exact`.
         tol
             Stop once a step lowers the cost by no more than this share. By default 1e-4, or 0 if
             `max_iter` is given.
         exact
-            Textbook Lloyd steps on all rows, in place of the fastest way to a low cost.
+            Take textbook Lloyd steps on all rows, instead of the faster default method.
         balanced
-            Make the clusters about equal in weight, at some rise in cost. A warning says where
-            the data puts that out of reach.
+            Make the clusters about equal in weight, at a somewhat higher cost. There is a warning
+            if the data does not allow that.
         """
-        k = len(self._run.seeding.known_centers("refine()"))
-        return self._refine(k, max_iter=max_iter, tol=tol, exact=exact, balanced=balanced)
-
-    def _refine(self, k: int, **options: Any) -> Clustering:
-        from .._refine.refinement import refine
         from .._run.model import Provenance
         from .clustering import Clustering
 
-        with self._run.working() as seeding:
-            found, made = refine(seeding, k, **options), Provenance.of(self._run)
-        return Clustering(found, made)._of(self._run, self)
+        run = self._run
+        k = len(run.seeding.known_centers("refine()"))
+        options = {"max_iter": max_iter, "tol": tol, "exact": exact, "balanced": balanced}
+        model = Clustering(run.refine(k, options), Provenance.of(run.data, run.seeding.settings))
+        return model._attached(run.data, owner=self)
 
     def _assign(self, out: Any, distances: Any, exact: Any) -> Any:
-        from .._analysis.labels import Searches
+        from .._analysis.labels import Labeller
 
-        searches = Searches(self._run.seeding.known_centers("assign()"))
-        return assign(self._run, searches, out, distances, exact)
+        labeller = Labeller(self._run.seeding.known_centers("assign()"))
+        return assign(self._run.data, labeller, out, distances, exact)
 
     def extend(
         self, source: Any = None, dataset: str | None = None, *, sample_weight: Any = None
     ) -> int:
-        """Append the rows of `source`, or those that the seeder's own has gained; say how many.
+        """Append the rows of `source`, or those that the data has gained, and return how many.
 
         Centers and row numbers so far stay, and later centers are drawn from all rows. Old rows
         that have changed are refused. If weights were an array, pass those of the new rows.
@@ -299,7 +292,7 @@ class Seeder(Labeller):
             vars(self).pop("_costs", None)
 
     def locate(self, rows: Any) -> tuple[Any, Any]:
-        """For row numbers, such as `indices`: the path of each one's file, and its number there.
+        """Return the file of each row, such as those of `indices`, and its number in that file.
 
         Both are arrays shaped like `rows`. Paths are text, or None for rows that are in no file.
         """
@@ -319,11 +312,11 @@ class Seeder(Labeller):
     def resume(
         cls, path: PathLike, source: Any = None, *, extend: Flag = False, **options: Any
     ) -> Seeder:
-        """Go on from a checkpoint, after one pass that checks the data.
+        """Resume a checkpoint, after one pass that checks the data.
 
         Pass `source` if the data has moved or was an array or a stream, and `sample_weight` if
         that was an array. Other options are those of `Seeder`; stored ones may only be repeated.
-        With `extend`, the rows that the data has gained are taken in, as by `extend()`.
+        With `extend`, the rows that the data has gained are appended, as by `extend()`.
         """
         from .._run.arguments import OPTIONS
         from .._run.checkpoint.record import read_checkpoint
@@ -373,7 +366,3 @@ class Seeder(Labeller):
             f"<Seeder of {seeding.points.source.name} ({n} x {d}), method={method!r}, "
             f"random_state={seed}: {seeding.n_yielded} centers so far>"
         )
-
-
-def warn_of_shortage(count: int, k: int, hint: str) -> None:
-    warn(f"only {count} of the {k} centers: no distinct row of positive weight is left" + hint)

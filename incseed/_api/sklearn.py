@@ -1,4 +1,4 @@
-"""Drop-in replacements for scikit-learn's seeding. They do not need scikit-learn."""
+"""These functions replace scikit-learn's seeding, and do not need scikit-learn."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def seed_for(random_state: RandomState) -> RandomState:
 
 
 def weights_for(sample_weight: Any) -> tuple[Any, float]:
-    """The weights for a `Seeder`, and a factor on them: one number stands for every row's."""
+    """Return the weights for a `Seeder`, and a factor. A single number becomes the factor."""
     if not isinstance(sample_weight, numbers.Real):
         return sample_weight, 1.0
     if not 0 < float(sample_weight) < np.inf:
@@ -42,7 +42,7 @@ def kmeans_plusplus(
     """
     n_clusters = check_count("n_clusters", n_clusters, 1)
     random_state, (sample_weight, _) = seed_for(random_state), weights_for(sample_weight)
-    from .._sources import holds_vectors  # to keep `import incseed` quick
+    from .._sources import holds_vectors  # This keeps `import incseed` quick.
 
     if isinstance(X, np.ndarray) and X.dtype == object and not holds_vectors(X):
         X = X.astype(np.float64)
@@ -50,7 +50,7 @@ def kmeans_plusplus(
     with Seeder(
         X, random_state=random_state, sample_weight=sample_weight, n_local_trials=trials
     ) as seeder:
-        n = seeder._run.seeding.points.shape[0]
+        n = seeder._run.data.points.shape[0]
         if n < n_clusters:
             raise ValueError(f"n_samples={n} should be >= n_clusters={n_clusters}; ask for fewer")
         if x_squared_norms is not None and np.shape(x_squared_norms) != (n,):
@@ -72,5 +72,5 @@ def sklearn_init(
     n_clusters: Integer,
     random_state: RandomState = None,
 ) -> np.ndarray:
-    """Greedy k-means++ centers, for `init=` of `KMeans` and `MiniBatchKMeans`."""
+    """Return greedy k-means++ centers, for `init=` of `KMeans` and `MiniBatchKMeans`."""
     return kmeans_plusplus(X, n_clusters, random_state=random_state)[0]

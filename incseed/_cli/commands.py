@@ -7,51 +7,55 @@ import json
 import sys
 import time
 from argparse import Namespace
+from typing import Any
 
+from .._analysis.elbow.plot import Picture, plot_elbow, sample_to_draw
+from .._analysis.labels import Labeller
 from .._api.clustering import Clustering
-from .._api.command import (
-    CentersFile,
-    CommandSeeder,
-    LabelsFile,
-    Output,
-    StoredCenters,
-    centroids_of,
-    csv_lines,
-    describe,
-    read_centers,
-)
-from .._api.elbow import Elbow
-from .opening import open_seeder, options_used, source_of
+from .._api.elbow import Elbow, choose_k
+from .._api.fitting import fit, label, label_into
+from .._refine.plan import Centroids
+from .._run.model import Provenance
+from .._run.results.centers import CentersFile, csv_lines
+from .._run.results.files import Output
+from .._run.results.labels import LabelsFile
+from .._run.results.reading import StoredCenters, read_centers
+from .._run.run import Run
+from .._sources.info import describe
+from .opening import open_for_labels, open_run, options_used, source_of
 from .summary import figures_of, in_words
 from .wording import in_flags, say
 
 
 def cluster(arguments: Namespace) -> None:
     """find clusters, describe them, and label the rows"""
-    started, (output, labels) = time.perf_counter(), _result_files(arguments, in_full=True)
-    plot, init = _plot_file(arguments), _init(arguments)
+    started = time.perf_counter()
+    output, labels = _result_files(arguments, in_full=True)
+    plot = _plot_file(arguments)
+    init = _init(arguments)
     if arguments.max_k is not None and (arguments.k is not None or init):
         raise ValueError("--max-k limits the search for k, so leave it out with -k or --init")
+    n_seeds = (arguments.k or 0) if init else arguments.k
+    refining = {name: vars(arguments)[name] for name in ("max_iter", "tol", "exact", "balanced")}
     outputs = {"-o": output, "--labels": labels, "--plot": plot}
-    with open_seeder(arguments, outputs, init) as seeder:
-        found = None if arguments.k is not None or init else _elbow(seeder, arguments)
-        refining = {
-            name: vars(arguments)[name] for name in ("max_iter", "tol", "exact", "balanced")
-        }
-        if found:
-            model = seeder.refine_elbow(found, **refining)
+    with open_run(arguments, outputs, init) as run:
+        model, count, elbow = fit(run, n_seeds, refining, arguments.max_k)
+        run.warn_if_short(count, elbow.best if elbow else n_seeds)
+        elbow = elbow and _with_flags(elbow, arguments)
+        options = _options_of(run, arguments) | {"k": len(model.centers), "refined": True}
+        if labels:
+            totals = label_into(run.data, model, labels, options)
         else:
-            model = seeder.refine_first(seeder.reach(arguments.k or 0), **refining)
-        options = options_used(arguments, seeder) | {"k": len(model.centers), "refined": True}
-        rows = seeder.count_clusters(model, labels, options, not arguments.approximate)
+            totals = label(run.data, model, {}, exact=not arguments.approximate)
+        centroids = Centroids(model.centers, totals.counts, totals.cost, model.n_iter)
         if output:
-            output.write(centroids_of(model), None, options)
+            output.write(centroids, None, options)
         if plot:
-            seeder.plot(model, found, plot.name)
-        summary = figures_of(seeder, model, rows)
-    said = found.to_dict() if found else None
+            _plot_clusters(run, model, elbow, plot.name)
+        summary = figures_of(run.data, model, totals)
+    choice = elbow.to_dict() if elbow else None
     summary |= {
-        "elbow": said and {key: said[key] for key in ("k", "explanation", "candidates")},
+        "elbow": choice and {key: choice[key] for key in ("k", "explanation", "candidates")},
         "seed": options["random_state"],
         "seconds": time.perf_counter() - started,
         "files": [name for file in outputs.values() if file for name in file.names],
@@ -61,31 +65,41 @@ def cluster(arguments: Namespace) -> None:
 
 def seed(arguments: Namespace) -> None:
     """pick k rows as k-means++ seeds"""
-    (output, labels), init = _result_files(arguments), _init(arguments)
-    with open_seeder(arguments, {"-o": output, "--labels": labels}, init) as seeder:
-        resumed = min(len(seeder.indices), arguments.k)
-        count = seeder.reach(arguments.k)
-        options = options_used(arguments, seeder) | {"init": arguments.init}
-        refined = seeder.refine_first(count) if arguments.refine else None
-        if refined:
-            centers, indices = refined.centers, None
-            options |= {"init": None, "refined": True}  # those of --init are among them
+    output, labels = _result_files(arguments)
+    with open_run(arguments, {"-o": output, "--labels": labels}, _init(arguments)) as run:
+        resumed = min(run.seeding.n_yielded, arguments.k)
+        count = run.take_until(arguments.k)
+        run.save_progress()
+        run.warn_if_short(count, arguments.k)
+        options = _options_of(run, arguments) | {"init": arguments.init}
+        model = fit(run, count, {}).model if arguments.refine else None
+        if model:
+            centroids = model._centroids()
+            indices = None
+            options |= {"init": None, "refined": True}  # The centers of --init are among them.
         else:
-            centers, indices = seeder.centers[:count], seeder.indices[:count]
-        options["k"] = len(centers)
+            centroids = Centroids(run.seeding.user_centers(0, count))
+            indices = run.seeding.indices[:count]
+        options["k"] = len(centroids.centers)
         if output:
-            output.write(centroids_of(refined or centers), indices, options)
+            output.write(centroids, indices, options)
         else:
-            sys.stdout.writelines(csv_lines(centers, indices))
-            sys.stdout.flush()  # so that a failure comes before the report
-        if labels:
-            seeder.write_labels(labels, refined or centers, options)
-    stats, (n, d) = seeder.stats, seeder.shape
+            sys.stdout.writelines(csv_lines(centroids.centers, indices))
+            sys.stdout.flush()  # A failure must come before the report.
+        if labels and model:
+            model._write_labels(run.data, labels, options)
+        elif labels:
+            # Rows are labelled by `init` and the seeds, before those are rounded for the user.
+            with run.working() as seeding:
+                labeller = Labeller(seeding.centers.stored[: seeding.n_init + count])
+                labels.write(seeding.scanner, labeller, centroids.centers, options)
+    n, d = run.data.points.shape
+    passes = run.data.scanner.meter.passes
     report = [
-        f"{len(centers)} centers of {n} x {d} points in {stats.seconds:.2f} s",
+        f"{options['k']} centers of {n} x {d} points in {run.data.seconds:.2f} s",
         f"{resumed} from the checkpoint" if resumed else "",
-        f"refined in {refined.n_iter} steps" if refined else "",
-        "1 pass" if stats.passes == 1 else f"{stats.passes} passes",
+        f"refined in {model.n_iter} steps" if model else "",
+        "1 pass" if passes == 1 else f"{passes} passes",
         f"seed {options['random_state']}",
         *(f"wrote {file.name}" for file in (output, labels) if file),
     ]
@@ -94,29 +108,30 @@ def seed(arguments: Namespace) -> None:
 
 def elbow(arguments: Namespace) -> None:
     """choose the number of clusters"""
-    (output, labels), plot = _result_files(arguments), _plot_file(arguments)
-    with open_seeder(arguments, {"-o": output, "--labels": labels, "--plot": plot}) as seeder:
-        found = _elbow(seeder, arguments)
-        options = options_used(arguments, seeder) | {"k": found.best, "max_k": arguments.max_k}
+    output, labels = _result_files(arguments)
+    plot = _plot_file(arguments)
+    with open_run(arguments, {"-o": output, "--labels": labels, "--plot": plot}) as run:
+        choice = _with_flags(choose_k(run, arguments.max_k), arguments)
+        options = _options_of(run, arguments) | {"k": choice.best, "max_k": arguments.max_k}
         if arguments.json:
-            print(json.dumps(found.to_dict() | {"seed": options["random_state"]}))
+            print(json.dumps(choice.to_dict() | {"seed": options["random_state"]}))
         else:
-            print(found)
+            print(choice)
             say(f"seed {options['random_state']}")
         if plot:
-            found.plot(plot.name)
+            choice.plot(plot.name)
         if not (output or labels):
             return
-        model = found.clustering()
-        if output and found.k is None and not labels:
+        model = choice.clustering()
+        if output and choice.k is None and not labels:
             say(
                 f"there is no elbow, so {output.name} was not written; add --labels OUT to get "
-                f"centers and labels for k = {found.best} all the same"
+                f"centers and labels for k = {choice.best} all the same"
             )
         elif output:
-            output.write(centroids_of(model), None, options)
+            output.write(model._centroids(), None, options)
         if labels:
-            seeder.write_labels(labels, model, options)
+            model._write_labels(run.data, labels, options)
 
 
 def assign(arguments: Namespace) -> None:
@@ -129,14 +144,14 @@ def assign(arguments: Namespace) -> None:
         arguments.output, arguments.distances, arguments.keep, exact=not arguments.approximate
     )
     stored = read_centers(arguments.init, refined=True)
-    model = Clustering(stored.centroids(), stored.made)
-    with open_seeder(arguments, {"-o": labels}, stored, model) as seeder:
-        k = len(model.centers)
-        options = options_used(arguments, seeder) | {"k": k, "centers": arguments.init}
-        del options["random_state"]
-        seeder.write_labels(labels, model, options)
-    kind = "refined centers" if stored.made.options.get("refined") else "centers"
-    say(f"labelled {seeder.shape[0]} rows by {k} {kind}; wrote {labels.name}")
+    model = Clustering(stored.centroids(), stored.provenance)
+    k = len(model.centers)
+    with open_for_labels(arguments, labels, stored) as data:
+        options = options_used(arguments, stored.provenance.of_labels(data))
+        options.pop("random_state", None)
+        model._write_labels(data, labels, options | {"k": k, "centers": arguments.init})
+    kind = "refined centers" if stored.provenance.options.get("refined") else "centers"
+    say(f"labelled {data.points.shape[0]} rows by {k} {kind}; wrote {labels.name}")
 
 
 def info(arguments: Namespace) -> None:
@@ -175,5 +190,19 @@ def _init(arguments: Namespace) -> StoredCenters | None:
     return None if arguments.init is None else read_centers(arguments.init)
 
 
-def _elbow(seeder: CommandSeeder, arguments: Namespace) -> Elbow:
-    return seeder.elbow(arguments.max_k)._worded(lambda text: in_flags(text, arguments))
+def _options_of(run: Run, arguments: Namespace) -> dict[str, Any]:
+    return options_used(arguments, Provenance.of(run.data, run.seeding.settings))
+
+
+def _with_flags(choice: Elbow, arguments: Namespace) -> Elbow:
+    return choice._worded(lambda text: in_flags(text, arguments))
+
+
+def _plot_clusters(run: Run, model: Clustering, choice: Elbow | None, path: str) -> None:
+    with run.working() as seeding:
+        centers = seeding.points.to_working(model.centers)
+        sample = sample_to_draw(seeding.scanner, seeding.settings.random_state, centers)
+    picture = Picture(f"{len(centers):,} clusters", None, [], "", sample)
+    if choice:
+        picture = choice._picture()._replace(sample=sample)
+    plot_elbow(picture, path, run.data.input_files, None)

@@ -6,7 +6,9 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._api.command import TRANSFORMS, StoredCenters, files_of
+from .._data.space import TRANSFORMS
+from .._run.results.reading import StoredCenters
+from .._sources import files_of
 from .._util.messages import option, warn
 from .._util.paths import identity
 from .wording import in_flags, say
@@ -14,12 +16,16 @@ from .wording import in_flags, say
 
 def take_over_options(stored: StoredCenters, arguments: Namespace, columns_too: bool) -> None:
     """Fill in the flags that were left out, and warn of those that differ."""
-    name, made_with = stored.name, stored.made.options
+    name, made_with = stored.name, stored.provenance.options
     data = set(map(identity, files_of(arguments.files) or ()))
     if len(data) > 1 and identity(Path(name)) in data:
         raise ValueError(f"{name} is also among the data files; leave it out of them")
-    keys = [*TRANSFORMS, *["columns"] * (columns_too or arguments.columns is not None)]
-    for key in keys + ["dataset", "transpose"] * stored.made.is_of(arguments.files):
+    keys = [*TRANSFORMS]
+    if columns_too or arguments.columns is not None:
+        keys.append("columns")
+    if stored.provenance.is_of(arguments.files):
+        keys += ["dataset", "transpose"]
+    for key in keys:
         given, theirs = getattr(arguments, key), made_with.get(key)
         if key == "columns" and theirs:
             theirs = [str(column) for column in theirs]
@@ -35,7 +41,7 @@ def take_over_options(stored: StoredCenters, arguments: Namespace, columns_too: 
 
 
 def check_columns(stored: StoredCenters, ours: Sequence[str] | None) -> None:
-    theirs = stored.made.column_names or []
+    theirs = stored.provenance.column_names or []
     if ours and len(ours) == len(theirs) and list(ours) != theirs:
         here, there = next(pair for pair in zip(ours, theirs, strict=True) if pair[0] != pair[1])
         problem = f"the data has column {here!r} where {stored.name} has {there!r}"

@@ -11,7 +11,8 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from .._api.command import AUTO_TRIALS, DEFAULT_C, DEFAULT_MEMORY, METHODS
+from .._data.budget import DEFAULT_MEMORY
+from .._data.options import AUTO_TRIALS, DEFAULT_C, METHODS
 from .._util.messages import printable
 from .._util.urls import HIDDEN, location_of, redacted
 from .._version import __version__

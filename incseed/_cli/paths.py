@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from .._api.command import Output, Source
+from .._run.results.files import Output
+from .._sources import Source
 from .._util.paths import identity, output_path
 
 

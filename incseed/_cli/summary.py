@@ -7,23 +7,31 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.labels import LabelTotals
+from .._analysis.standouts import standouts
 from .._api.clustering import Clustering
-from .._api.command import CommandSeeder, headings_of, vector_name
+from .._run.data import Data
+from .._run.results.center_table import headings_of
+from .._sources import vector_name
 from .._util.messages import listing, printable
 
 _MOST_DESCRIBED = 30  # clusters
 _SPREAD = {"smallest": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "largest": 1}
 
 
-def figures_of(seeder: CommandSeeder, model: Clustering, rows: np.ndarray) -> dict[str, Any]:
-    """`rows` counts those of each cluster."""
-    (n, d), k = seeder.shape, len(rows)
+def figures_of(data: Data, model: Clustering, totals: LabelTotals) -> dict[str, Any]:
+    """Describe the clusters of `data`, whose labels gave `totals`."""
+    n, d = data.points.shape
+    rows = totals.rows
+    k = len(rows)
     clusters: list[dict[str, Any]] = [{"cluster": at, "size": int(rows[at])} for at in range(k)]
-    for cluster, weight in zip(clusters, model.counts.tolist(), strict=True):
+    for cluster, weight in zip(clusters, totals.counts.tolist(), strict=True):
         cluster |= {"weight": weight} if isinstance(weight, float) else {}
     if k <= _MOST_DESCRIBED:
         names = headings_of(model.column_names, d)[2:]
-        for cluster, found in zip(clusters, seeder.standouts(model), strict=True):
+        with data.working() as scanner:
+            by_cluster = standouts(scanner, model.centers)
+        for cluster, found in zip(clusters, by_cluster, strict=True):
             cluster["standouts"] = [
                 each._asdict() | {"column": names[each.column]} for each in found
             ]
@@ -34,7 +42,7 @@ def figures_of(seeder: CommandSeeder, model: Clustering, rows: np.ndarray) -> di
         "rows_skipped": n - int(rows.sum()),
         "n_columns": d,
         "columns": [vector] if (vector := vector_name(model.column_names)) else model.column_names,
-        "cost": model.cost,
+        "cost": totals.cost,
         "n_iter": model.n_iter,
         "normalize": model.normalize,
         "standardize": model.scales is not None,
@@ -63,9 +71,9 @@ def in_words(summary: dict[str, Any]) -> Iterator[str]:
         yield "Sizes: " + ", ".join(f"{name} {size:,}" for name, size in summary["sizes"].items())
     else:
         width = max(len(f"{summary['sizes']['largest']:,}"), 4)
-        beside = "mean of the centers, each of length 1" if summary["normalize"] else "overall mean"
+        beside = "overall mean; rows have length 1" if summary["normalize"] else "overall mean"
         weight = sum(cluster.get("weight", 0) for cluster in summary["clusters"])
-        shares = "share" + "  weight" * bool(weight)
+        shares = "share  weight" if weight else "share"
         yield f"cluster  {'size':>{width}}  {shares}  set apart by ({beside})"
         for cluster in summary["clusters"]:
             apart = ", ".join(map(_standout, cluster["standouts"])) or "nothing: near the mean"
@@ -80,7 +88,7 @@ def in_words(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _standout(found: dict[str, Any]) -> str:

@@ -7,5 +7,5 @@ cdef class CenterSet:
     # Both have room for more than count centers; entries below count never change.
     cdef object point_store, row_store
     cdef const double *exact  # point_store's data, if it is dense
-    cdef readonly object finder
-    cdef object ranking_finder  # a filter that suits one nearest center is too loose for several
+    cdef readonly object indexer
+    cdef object ranking_indexer  # a filter that suits one nearest center is too loose for several

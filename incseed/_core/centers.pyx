@@ -8,7 +8,8 @@ from .simd cimport GROUP, TableView, address, view_table
 import numpy as np
 
 from .._util.rows import SparseSlots, as_dense, as_sparse
-from .finder import Finder
+from .._util.threads import products
+from .indexer import Indexer
 
 
 @cython.final
@@ -19,8 +20,8 @@ cdef class CenterSet:
     """
 
     def __cinit__(self, int64_t d, bint sparse=False):
-        self.d, self.sparse, self.finder = d, sparse, Finder()
-        self.ranking_finder = Finder()
+        self.d, self.sparse, self.indexer = d, sparse, Indexer()
+        self.ranking_indexer = Indexer()
         self.point_store = SparseSlots(0, d, np.float64) if sparse else np.empty((0, d))
         self.row_store = np.empty(0, np.int64)
 
@@ -28,10 +29,10 @@ cdef class CenterSet:
         return self.count
 
     def __reduce__(self):
-        return CenterSet, (self.d, self.sparse), (self.stored, self.rows, self.finder.expected)
+        return CenterSet, (self.d, self.sparse), (self.stored, self.rows, self.indexer.expected)
 
     def __setstate__(self, state):
-        points, rows, self.finder.expected = state
+        points, rows, self.indexer.expected = state
         self.append(points, rows)
 
     @property
@@ -54,6 +55,11 @@ cdef class CenterSet:
         if not self.sparse:
             return self.d
         return int((self.point_store.stops - self.point_store.starts).sum()) // max(self.count, 1)
+
+    @property
+    def row_products(self):
+        """The multiply-adds that it takes at most to search for one row."""
+        return products(self.count, self.row_values)
 
     def dense(self, start, stop, dtype):
         """A copy of some centers, as an array."""
@@ -91,11 +97,11 @@ cdef class CenterSet:
         return as_sparse(points) if self.sparse else as_dense(points)
 
     def search(self, points, slots=None, heights=None):
-        """A search as `Finder.search` makes it, for `points` in the set's own form."""
+        """A search as `Indexer.search` makes it, for `points` in the set's own form."""
         if not self.count:
             raise ValueError("there are no centers yet")
         items = self.stored if self.sparse else self.point_store[:self.count]
-        return self.finder.search(items, points, slots, None, heights)
+        return self.indexer.search(items, points, slots, None, heights)
 
     def nearest(self, points, slots=None, limits=None):
         """Each row's nearest center, the first of equals, and its squared distance.
@@ -106,9 +112,9 @@ cdef class CenterSet:
 
     def ranked(self, points, int64_t rank):
         """Each row's `rank` nearest centers in order, and their squared distances."""
-        finder, points = self.ranking_finder, self.in_own_form(points)
-        finder.expected = self.finder.expected
-        return finder.search(self.stored, points, None, rank=rank).ranked(rank)
+        indexer, points = self.ranking_indexer, self.in_own_form(points)
+        indexer.expected = self.indexer.expected
+        return indexer.search(self.stored, points, None, rank=rank).ranked(rank)
 
     def distances(self, points, const int64_t[::1] labels):
         """Each row's squared distance to the center that its label names."""

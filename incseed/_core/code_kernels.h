@@ -125,21 +125,21 @@ INLINE Ints lane_places(int32_t first) {
 }
 
 INLINE void meet_strips(int vectors, const Codes *codes, const int32_t *slots, int64_t count,
-                        const int32_t *strips, int32_t place, float *leaders) {
+                        const int32_t *strips, int32_t place, float *best_so_far) {
     for (int64_t first = 0; first < count; first += ROWS_AT_ONCE) {
         const uint8_t *rows[ROWS_AT_ONCE]; /* spare ones repeat the last */
         Floats scores[ROWS_AT_ONCE][2];
         EACH_ROW rows[r] = codes->data + slots[first + r < count ? first + r : count - 1] * codes->stride;
         score_strips(vectors, rows, strips, codes->words, scores);
         EACH_ROW {
-            float *leader = leaders + slots[first + r < count ? first + r : count - 1] * 2 * WIDTH;
-            Floats best = AT(Floats, leader);
-            Ints places = AT(Ints, leader + WIDTH);
+            float *own_best = best_so_far + slots[first + r < count ? first + r : count - 1] * 2 * WIDTH;
+            Floats best = AT(Floats, own_best);
+            Ints places = AT(Ints, own_best + WIDTH);
             EACH_VECTOR {
                 places = CHOOSE(Ints, Ints, scores[r][v] < best, lane_places(place + v * WIDTH), places);
                 best = MIN(scores[r][v], best);
             }
-            AT(Floats, leader) = best, AT(Ints, leader + WIDTH) = places;
+            AT(Floats, own_best) = best, AT(Ints, own_best + WIDTH) = places;
         }
     }
 }
@@ -147,25 +147,25 @@ INLINE void meet_strips(int vectors, const Codes *codes, const int32_t *slots, i
 /* Each row's nearest center on the lists that it probes, the first of equals.
  * IN codes[0:count]; list c is probed by the rows slots[starts[c]:starts[c + 1]].
  * OUT places[count], in `lists->edges`, or -1; squared distances[count], in the frame.
- * `leaders` takes 2 * MAX_WIDTH floats per row. */
+ * `best_so_far` takes 2 * MAX_WIDTH floats per row. */
 KERNEL void search_lists(const Codes *codes, int64_t count, const CodeLists *lists, const int32_t *slots,
-                         const int32_t *starts, float *leaders, int32_t *places, float *distances) {
+                         const int32_t *starts, float *best_so_far, int32_t *places, float *distances) {
     const Codes own = *codes;
     const int64_t length = strip_words(own.words) * WIDTH;
     for (int64_t i = 0; i < count; i++) {
-        AT(Floats, leaders + 2 * i * WIDTH) = ALL(Floats, INFINITY);
-        AT(Ints, leaders + (2 * i + 1) * WIDTH) = ALL(Ints, -1);
+        AT(Floats, best_so_far + 2 * i * WIDTH) = ALL(Floats, INFINITY);
+        AT(Ints, best_so_far + (2 * i + 1) * WIDTH) = ALL(Ints, -1);
     }
     for (int64_t list = 0; list < lists->count; list++) {
         const int32_t *strips = lists->strips + lists->first_strips[list] * length, *probing = slots + starts[list];
         const int64_t size = starts[list + 1] - starts[list], stop = lists->edges[list + 1];
         for (int64_t place = lists->edges[list]; size && place < stop; place += 2 * WIDTH, strips += 2 * length) {
-            if (stop - place > WIDTH) meet_strips(2, &own, probing, size, strips, (int32_t)place, leaders);
-            else meet_strips(1, &own, probing, size, strips, (int32_t)place, leaders);
+            if (stop - place > WIDTH) meet_strips(2, &own, probing, size, strips, (int32_t)place, best_so_far);
+            else meet_strips(1, &own, probing, size, strips, (int32_t)place, best_so_far);
         }
     }
     for (int64_t i = 0; i < count; i++) {
-        const float *scores = leaders + 2 * i * WIDTH;
+        const float *scores = best_so_far + 2 * i * WIDTH;
         float best = scores[0];
         uint32_t place = UINT32_MAX;
         UNROLLED for (int lane = 1; lane < WIDTH; lane++) best = scores[lane] < best ? scores[lane] : best;
@@ -208,15 +208,15 @@ INLINE void keep_eight_lowest(float *keys, int64_t count, Floats lowest[8]) {
     }
 }
 
-/* For up to RANKED rows, the `n_probes` nearest of the pivots on one list, nearest first.
+/* For up to RANKED rows, the `n_probes` nearest of the centroids on one list, nearest first.
  * IN codes[0:count]. OUT probes, `stride` bytes from row to row.
  * `keys` takes RANKED + MAX_WIDTH floats per pivot, their number rounded up to MAX_WIDTH. */
-KERNEL void rank_pivots(const Codes *codes, int64_t count, const CodeLists *pivots, int n_probes,
+KERNEL void rank_centroids(const Codes *codes, int64_t count, const CodeLists *centroids, int n_probes,
                         float *keys, char *probes, int64_t stride) {
     const Codes own = *codes;
-    const int64_t length = strip_words(own.words) * WIDTH, size = pivots->edges[1];
+    const int64_t length = strip_words(own.words) * WIDTH, size = centroids->edges[1];
     const int64_t padded = (size + WIDTH - 1) / WIDTH * WIDTH;
-    const int32_t *strips = pivots->strips;
+    const int32_t *strips = centroids->strips;
     float *turned = keys + RANKED * padded;
     for (int32_t place = 0; place < size; place += 2 * WIDTH, strips += 2 * length) {
         if (size - place > WIDTH) key_strips(2, &own, count, strips, place, padded, keys);

@@ -1,7 +1,7 @@
 """Rows as codes of 7 bits a value, and an inverted file of coded centers.
 
 kernels.h describes a code. A *record* is a row's code, followed by its probes: the numbers of its
-nearest pivots, as uint16. Every result has the same bits on every machine.
+nearest centroids, as uint16. Every result has the same bits on every machine.
 """
 
 cimport cython
@@ -15,7 +15,7 @@ from .simd cimport (
 
 import numpy as np
 
-MOST_PIVOTS = MOST_CELLS - MAX_WIDTH
+MAX_CELLS = MOST_CELLS - MAX_WIDTH
 
 
 cdef enum:
@@ -41,23 +41,23 @@ cdef class Coder:
     def __reduce__(self):
         return Coder, (self.origin, self.scale)
 
-    def record_bytes(self, int n_probes):
+    def row_bytes(self, int n_probes):
         return self.code_bytes + (n_probes + 1) // 2 * 4
 
-    def encode(self, points, Lists pivots=None, int n_probes=0):
-        """The records of dense rows, with `n_probes` of the pivots, which are on one list."""
+    def encode(self, points, Lists centroids=None, int n_probes=0):
+        """The encoded of dense rows, with `n_probes` of the centroids, which are on one list."""
         cdef RowsView rows
         cdef int64_t i, first = 0, size, count = view_rows(points, self.frame.d, &rows)
-        cdef int64_t n_pivots = 0 if pivots is None else len(pivots.members)
-        if not 0 <= n_probes <= n_pivots <= MOST_PIVOTS or (
-            n_probes and (pivots.lists.count != 1 or pivots.coder.words != self.words)
+        cdef int64_t n_centroids = 0 if centroids is None else len(centroids.members)
+        if not 0 <= n_probes <= n_centroids <= MAX_CELLS or (
+            n_probes and (centroids.lists.count != 1 or centroids.coder.words != self.words)
         ):
-            raise ValueError("the pivots do not fit the probes")
-        cdef int64_t stride = self.record_bytes(n_probes)
-        records = np.empty((count, stride), np.uint8)
-        cdef uint8_t *out = <uint8_t *>address(records)
+            raise ValueError("the centroids do not fit the probes")
+        cdef int64_t stride = self.row_bytes(n_probes)
+        encoded = np.empty((count, stride), np.uint8)
+        cdef uint8_t *out = <uint8_t *>address(encoded)
         cdef float[::1] moved = np.empty(4 * self.words, np.float32)
-        cdef float[::1] keys = np.empty((RANKED + MAX_WIDTH) * (n_pivots + MAX_WIDTH), np.float32)
+        cdef float[::1] keys = np.empty((RANKED + MAX_WIDTH) * (n_centroids + MAX_WIDTH), np.float32)
         cdef Codes codes = Codes(out, stride, self.words)
         with nogil:
             while first < count:
@@ -66,40 +66,40 @@ cdef class Coder:
                     memset(out + (i + 1) * stride - 4, 0, 4)
                     kernels().encode(&rows, i, &self.frame, &moved[0], out + i * stride)
                 if n_probes:
-                    kernels().rank_pivots(
-                        &codes, size, &pivots.lists, n_probes, &keys[0],
+                    kernels().rank_centroids(
+                        &codes, size, &centroids.lists, n_probes, &keys[0],
                         <char *>out + first * stride + self.code_bytes, stride,
                     )
                 first += size
-        return records
+        return encoded
 
-    def probes(self, records):
-        """A view of the records' probes; an odd number of them is followed by a zero."""
-        return records.view(np.uint16)[:, self.code_bytes // 2:]
+    def probes(self, encoded):
+        """A view of the encoded' probes; an odd number of them is followed by a zero."""
+        return encoded.view(np.uint16)[:, self.code_bytes // 2:]
 
 
-cdef Codes view_codes(Coder coder, const uint8_t[:, ::1] records, int n_probes) except *:
-    if records.shape[1] < coder.record_bytes(n_probes) or records.shape[1] % 4:
-        raise ValueError("these are the records of another coder")
-    return Codes(<const uint8_t *>address(records), records.shape[1], coder.words)
+cdef Codes view_codes(Coder coder, const uint8_t[:, ::1] encoded, int n_probes) except *:
+    if encoded.shape[1] < coder.row_bytes(n_probes) or encoded.shape[1] % 4:
+        raise ValueError("these are the encoded of another coder")
+    return Codes(<const uint8_t *>address(encoded), encoded.shape[1], coder.words)
 
 
 @cython.final
 cdef class Lists:
-    """List c has the coded centers `records[members[edges[c]:edges[c + 1]]]`."""
+    """List c has the coded centers `encoded[members[edges[c]:edges[c + 1]]]`."""
 
     cdef CodeLists lists
     cdef readonly Coder coder
     cdef const int32_t[::1] members
     cdef object held  # what `lists` points into
 
-    def __cinit__(self, Coder coder not None, records, members, edges):
-        cdef Codes codes = view_codes(coder, records, 0)
+    def __cinit__(self, Coder coder not None, encoded, members, edges):
+        cdef Codes codes = view_codes(coder, encoded, 0)
         members, edges = np.array(members, np.int32), np.array(edges, np.int64)
         lengths = np.diff(edges)
         if edges[0] or lengths.min() < 0 or lengths.sum() != len(members):
             raise ValueError("the edges do not fit the members")
-        if not 0 <= members.min() <= members.max() < len(records):
+        if not 0 <= members.min() <= members.max() < len(encoded):
             raise IndexError("there is no such center")
         cdef int64_t c, width = kernels().width, length = strip_words(coder.words) * width
         first_strips = np.concatenate([[0], np.cumsum((lengths + width - 1) // width)])
@@ -117,12 +117,12 @@ cdef class Lists:
                     strips + self.lists.first_strips[c] * length,
                 )
 
-    def nearest(self, records, int n_probes):
+    def nearest(self, encoded, int n_probes):
         """Each row's nearest center on the lists of its first probes, and the squared distance of
         their codes. With no probes, all rows meet list 0. A row that meets no center gets -1.
         """
-        cdef Codes codes = view_codes(self.coder, records, n_probes)
-        cdef int64_t i, size, first = 0, count = len(records), n_lists = self.lists.count
+        cdef Codes codes = view_codes(self.coder, encoded, n_probes)
+        cdef int64_t i, size, first = 0, count = len(encoded), n_lists = self.lists.count
         cdef int64_t shared = ROWS_PER_LIST * n_lists // (n_probes + 1)
         cdef int64_t room = max(min(max(BATCH_BYTES // codes.stride, shared), count), 1)
         labels, distances = np.empty(count, np.int64), np.empty(count)
@@ -133,7 +133,7 @@ cdef class Lists:
         cdef int32_t[::1] places = np.empty(room, np.int32)
         cdef float[::1] found = np.empty(room, np.float32)
         cdef float[::1] memory = np.empty(2 * MAX_WIDTH * (room + 1), np.float32)
-        cdef float *leaders = <float *>((<size_t>&memory[0] + 63) // 64 * 64)
+        cdef float *best_so_far = <float *>((<size_t>&memory[0] + 63) // 64 * 64)
         cdef double unscale = 1 / (self.coder.scale * self.coder.scale)
         with nogil:
             while first < count:
@@ -142,7 +142,7 @@ cdef class Lists:
                     with gil:
                         raise IndexError("a row probes a list that does not exist")
                 kernels().search_lists(
-                    &codes, size, &self.lists, &slots[0], &starts[0], leaders, &places[0], &found[0]
+                    &codes, size, &self.lists, &slots[0], &starts[0], best_so_far, &places[0], &found[0]
                 )
                 for i in range(size):
                     label_data[first + i] = self.members[places[i]] if places[i] >= 0 else -1

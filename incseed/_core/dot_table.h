@@ -18,6 +18,6 @@ static const Kernels *with_dot(const Kernels *base) {
     table.gather = gather;
     table.pack_list = pack_list;
     table.search_lists = search_lists;
-    table.rank_pivots = rank_pivots;
+    table.rank_centroids = rank_centroids;
     return &table;
 }

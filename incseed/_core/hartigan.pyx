@@ -123,12 +123,12 @@ cdef class Hartigan:
         return gain
 
     def halved(self, int64_t count, const double[::1] luck, double nudge):
-        """The means, with `count` costly ones split toward a row that is drawn by its cost.
+        """Return the means, with the `count` costliest split toward a row that is drawn by cost.
 
-        `luck` has a uniform number for each row, and then for each cluster.
+        `luck` has a uniform number for each row.
         """
-        if luck.shape[0] != self.n + self.k or not 0 <= count <= self.k:
-            raise ValueError("there must be luck for each row and cluster, and enough clusters")
+        if luck.shape[0] != self.n or not 0 <= count <= self.k:
+            raise ValueError("there must be luck for each row, and enough clusters")
         cdef double[::1] claims = np.zeros(self.k), highest = np.zeros(self.k)
         cdef int64_t[::1] drawn = np.zeros(self.k, np.int64)
         cdef double[:, ::1] means = np.empty((self.k + count, self.d))
@@ -137,7 +137,7 @@ cdef class Hartigan:
         for i in range(self.n):
             c = self.labels[i]
             cost = self.weights[i] * kernels().distance(&self.rows, i, &self.means[c, 0])
-            claims[c] -= cost * (1 - luck[self.n + c] / 2)  # so that none takes every turn
+            claims[c] -= cost
             if cost / luck[i] >= highest[c]:
                 highest[c], drawn[c] = cost / luck[i], i
         means[:self.k] = self.means

@@ -19,7 +19,7 @@
 #define FEW 16       /* centers that narrow rows meet without an index */
 #define STRANDS 16   /* column j of a canonical distance is added to partial sum j % STRANDS */
 #define MAX_WIDTH 16 /* floats in the widest vector */
-#define RANKED 48    /* rows that rank the pivots together */
+#define RANKED 48    /* rows that rank the centroids together */
 #define MOST_CELLS 4096
 #define HASHES 8     /* projections in one table of a MonotoneLSH */
 
@@ -198,8 +198,8 @@ typedef struct {
     void (*encode)(const RowsView *rows, int64_t slot, const CodeFrame *frame, float *scratch, uint8_t *code);
     void (*pack_list)(const Codes *codes, const int32_t *members, int64_t count, int32_t *strips);
     void (*search_lists)(const Codes *codes, int64_t count, const CodeLists *lists, const int32_t *slots,
-                         const int32_t *starts, float *leaders, int32_t *places, float *distances);
-    void (*rank_pivots)(const Codes *codes, int64_t count, const CodeLists *pivots, int n_probes,
+                         const int32_t *starts, float *best_so_far, int32_t *places, float *distances);
+    void (*rank_centroids)(const Codes *codes, int64_t count, const CodeLists *centroids, int n_probes,
                         float *keys, char *probes, int64_t stride);
     void (*add_code)(const uint8_t *code, int64_t words, double weight, uint64_t *sums);
 

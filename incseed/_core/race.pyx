@@ -190,7 +190,7 @@ def sieve(
     cdef RowsView values = RowsView(<const char *>anchor.exact, d, True)
     cdef bint descending = not screened or restart != last_restart  # else the screen steps them
     # Runners are screened while they are in the cache; with trees, in bulk, which sorts better.
-    cdef int64_t enough = n_rows if centers.finder.has_trees else 2 * ENTERING
+    cdef int64_t enough = n_rows if centers.indexer.has_trees else 2 * ENTERING
     cdef int64_t settled = 0, tried = 0
     cdef Screen screen = None
     cdef bint vouched, modest = kernels().all_within(&values, 1, largest / 2)

@@ -155,7 +155,7 @@ cdef extern from "kernels.h" nogil:
             const Codes *, int64_t, const CodeLists *, const int32_t *, const int32_t *, float *,
             int32_t *, float *,
         ) noexcept nogil
-        void rank_pivots(
+        void rank_centroids(
             const Codes *, int64_t, const CodeLists *, int, float *, char *, int64_t
         ) noexcept nogil
         void add_code(const uint8_t *, int64_t, double, uint64_t *) noexcept nogil

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,15 @@ from .values import all_skipped
 _SEEK_BYTES = 1 << 16  # to read so much costs about as much as to start another read
 _SORTED_AT_ONCE = 1 << 12
 
-Fetched = tuple[np.ndarray, Rows]  # positions among the wanted rows, and their points
+
+class Fetched(NamedTuple):
+    """Some of the wanted rows."""
+
+    positions: np.ndarray  # among the wanted rows
+    points: Rows
+    weights: np.ndarray | None  # None if all are 1
+
+
 Zeros = Callable[[int, Any], np.ndarray]  # makes a 1-D array of so many values of a dtype
 
 
@@ -36,7 +44,9 @@ class _Fetch(Stream[Fetched]):
         )
         for start in range(first, last, size):  # rows may repeat, so in copies of a block's size
             rows, positions = np.divmod(self._words[start : min(start + size, last)], self._count)
-            yield positions, block.points[rows - block.start]
+            rows -= block.start
+            weights = None if block.weights is None else block.weights[rows]
+            yield Fetched(positions, block.points[rows], weights)
 
     def spans(self, together: int) -> Iterator[Span]:
         """Spans around the wanted rows: one for those in each `together` rows of the data."""
@@ -72,16 +82,19 @@ def fetch(scanner: Scanner, rows: np.ndarray, zeros: Zeros = np.zeros) -> np.nda
     """The points of `rows`, as one array."""
     d = scanner.points.shape[1]
     points = zeros(len(rows) * d, scanner.points.dtype).reshape(-1, d)
-    fetch_each(scanner, rows, lambda fetched: points.__setitem__(*fetched), zeros=zeros)
+    fetch_each(scanner, rows, lambda fetched: points.__setitem__(*fetched[:2]), zeros=zeros)
     return points
 
 
-def fetch_in_own_form(scanner: Scanner, rows: np.ndarray) -> Rows:
-    """The points of `rows`, which stay sparse if the blocks are."""
+def fetch_in_own_form(scanner: Scanner, rows: np.ndarray) -> tuple[Rows, np.ndarray]:
+    """Return the points of `rows`, which stay sparse if the blocks are, and their weights."""
     parts: list[Fetched] = []
     fetch_each(scanner, rows, parts.append, scanner.points.sparse)
-    positions, points = zip(*parts, strict=True)
-    return concatenate(points)[np.argsort(np.concatenate(positions))]
+    order = np.argsort(np.concatenate([part.positions for part in parts]))
+    weights = [
+        np.ones(len(part.points)) if part.weights is None else part.weights for part in parts
+    ]
+    return concatenate([part.points for part in parts])[order], np.concatenate(weights)[order]
 
 
 class _Collect(Stream[tuple[int, Rows, np.ndarray]]):

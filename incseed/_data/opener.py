@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .._sources import Source, is_stream, open_source
 from .._util.messages import message_of, warn
-from .options import Runtime, Settings
+from .options import Reading, Runtime
 from .points import Points
 from .space import TRANSFORMS, Space
 from .weights import Weights
@@ -19,7 +19,7 @@ _MOST_STORED_SHARE = 0.1  # a sparse source with more is faster to work on as a 
 class Opener(NamedTuple):
     """All that it opens is closed with `cleanup`."""
 
-    settings: Settings
+    reading: Reading
     runtime: Runtime
     cleanup: contextlib.ExitStack
     sample_weight: Any = None  # if it names a column, that is no coordinate
@@ -30,10 +30,10 @@ class Opener(NamedTuple):
         source = open_source(
             given,
             dataset,
-            columns=self.settings.columns,
-            transpose=self.settings.transpose,
+            columns=self.reading.columns,
+            transpose=self.reading.transpose,
             weights=self.sample_weight if isinstance(self.sample_weight, str) else None,
-            skips_missing=self.settings.on_missing == "skip",
+            skips_missing=self.reading.on_missing == "skip",
             scratch_memory=self.runtime.budget.scratch,
             access=self.runtime.storage_options,
         )
@@ -42,7 +42,7 @@ class Opener(NamedTuple):
             self.on_open(source)
         if self.runtime.client is not None and source.lazy is not None:
             source.scheduler = self.runtime.client
-        in_use = [name for name in TRANSFORMS if getattr(self.settings, name)]
+        in_use = [name for name in TRANSFORMS if getattr(self.reading, name)]
         for note in () if quietly else source.notes:
             if not any(map(message_of(note).names, in_use)):  # its advice is taken already
                 warn(note)
@@ -61,8 +61,8 @@ class Opener(NamedTuple):
         if sample_weight is not None:
             weights = Weights(sample_weight, source, self.runtime)
             self.cleanup.callback(weights.close)
-        skip_missing = self.settings.on_missing == "skip"
-        space = Space(self.settings.normalize)
+        skip_missing = self.reading.on_missing == "skip"
+        space = Space(self.reading.normalize)
         return Points(source, weights, space, skip_missing, _row_stored(source))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .._sources import Access, check_columns
@@ -18,16 +19,21 @@ DEFAULT_C = 2.0
 
 
 class Settings(NamedTuple):
-    """The options that the sequence depends on, besides the data, weights and `init`."""
+    """The options that say how seeds are drawn."""
 
     method: str
     random_state: int
     n_local_trials: int
     c: float | None
-    normalize: bool
-    columns: tuple[int | str, ...] | None
-    transpose: bool | None
-    on_missing: str
+
+
+class Reading(NamedTuple):
+    """The options that say how a source's rows become points."""
+
+    normalize: bool = False
+    columns: tuple[int | str, ...] | None = None
+    transpose: bool | None = None
+    on_missing: str = "raise"
     standardize: bool = False
 
 
@@ -45,19 +51,15 @@ class Runtime(NamedTuple):
         return Budget.of(self.memory_limit)
 
 
+def fields_of(group: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Select the options that are fields of `group`, which is one of the three classes above."""
+    return {name: options[name] for name in group._fields if name in options}
+
+
 def check_settings(
-    method: Any = "exact",
-    random_state: Any = None,
-    n_local_trials: Any = 1,
-    c: Any = None,
-    normalize: Any = False,
-    columns: Any = None,
-    transpose: Any = None,
-    on_missing: Any = "raise",
-    standardize: Any = False,
+    method: Any = "exact", random_state: Any = None, n_local_trials: Any = 1, c: Any = None
 ) -> Settings:
     check_choice("method", method, METHODS)
-    check_choice("on_missing", on_missing, ("raise", "skip"))
     if isinstance(n_local_trials, str) and n_local_trials == "auto":
         n_local_trials = AUTO_TRIALS
     if not is_integer(n_local_trials) or not 1 <= n_local_trials <= MOST_TRIALS:
@@ -73,16 +75,23 @@ def check_settings(
     elif c is not None:
         belongs = option("c") + " belongs to " + option("method", "rejection")
         raise ValueError(belongs + "; leave it out for " + option("method", method))
-    return Settings(
-        method=method,
-        n_local_trials=int(n_local_trials),
-        c=c,
+    return Settings(method, resolve_seed(random_state), int(n_local_trials), c)
+
+
+def check_reading(
+    normalize: Any = False,
+    columns: Any = None,
+    transpose: Any = None,
+    on_missing: Any = "raise",
+    standardize: Any = False,
+) -> Reading:
+    check_choice("on_missing", on_missing, ("raise", "skip"))
+    return Reading(
         normalize=check_flag("normalize", normalize),
         columns=check_columns(columns),
         transpose=None if transpose is None else check_flag("transpose", transpose),
         on_missing=on_missing,
         standardize=check_flag("standardize", standardize),
-        random_state=resolve_seed(random_state),
     )
 
 

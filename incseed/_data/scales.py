@@ -10,7 +10,7 @@ from .._core.sums import ClusterSums
 from .._util.messages import option
 from .._util.rows import Rows, SparseRows, as_dense
 from .by_weight import draw_first
-from .options import Settings
+from .options import Reading
 from .passes import Job, Scanner
 from .points import Block
 from .space import SCALE_RANGE, Space
@@ -43,9 +43,9 @@ class _Powers:
         for ours, theirs in zip(self._sums, other._sums, strict=True):
             ours.merge(theirs)
 
-    def variances(self) -> np.ndarray:
-        mean, square = (as_dense(sums.means()) for sums in self._sums)
-        return np.maximum(square - mean * mean, 0)[0]
+    def means_and_variances(self) -> tuple[np.ndarray, np.ndarray]:
+        mean, square = (as_dense(sums.means())[0] for sums in self._sums)
+        return mean, np.maximum(square - mean * mean, 0)
 
 
 class _Moments:
@@ -97,32 +97,39 @@ class _Measuring(Job[_Moments]):
         return table
 
 
-def fit_space(scanner: Scanner, settings: Settings, like: Space | None = None) -> Space:
-    """The space that `settings` ask for. What `like` has measured is taken over."""
+def fit_space(scanner: Scanner, reading: Reading, like: Space | None = None) -> Space:
+    """Return the space that `reading` asks for. Scales that `like` has are not measured again."""
     space = scanner.points.space
-    if not settings.standardize:
+    if not reading.standardize:
         return space
-    known = None if like is None else like.scales
-    return space._replace(scales=measure_scales(scanner) if known is None else known)
-
-
-def measure_scales(scanner: Scanner) -> np.ndarray:
-    """Each column's standard deviation, in one pass. One that never varies gets 1."""
-    scanner.check_memory()
-    # Measuring from a typical row keeps the subtraction of squares harmless far from the origin.
-    origin = draw_first(scanner, 0)[1][0].astype(np.float64)
-    job = _Measuring(origin, scanner.points.sparse)
-    moments = scanner.scan(job)
-    variances, varies = moments.sparse.variances(), moments.sparse.varies
-    variances[job.full], varies[job.full] = moments.dense.variances(), moments.dense.varies
-    scales, size = np.sqrt(variances), np.abs(origin)
-    rounding = np.maximum(scales, SCALE_RANGE[0]) < size * 2.0**-52  # as between 0.1 + 0.2 and 0.3
-    scales[rounding] = np.maximum(size[rounding], 1)
-    scales[~varies] = 1
+    if like is not None and like.scales is not None:
+        return space._replace(scales=like.scales)
+    scales = measure_columns(scanner)[1]
     if scales.min() < SCALE_RANGE[0]:
         raise ValueError(
             f"column {scales.argmin()} of {scanner.points.source.name} varies by less than "
             f"{SCALE_RANGE[0]:g}, too little to standardize; scale it up, or leave it out with "
             + option("columns", ...)
         )
-    return scales
+    return space._replace(scales=scales)
+
+
+def measure_columns(scanner: Scanner) -> tuple[np.ndarray, np.ndarray]:
+    """Measure each column's weighted mean and standard deviation, in one pass.
+
+    A constant column gets the deviation 1. One below `SCALE_RANGE` may have underflowed.
+    """
+    # Measuring from a typical row keeps the subtraction of squares harmless far from the origin.
+    origin = draw_first(scanner, 0)[1][0].astype(np.float64)
+    job = _Measuring(origin, scanner.points.sparse)
+    moments = scanner.scan(job)
+    offsets, variances = moments.sparse.means_and_variances()
+    offsets[job.full], variances[job.full] = moments.dense.means_and_variances()
+    varies = moments.sparse.varies
+    varies[job.full] = moments.dense.varies
+    scales = np.sqrt(variances)
+    size = np.abs(origin)
+    rounding = np.maximum(scales, SCALE_RANGE[0]) < size * 2.0**-52  # as between 0.1 + 0.2 and 0.3
+    scales[rounding] = np.maximum(size[rounding], 1)
+    scales[~varies] = 1
+    return origin + offsets, scales

@@ -7,6 +7,7 @@ are in working coordinates, unless a name says "user".
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,14 @@ from .._core import simd
 from .._util.messages import option
 from .._util.rows import Rows, SparseRows, with_rows
 from .._util.stored import Arrays, stored_array
-from .options import Settings
+from .options import Reading
 from .values import LARGEST_VALUE, all_usable, check_values
 
-TRANSFORMS = ("normalize", "standardize")  # the settings that make a space
+TRANSFORMS = ("normalize", "standardize")  # These options make a space.
 SCALE_RANGE = 1e-110, 2 * LARGEST_VALUE
+
+# Given the numbers of some clusters, it returns their centers from before the last step.
+EarlierCenters = Callable[[np.ndarray], Rows]
 
 
 class Space(NamedTuple):
@@ -58,26 +62,26 @@ class Space(NamedTuple):
             return rows.with_values(rows.values * self.scales[rows.columns])
         return rows * self.scales
 
-    def projected(self, means: Rows, earlier: Any) -> Rows:
-        """Means of rows, moved to where rows can be. One whose rows cancel is as in `earlier`."""
+    def projected(self, means: Rows, earlier: EarlierCenters) -> Rows:
+        """Scale means as rows are scaled. A mean of zero has no direction, and stays as it was."""
         if not self.normalize:
             return means
         means, zero = self.to_working(self.to_user(means), "a center")
         if zero is None:
             return means
         places = np.flatnonzero(zero)
-        return with_rows(means, places, earlier[places])
+        return with_rows(means, places, earlier(places))
 
-    # Files hold the settings anyway; these add what was measured on the data.
+    # Files hold the options anyway. These methods add what was measured on the data.
 
     def to_arrays(self) -> Arrays:
         return {} if self.scales is None else {"scales": self.scales}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays, settings: Settings, d: int) -> Space:
-        if not settings.standardize:
-            return cls(settings.normalize)
-        return cls(settings.normalize, stored_array(arrays, "scales", float, (d,), *SCALE_RANGE))
+    def from_arrays(cls, arrays: Arrays, reading: Reading, d: int) -> Space:
+        if not reading.standardize:
+            return cls(reading.normalize)
+        return cls(reading.normalize, stored_array(arrays, "scales", float, (d,), *SCALE_RANGE))
 
     def to_options(self) -> dict[str, Any]:
         return {"scales": None if self.scales is None else self.scales.tolist()}

@@ -1,1 +1,1 @@
-"""What lies behind a `Seeder`: opening, extending, resuming, checkpoints and result files."""
+"""Open data, a run of seeding and refining on it, and the files that a run reads and writes."""

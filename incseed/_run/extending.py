@@ -1,4 +1,4 @@
-"""Giving a run more rows, once its old ones are seen to be as they were."""
+"""Appends rows to a run, after checking that its old rows have not changed."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import numpy as np
 from .._data.fetching import fetch
 from .._data.opener import Opener
 from .._data.points import Points
-from .._refine.state import after_extension
 from .._seeding.seeding import Seeding
 from .._util.errors import LostRowsError
 from .._util.messages import warn
@@ -19,88 +18,91 @@ from .._util.urls import Location
 from .run import Run
 from .table import Table
 
-_MOST_COMPARED = 256  # centers, where there is no digest
+_MOST_COMPARED = 256  # Without a digest, the rows of this many centers are compared.
 _REMEDY = "restore them, or start again with the centers so far as init="
 
 
 def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> int:
-    """Return the number of new rows. After an error, the run is as it was."""
+    """Append rows, and return their number. After an error, the run is as it was."""
+    data = run.data
     if source is None and dataset is not None:
         raise ValueError("dataset names a table of source; pass source too, or neither")
     if source is None and all(
-        each.held and each.held.is_used_up for each in run.table.ledger.origins
+        each.held and each.held.is_used_up for each in data.table.ledger.origins
     ):
         raise ValueError("a stream is read only once; pass the new chunks to extend()")
     if sample_weight is not None and run.seeding.points.weights is None:
         raise ValueError("the rows so far have no weights, so new ones cannot; leave them out")
     with run.working() as seeding, contextlib.ExitStack() as cleanup:
-        opener = Opener(seeding.settings, seeding.scanner.runtime, cleanup, run.weights)
-        old, access = run.table, opener.runtime.storage_options
+        opener = Opener(data.reading, data.scanner.runtime, cleanup, data.weights)
+        old, access = data.table, opener.runtime.storage_options
         access.refresh()
         growing = (
             range(len(old.wholes)) if source is None else old.watching(source, dataset, access)
         )
         try:
-            not_data = run.arguments.other_files + run.checkpoints
+            not_data = data.arguments.other_files + data.checkpoints
             old = old.reopened(opener, growing, not_data, run.written_files())
             with contextlib.ExitStack() as checking:
-                points = old.points(opener._replace(cleanup=checking), run.weights)
+                points = old.points(opener._replace(cleanup=checking), data.weights)
                 _check_unchanged(run, old, points._replace(space=seeding.points.space))
         except LostRowsError as error:
             raise ValueError(f"cannot extend, as old rows differ: {error}; {_REMEDY}") from None
         if source is not None and not growing:
             usual = old.ledger.origins[0].dataset
             whole = opener.source_like(source, dataset, usual)
-            if set(map(identity, whole.files)) & set(map(identity, run.checkpoints)):
+            if set(map(identity, whole.files)) & set(map(identity, data.checkpoints)):
                 raise ValueError(f"{whole.name} is a checkpoint of this seeder; leave that out")
             old, growing = old.with_origin(source, dataset, whole), [len(old.wholes)]
         table = old.with_gains(growing)
         gained = table.n_rows - old.n_rows
         if gained:
-            _take_in(run, table, opener, _all_weights(run, sample_weight, gained))
+            _append(run, table, opener, _all_weights(run, sample_weight, gained))
         else:
-            _take_in_nothing(run)
+            _append_nothing(run)
             if source is not None:
                 warn("source has no rows that the seeder does not have already")
     run.save_progress()
     return gained
 
 
-def take_in_on_resuming(run: Run, grown: Table | None, opener: Opener) -> None:
-    """`grown` has the saved rows and those gained since, if there are any."""
+def extend_on_resuming(run: Run, grown: Table | None, opener: Opener) -> None:
+    """Append the rows that `grown` has after the saved ones. It is None if there are none."""
     if grown is None:
-        return _take_in_nothing(run)
+        return _append_nothing(run)
     with run.working(), contextlib.ExitStack() as cleanup:
-        _take_in(run, grown, opener._replace(cleanup=cleanup), run.arguments.sample_weight)
+        _append(run, grown, opener._replace(cleanup=cleanup), run.data.weights)
     run.save_progress()
 
 
-def _take_in(run: Run, table: Table, opener: Opener, sample_weight: Any) -> None:
+def _append(run: Run, table: Table, opener: Opener, sample_weight: Any) -> None:
     """Move the run to a longer table, once a pass has checked its rows.
 
     The run then owns all that `opener` has opened.
     """
-    old, old_table = run.seeding, run.table
+    old = run.seeding
+    old_table = run.data.table
     points = table.points(opener, sample_weight)._replace(space=old.points.space)
     new = old.extended(old.scanner.over(points))
-    new.refinement = after_extension(old.refinement, grown=True)
+    new.scanner.check_memory()
     new.scanner.wants_digest = old.scanner.wants_digest or not points.source.sparse
     new.method.prepare(None)
     opener.cleanup.pop_all()
-    run.go_on_with(new, table, sample_weight)
+    run.switch_to(new, run.store.after_extension(grown=True), table, sample_weight)
     old.close()
     old_table.close(keeping=table)
     if old.points.weights:
         old.points.weights.close()
 
 
-def _take_in_nothing(run: Run) -> None:
+def _append_nothing(run: Run) -> None:
     """An extension that brings no rows still makes the last centroids the next start."""
-    run.seeding.refinement = after_extension(run.seeding.refinement, grown=False)
+    run.use_refinements(run.store.after_extension(grown=False))
 
 
 def _all_weights(run: Run, given: Any, gained: int) -> Any:
-    old, name, n = run.seeding.points.weights, run.weights, run.seeding.points.shape[0]
+    """Return the argument `sample_weight` for the old rows and the new ones together."""
+    old, name, n = run.seeding.points.weights, run.data.weights, run.seeding.points.shape[0]
     if old is None or (isinstance(name, str) and (given is None or str(given) == name)):
         return name
     if given is None or isinstance(given, str) or np.shape(given) not in ((gained,), (n + gained,)):
@@ -139,7 +141,7 @@ def _centers_are_in_place(seeding: Seeding, points: Points) -> bool:
 
 
 def _check_stamps(run: Run, table: Table) -> None:
-    """Without a digest, a file that was written to is trusted only if that added rows."""
+    """Refuse a file that was written to without gaining rows, as there is no digest to compare."""
     origins, gains = (
         table.ledger.origins,
         table.with_gains().ledger.segments[len(table.ledger.segments) :],

@@ -1,4 +1,4 @@
-"""Centers that stand alone: what is kept of them, and how other rows are read to meet them."""
+"""A model remembers how its rows were read, so that new rows can be read in the same way."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._data.options import Settings, fields_of
 from .._data.space import Space
 from .._sources import (
     PICK_COLUMNS,
@@ -22,19 +23,22 @@ from .._util.messages import listing, warn
 from .._util.paths import identity
 from .._util.urls import Location, stored_location
 from .arguments import Arguments
-from .run import Run
-from .starting import start_run
+from .data import Data, open_data
 
 
 class Provenance(NamedTuple):
-    """How the rows were read that some centers were made from."""
+    """Says how the rows that some centers came from were read and seeded."""
 
-    options: dict[str, Any]  # as `Run.description` gives them; an older file has fewer
+    options: dict[str, Any]  # An older file has fewer of them.
     space: Space
 
     @classmethod
-    def of(cls, run: Run) -> Provenance:
-        return cls(run.description(), run.seeding.points.space)
+    def of(cls, data: Data, settings: Settings) -> Provenance:
+        return cls(settings._asdict() | data.description(), data.points.space)
+
+    def of_labels(self, data: Data) -> Provenance:
+        """Describe labels of `data` by these centers: their seeding, and the reading of `data`."""
+        return Provenance(fields_of(Settings, self.options) | data.description(), data.points.space)
 
     @property
     def column_names(self) -> list[str] | None:
@@ -42,7 +46,7 @@ class Provenance(NamedTuple):
 
     @property
     def given_names(self) -> tuple[str, ...] | None:
-        """The column names, if the data gave them, and not just positions."""
+        """The column names, unless the data had none and they are only positions."""
         names = self.column_names
         return tuple(names) if names and are_names(names) else None
 
@@ -51,11 +55,11 @@ class Provenance(NamedTuple):
         return tuple(stored_location(str(file)) for file in self.options.get("source") or ())
 
     def recorded(self) -> dict[str, Any]:
-        """The options of a result file."""
+        """Return the options as a result file stores them."""
         return self.options | self.space.to_options()
 
     def is_of(self, source: Any) -> bool:
-        """Whether `source` is the very files of the centers."""
+        """Tell whether `source` names the same files that the centers came from."""
         ours, given = self.files, files_of(source) or ()
         return bool(ours) and {*map(identity, ours)} == {*map(identity, given)}
 
@@ -64,35 +68,37 @@ class Provenance(NamedTuple):
         return Matching.of(self.column_names, d, chosen, self.options.get("full_width"))
 
 
-def open_like(source: Any, made: Provenance, d: int, **options: Any) -> Run:
-    """A run without centers, on the d columns of `source` that the centers of `made` are in.
+def open_like(source: Any, provenance: Provenance, d: int, **options: Any) -> Data:
+    """Open the d columns of `source` that some centers are in, and scale them alike.
 
-    The options are fields of `Arguments`. One that is left out, or None, follows the centers.
+    The options are fields of `Arguments`. One that is left out, or None, is as in `provenance`.
     """
     given = {name: value for name, value in options.items() if value is not None}
     chosen, guard = check_columns(given.pop("columns", None)), given.pop("guard", None)
-    if chosen and made.column_names and sorted(map(str, chosen)) == sorted(made.column_names):
+    if (
+        chosen
+        and provenance.column_names
+        and sorted(map(str, chosen)) == sorted(provenance.column_names)
+    ):
         chosen = chosen if any(isinstance(column, int) for column in chosen) else None
     usual = {
-        "normalize": made.space.normalize,
-        "standardize": made.space.scales is not None,
-        "on_missing": made.options.get("on_missing") or "raise",
-        "usual_dataset": made.options.get("dataset"),
+        "normalize": provenance.space.normalize,
+        "standardize": provenance.space.scales is not None,
+        "on_missing": provenance.options.get("on_missing") or "raise",
+        "usual_dataset": provenance.options.get("dataset"),
     }
-    if made.options.get("transpose") is not None and made.is_of(source):
-        usual["transpose"] = made.options["transpose"]
+    if provenance.options.get("transpose") is not None and provenance.is_of(source):
+        usual["transpose"] = provenance.options["transpose"]
 
     def check(opened: Source, input_files: tuple[Path, ...]) -> None:
         if guard:
             guard(opened, input_files)
         if opened.shape[1] != d:
-            raise _other_width(opened.name, opened.shape[1], d, made.given_names)
-        _check_names(opened, made.column_names, by_hand=bool(chosen))
+            raise _other_width(opened.name, opened.shape[1], d, provenance.given_names)
+        _check_names(opened, provenance.column_names, by_hand=bool(chosen))
 
-    fixed = {"columns": chosen or made.matching(d), "space": made.space, "guard": check}
-    run = start_run(Arguments.of(source, **(usual | given | fixed)))
-    run.seeding.scanner.wants_digest = False
-    return run
+    fixed = {"columns": chosen or provenance.matching(d), "space": provenance.space, "guard": check}
+    return open_data(Arguments.of(source, **(usual | given | fixed)))
 
 
 def _other_width(name: str, width: int, d: int, names: Sequence[str] | None) -> WidthError:
@@ -106,7 +112,7 @@ def _other_width(name: str, width: int, d: int, names: Sequence[str] | None) -> 
 
 
 def _check_names(source: Source, names: Sequence[str] | None, by_hand: bool) -> None:
-    """Columns that were not matched by name may still be known not to fit."""
+    """Refuse columns that were chosen by position, if their names show a wrong order."""
     ours = source.column_names
     if not (ours and names) or list(ours) == list(names):
         return

@@ -1,4 +1,4 @@
-"""Where a table was, and what it held: all that a saved run or structure remembers of its data."""
+"""A saved run or structure remembers only where its data was, and a fingerprint of the values."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from .._util.messages import option
 from .._util.paths import identity
 from .._util.urls import Location, Url, stored_location
 
-Places = tuple[tuple[Location, ...], ...]  # lists of the same files, to try in order
+Places = tuple[tuple[Location, ...], ...]  # These lists of the same files are tried in order.
 
 
 class Fingerprint(NamedTuple):
-    """The content that a sequence of centers belongs to."""
+    """Identifies the values that a sequence of centers belongs to."""
 
     shape: tuple[int, int]
     digest: int
@@ -32,7 +32,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, scanner: Scanner) -> Fingerprint:
-        """The points' fingerprint. It takes a pass, unless one has made the digest."""
+        """Take the fingerprint. That needs a pass, unless one has computed the digest already."""
         weights = scanner.points.weights
         digests = scanner.digest(), weights.digest if weights else None
         return cls(scanner.points.shape, *digests, scanner.digest_version)
@@ -53,13 +53,13 @@ class Fingerprint(NamedTuple):
 
 
 def column_fields(source: Source) -> dict[str, Any]:
-    """What files record of a table's columns, to find them again in another."""
+    """Return what files store of a table's columns, so that they can be found in another table."""
     names = source.column_names
     return {"column_names": list(names) if names else None, "full_width": source.about.full_width}
 
 
 class Pattern(NamedTuple):
-    """A glob below `root`, or without one the folder itself. It may match more files later."""
+    """A glob below `root`, or that folder if `tail` is empty. It may match more files later."""
 
     root: Location
     tail: str
@@ -71,7 +71,7 @@ class Pattern(NamedTuple):
             return (
                 files_of(f"{glob.escape(str(root))}/{tail}" if local else root / tail, access) or []
             )
-        except (FileNotFoundError, IsADirectoryError):  # nothing is there
+        except (FileNotFoundError, IsADirectoryError):  # Nothing matches.
             return []
 
 
@@ -93,23 +93,23 @@ def patterns_in(given: Any, access: Access | None) -> tuple[Pattern, ...]:
 
 
 class Held(NamedTuple):
-    """An object of the user's, with the dataset that was asked for in it. No file stores this."""
+    """A source that the user passed as an object, and its dataset. No checkpoint stores it."""
 
     source: Any
     dataset: str | None
 
     @property
     def is_used_up(self) -> bool:
-        """Whether it is a stream that a second round might not repeat."""
+        """Whether it is a stream, which might give other rows if it were read again."""
         return is_stream(self.source) and not isinstance(self.source, list | tuple)
 
 
 class Origin(NamedTuple):
-    """What the user once passed as `source`."""
+    """One `source` argument, of the first call or of an `extend`."""
 
-    places: Places = ()  # none if the rows are in no file
+    places: Places = ()  # This is empty if the rows are in no file.
     dataset: str | None = None
-    patterns: tuple[tuple[Pattern, ...], ...] = ()  # for each of the places
+    patterns: tuple[tuple[Pattern, ...], ...] = ()  # Each of the places has its own.
     held: Held | None = None
 
     @classmethod
@@ -131,7 +131,7 @@ class Origin(NamedTuple):
 
     @property
     def dataset_key(self) -> str:
-        """The dataset's name in one spelling, to compare."""
+        """The dataset's name without outer slashes, so that names can be compared."""
         return (self.dataset or "").strip("/")
 
     def open(self, opener: Opener, quietly: bool = False) -> Source:
@@ -154,14 +154,14 @@ class Origin(NamedTuple):
         return self._replace(places=(tuple(files),), patterns=(patterns,))
 
     def if_found(self) -> Origin | None:
-        """The origin at the first of its places where all its files are, if there is one."""
+        """Return the origin at the first of its places that has all its files, if one does."""
         for at, paths in enumerate(self.places):
             if all(path.exists() for path in paths):
                 return self.at(paths, self.patterns[at] if self.patterns else ())
         return None
 
     def found(self, owner: str) -> Origin:
-        """`if_found`, or else an error that speaks of the data of `owner`."""
+        """Do what `if_found` does, but raise an error that names `owner` if files are missing."""
         if (found := self.if_found()) is not None:
             return found
         source = option("source", ...)
@@ -177,7 +177,7 @@ class Origin(NamedTuple):
         )
 
     def to_fields(self, folder: Path | None) -> dict[str, Any]:
-        """Its fields for JSON. Paths are also given relative to `folder`, if there is one."""
+        """Convert it for JSON. Paths are also given relative to `folder`, if there is one."""
         patterns = None
         if self.watched:
             roots, tails = zip(*self.watched, strict=True)
@@ -186,7 +186,7 @@ class Origin(NamedTuple):
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any], folder: Path | None) -> Origin:
-        """Bad fields raise KeyError, TypeError or ValueError."""
+        """Undo `to_fields`. Bad fields raise KeyError, TypeError or ValueError."""
         places, dataset, stored = _places(fields, folder), fields["dataset"], fields.get("patterns")
         if not isinstance(dataset, str | None):
             raise ValueError("dataset is not text")

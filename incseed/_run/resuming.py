@@ -1,4 +1,4 @@
-"""Finding a checkpoint's rows again, at their old place or in a source that the user gives.
+"""Finds a checkpoint's rows again, at their old place or in a source that the user gives.
 
 This only proposes an order of rows. The checkpoint's digest then decides.
 """
@@ -12,22 +12,21 @@ from pathlib import Path
 from .._data.opener import Opener
 from .._sources import Source
 from .._util.errors import LostRowsError, MisreadError
-from .._util.messages import message_of, option, warn
+from .._util.messages import listing, message_of, option, warn
 from .._util.paths import identity
 from .._util.rows import as_dense
 from .._util.urls import Location
 from .checkpoint.snapshot import Snapshot
-from .ledger import Ledger, Segment
 from .origin import Origin
-from .table import Table
+from .table import Ledger, Segment, Table
 
 _HOW_TO_EXTEND = option("extend", True, python="Seeder.resume(path, extend=True)")
-_File = tuple[int, int]  # an origin, and a file of it
+_File = tuple[int, int]  # The numbers are those of an origin and of one of its files.
 
 
 @contextlib.contextmanager
 def explaining_corrections(saved: Snapshot, opened: Sequence[Source]) -> Iterator[None]:
-    """An older checkpoint may not fit its unchanged data, because that is read rightly now."""
+    """Explain why an old checkpoint does not fit unchanged data that its release misread."""
     try:
         yield
     except ValueError as error:
@@ -45,12 +44,12 @@ def explaining_corrections(saved: Snapshot, opened: Sequence[Source]) -> Iterato
 
 class SavedRows:
     def __init__(self, saved: Snapshot, opener: Opener, ignored: Sequence[Path]) -> None:
-        """`ignored` are files that no pattern means, such as the checkpoint."""
+        """`ignored` are files that are no data even if a pattern matches, as the checkpoint."""
         self.ledger, self.shape, self.saved_in = saved.ledger, saved.fingerprint.shape, saved.name
         self.extended, self.opener, self.ignored = bool(saved.extensions), opener, ignored
 
     def find(self, given: Table | None, extend: bool) -> tuple[Table, Table | None]:
-        """The saved rows; and, if there are more to `extend` by, the table with those too."""
+        """Return the saved rows, and a table with the new rows too if there are any to add."""
         try:
             if given is None:
                 table = self._at_their_place(extend)
@@ -87,7 +86,7 @@ class SavedRows:
             origins = [origin.with_matches(known, access) for origin in origins]
         elif new:
             warn(
-                f"there is new data in {new[0]}{f' and {len(new) - 1:,} more' * (len(new) > 1)}, "
+                f"there is new data in {listing(new, 1)}, "
                 f"which {self.saved_in} goes on without; take it in with " + _HOW_TO_EXTEND
             )
         wholes = [origin.open(self.opener) for origin in origins]
@@ -97,7 +96,7 @@ class SavedRows:
         return table.leading(range(len(origins[0].files) or 1), self.shape[0])
 
     def _within(self, given: Table) -> Table:
-        """Saved files that are not among those given are taken from their old place."""
+        """Find the saved rows in `given`. Files that it lacks are taken from their old place."""
         ours = given.ledger.origins[0]
         places = self._places_in(ours)
         if not places:
@@ -135,7 +134,7 @@ class SavedRows:
         return origin.at(paths, origin.watched if tuple(paths) == origin.files else ())
 
     def _places_in(self, ours: Origin) -> dict[_File, int]:
-        """Which of our files the saved ones are: the same files, or else those named alike."""
+        """Match the saved files to ours: by identity, or failing that by the ends of the paths."""
         saved = {
             (at, file): paths
             for at, origin in enumerate(self.ledger.origins)
@@ -161,7 +160,7 @@ class SavedRows:
         }
 
     def _as_the_objects(self, given: Table) -> Table | None:
-        """If only some of the rows were in files, `given` may be just the others."""
+        """Try `given` as just the rows that were in no file, if the other rows were in files."""
         origins, segments = self.ledger
         loose = [segment.rows for segment in segments if not origins[segment.origin].files]
         if (

@@ -1,22 +1,20 @@
-"""From the user's arguments, and perhaps a snapshot, to a run."""
+"""Starts a run from the user's arguments, and from a checkpoint if there is one."""
 
 from __future__ import annotations
 
 import contextlib
-import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._data.opener import Opener
-from .._data.options import Runtime, Settings, check_runtime, check_settings
+from .._data.options import Settings, check_settings, fields_of
 from .._data.passes import Scanner
-from .._data.scales import fit_space
-from .._seeding.seeding import Seeding
 from .._sources import Source
-from .._util.paths import files_behind, local_path, output_path
+from .._util.paths import files_behind, output_path
+from .._util.rows import Rows
 from .arguments import Arguments
+from .data import Data, opener_for
 from .origin import Held
 from .run import Run
 from .table import Table
@@ -24,102 +22,108 @@ from .table import Table
 if TYPE_CHECKING:
     from .checkpoint.snapshot import Snapshot
 
+_CHEAP_DIGEST_VALUES = 1 << 21
+
 
 def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
-    """Go on from `saved`, or from the file `checkpoint` if that is further; or else start anew."""
-    runtime = check_runtime(**arguments.options_of(Runtime))
-    settings = check_settings(**arguments.options_of(Settings))
+    """Open the data, and start a new run on it or resume one.
+
+    It resumes `saved`, or the file `arguments.checkpoint` if that exists and has come further.
+    """
     other_files = arguments.other_files + files_behind(arguments.init)
     arguments = arguments._replace(other_files=other_files)
-    for name in (arguments.checkpoint, arguments.sample_weight, arguments.init):
-        if isinstance(name, str):
-            local_path(name)  # a URL is refused before any is read
-    if saved:  # before they are used to open the data
-        saved.check_settings(settings)
     with contextlib.ExitStack() as cleanup:
-        cleanup.callback(runtime.storage_options.close)
         opened: list[Source] = []
-        opener = Opener(settings, runtime, cleanup, arguments.sample_weight, opened.append)
-        autosave = given = None
+        opener = opener_for(arguments, cleanup)._replace(on_open=opened.append)
+        settings = check_settings(**fields_of(Settings, arguments.options))
+        if saved:  # Wrong options are refused before the data is opened with them.
+            saved.check_options(settings, opener.reading)
+
+        # Open the source that the user gave, and load the checkpoint.
+        table = grown = autosave = None
         if arguments.source is not None or not saved:
             usual = saved.ledger.origins[0].dataset if saved else arguments.usual_dataset
-            source = opener.source_like(arguments.source, arguments.dataset, usual)
-            given = Table.of(arguments.source, arguments.dataset, source)
+            table = Table.opened(opener, arguments.source, arguments.dataset, usual)
         not_data = [*other_files, *(arguments.resumed_from or ())]
         if arguments.checkpoint is not None:
             from .checkpoint.autosave import Autosave
 
-            autosave = Autosave(arguments.checkpoint, other_files + (given.files if given else ()))
-            saved, not_data = autosave.load(saved), [*not_data, autosave.path]
+            autosave = Autosave(arguments.checkpoint, other_files + (table.files if table else ()))
+            saved = autosave.load(saved)
+            not_data.append(autosave.path)
+
+        # A checkpoint decides which rows the run has, and in what order.
         if saved:
             from .resuming import SavedRows, explaining_corrections
 
             if arguments.options.get("random_state") is None:
                 settings = settings._replace(random_state=saved.settings.random_state)
-            saved.check_settings(settings)
+            saved.check_options(settings, opener.reading)
             cleanup.enter_context(explaining_corrections(saved, opened))
-            table, grown = SavedRows(saved, opener, not_data).find(given, arguments.extend)
-        else:
-            assert given is not None
-            table, grown = given, None
+            table, grown = SavedRows(saved, opener, not_data).find(table, arguments.extend)
+        assert table is not None
 
         weights = arguments.sample_weight
         if grown and not isinstance(weights, str | None):
             weights = weights[: table.n_rows]
-        points = table.points(opener, weights)
-        input_files = (*table.files, *points.files, *other_files)
+        scanner = Scanner(table.points(opener, weights), opener.runtime)
+        data = Data(table, scanner, opener.reading, arguments)
         if autosave:
-            output_path(arguments.checkpoint, input_files, "checkpoint")
-        if arguments.guard:
-            arguments.guard(table.wholes[0], input_files)
-
-        started = time.perf_counter()
-        run = Run(_seeding(Scanner(points, runtime), settings, arguments, saved), table, arguments)
-        run.seconds = time.perf_counter() - started
+            output_path(arguments.checkpoint, data.data_files, "checkpoint")
+        init = _prepare(data, saved)
+        run = Run(data, settings, init, saved, autosave, will_extend=grown is not None)
         cleanup.callback(run.close)
-        if saved:
-            with run.working() as seeding:
-                saved.check_values(seeding, prepare=not grown)
-        if autosave:
-            run.keep_saving(autosave)
         if arguments.extend:
-            from .extending import take_in_on_resuming
+            from .extending import extend_on_resuming
 
-            take_in_on_resuming(run, grown, opener)
-        run.seeding.points.let_grow()
+            extend_on_resuming(run, grown, opener)
+        data.points.let_grow()
         cleanup.pop_all()
     return run
 
 
-def _seeding(
-    scanner: Scanner, settings: Settings, arguments: Arguments, saved: Snapshot | None
-) -> Seeding:
-    points, init = scanner.points, arguments.init
-    if init is not None and not saved:  # a bad one is refused before the space takes a pass
-        points.to_working(init)
-    points = points._replace(
-        space=fit_space(scanner, settings, saved.space if saved else arguments.space)
-    )
-    scanner, d = scanner.over(points), points.shape[1]
-    if init is not None:
-        init = points.to_working(init)
-    elif saved and arguments.resumed_from is not None:
-        init = saved.init  # in working coordinates, as mapping it again could change its last bits
-    else:
-        init = np.empty((0, d))
-    return saved.seeding(scanner, init) if saved else Seeding(scanner, settings, init)
+def _prepare(data: Data, saved: Snapshot | None) -> Rows:
+    """Prepare the data for a run, and return the run's `init` in working coordinates."""
+    arguments = data.arguments
+    data.check()
+    if arguments.init is not None and not saved:
+        data.points.to_working(
+            arguments.init
+        )  # A bad one is refused before the scales take a pass.
+    data.fit_space(saved.space if saved else arguments.space)
+    data.scanner.wants_digest = _needs_early_digest(data)
+    if arguments.init is not None:
+        return data.points.to_working(arguments.init)
+    if saved and arguments.resumed_from is not None:
+        return saved.init  # Mapping it to the user's units and back could change its last bits.
+    return np.empty((0, data.points.shape[1]))
+
+
+def _needs_early_digest(data: Data) -> bool:
+    """Tell whether to take the digest before the data can grow, for `extend` to compare with.
+
+    That slows a pass by a third. For files that are not made to grow in place, it is enough to
+    compare their sizes and times.
+    """
+    source = data.points.source
+    if not (files := source.files or data.table.remote_files):
+        return False
+    by_handle = data.table.ledger.origins[0].held is not None and source.band_rows > 1
+    may_grow = source.about.growing or source.about.spooled or by_handle or not files[0].is_file()
+    n, d = source.shape
+    return n * d <= _CHEAP_DIGEST_VALUES or (may_grow and not source.sparse)
 
 
 def resume_run(
     saved: Snapshot, source: Any, held: Sequence[Held | None] = (), **options: Any
 ) -> Run:
-    """Options that are left out, or None, are those of `saved`. `held` comes with a pickle."""
+    """Resume `saved`, with its own options where none is given. `held` comes from a pickle."""
     origins = saved.ledger.origins
     if held:
         origins = tuple(each._replace(held=own) for each, own in zip(origins, held, strict=True))
         saved = saved._replace(ledger=saved.ledger._replace(origins=origins))
     if source is None and options.get("dataset") is not None:
         source = list(origins[0].found(saved.name).files)
-    stored = saved.settings._asdict() | {"sample_weight": saved.weights_dataset, "resumed_from": ()}
+    stored = saved.options | {"sample_weight": saved.weights_dataset, "resumed_from": ()}
     given = {name: value for name, value in options.items() if value is not None}
     return start_run(Arguments.of(source, **(stored | given)), saved)

@@ -1,39 +1,87 @@
-"""A ledger with its sources open."""
+"""Which rows of which files a run has, and in what order."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.opener import Opener
 from .._data.points import Points
 from .._sources import Access, Source, Stacked, row_range, sibling_of
+from .._util.checks import check_count
 from .._util.errors import LostRowsError
 from .._util.paths import identity
 from .._util.urls import Location, Url
-from .ledger import Ledger, Segment
 from .origin import Origin, patterns_in
 
 
+class Segment(NamedTuple):
+    """Consecutive rows of one file, or of an object."""
+
+    origin: int
+    file: int  # This is its position among the origin's files, or 0 for an object.
+    first: int
+    rows: int
+
+
+class Ledger(NamedTuple):
+    """The list of a run's rows, as plain data that a checkpoint can store."""
+
+    origins: tuple[Origin, ...]
+    segments: tuple[Segment, ...]  # They are in row order. A version 1 checkpoint has none.
+
+    def to_fields(self, folder: Path | None) -> dict[str, Any]:
+        first, *more = (origin.to_fields(folder) for origin in self.origins)
+        return first | {"more_sources": more, "parts": self.segments}
+
+    @classmethod
+    def from_fields(cls, fields: dict[str, Any], folder: Path | None, n: int) -> Ledger:
+        stored = [fields, *fields.get("more_sources", ())]
+        origins = tuple(Origin.from_fields(each, folder) for each in stored)
+        segments = tuple(
+            Segment(*(check_count("parts", number, 0) for number in segment))
+            for segment in fields.get("parts", ())
+        )
+        sound = all(
+            segment.rows
+            and segment.origin < len(origins)
+            and segment.file < max(len(origins[segment.origin].files), 1)
+            for segment in segments
+        )
+        if not sound or (
+            sum(segment.rows for segment in segments) != n if segments else len(origins) > 1
+        ):
+            raise ValueError("its parts do not fit its sources and its shape")
+        return cls(origins, segments)
+
+
 class Table:
-    """`wholes` has all the rows that each origin holds now; the segments may leave some out."""
+    """A ledger whose sources are open.
+
+    `wholes` has all the rows that each origin holds now. The ledger's segments may leave some out.
+    """
 
     def __init__(self, ledger: Ledger, wholes: Sequence[Source]) -> None:
         self.ledger, self.wholes = ledger, tuple(wholes)
         self._extents = list(map(_extents, ledger.origins, wholes))
 
     @classmethod
+    def opened(cls, opener: Opener, given: Any, dataset: str | None, usual: str | None) -> Table:
+        """Open all rows of `given`. Without a `dataset`, read the `usual` one if it is there."""
+        return cls.of(given, dataset, opener.source_like(given, dataset, usual))
+
+    @classmethod
     def of(cls, given: Any, dataset: str | None, whole: Source) -> Table:
-        """All the rows of the source `whole`, which was opened from these arguments."""
+        """Make a table of all rows of `whole`, which was opened from these arguments."""
         empty = cls(Ledger((Origin.of(given, dataset, whole),), ()), [whole])
         return empty.leading(range(len(empty._extents[0])), whole.shape[0])
 
     def leading(self, files: Iterable[int], rows: int) -> Table:
-        """The table of the first so many rows of these files of the first origin."""
+        """Make a table of the first `rows` rows in these files of the first origin."""
         segments = []
         for file in files:
             taken = min(self._extents[0][file][1], rows)
@@ -56,14 +104,14 @@ class Table:
         return [path for path in paths if isinstance(path, Url)]
 
     def arranged(self, wholes: Sequence[Source]) -> Source:
-        """The segments, out of its own sources or others with the same rows, such as weights."""
+        """Join the segments of `wholes`: its own sources, or others of equal rows, as weights."""
         runs: list[list[int]] = []
         for origin, file, first, rows in self.ledger.segments:
             offset, size = self._extents[origin][file]
             if first + rows > size:
                 files = self.ledger.origins[origin].files
-                name = files[file] if files else self.wholes[origin].name
-                raise LostRowsError(f"{name} had {first + rows:,} rows, and now has {size:,}")
+                place = files[file] if files else self.wholes[origin].name
+                raise LostRowsError(f"{place} had {first + rows:,} rows, and now has {size:,}")
             if runs and runs[-1][0] == origin and runs[-1][2] == offset + first:
                 runs[-1][2] += rows
             else:
@@ -71,7 +119,8 @@ class Table:
         ranges = [row_range(wholes[origin], start, stop) for origin, start, stop in runs]
         if len(ranges) == 1:
             return ranges[0]
-        return Stacked(ranges).amended(name=wholes[0].name + " and others" * (len(wholes) > 1))
+        name = f"{wholes[0].name} and others" if len(wholes) > 1 else wholes[0].name
+        return Stacked(ranges).amended(name=name)
 
     def points(self, opener: Opener, sample_weight: Any) -> Points:
         source = self.arranged(self.wholes)
@@ -87,7 +136,7 @@ class Table:
         ignored: Sequence[Path],
         written: Collection[Location],
     ) -> Table:
-        """The same segments as they are stored now. Origins in `growing` get their new matches."""
+        """Open the same segments again. The origins in `growing` also get their new files."""
         origins, wholes = list(self.ledger.origins), list(self.wholes)
         for at, origin in enumerate(origins):
             for file in origin.files:
@@ -104,14 +153,14 @@ class Table:
         return Table(self.ledger._replace(origins=tuple(origins)), wholes)
 
     def _key(self, origin: int, file: int) -> object:
-        """A key that is equal for one stored table, by whatever name and in whichever origin."""
+        """Identify a stored table, by whatever name and in whichever origin it was given."""
         where = self.ledger.origins[origin]
         if not where.files:
             return origin
         return identity(where.files[file]), where.dataset_key
 
     def with_gains(self, origins: Iterable[int] | None = None) -> Table:
-        """The table with all further rows of these origins, or of all, after its own."""
+        """Append all rows of these origins, or of every origin, that the table lacks."""
         segments, taken = list(self.ledger.segments), dict[object, int]()
         for origin, file, first, rows in segments:
             key = self._key(origin, file)
@@ -130,7 +179,7 @@ class Table:
         return Table(self.ledger._replace(origins=origins), [*self.wholes, whole])
 
     def watching(self, given: Any, dataset: str | None, access: Access) -> list[int]:
-        """The origins whose patterns `given` only repeats."""
+        """List the origins that have exactly the patterns of `given`."""
         patterns = patterns_in(given, access)
         if not patterns or len(patterns) != (len(given) if isinstance(given, list | tuple) else 1):
             return []
@@ -148,7 +197,7 @@ class Table:
 
 
 def locate(source: Source, rows: Any) -> tuple[Any, Any]:
-    """For each row, its file as text or None, and its number there."""
+    """Return each row's file, as text or None, and its number in that file."""
     numbers, n = np.asarray(rows), source.shape[0]
     if numbers.size and (
         numbers.dtype.kind not in "iu" or not 0 <= numbers.min() <= numbers.max() < n
@@ -162,11 +211,12 @@ def locate(source: Source, rows: Any) -> tuple[Any, Any]:
 
 
 def _extents(origin: Origin, whole: Source) -> list[tuple[int, int]]:
-    """For each file, the row of `whole` at which it starts, and its rows."""
+    """Return, for each file, the row of `whole` at which it starts and its number of rows."""
     if len(origin.files) < 2:
         return [(0, whole.shape[0])]
-    found, offset = dict[Location | None, tuple[int, int]](), 0
+    extents: dict[Location | None, tuple[int, int]] = {}
+    offset = 0
     for part in whole.parts:
-        found.setdefault(part.path, (offset, part.rows))
+        extents.setdefault(part.path, (offset, part.rows))
         offset += part.rows
-    return [found.get(file, (0, 0)) for file in origin.files]
+    return [extents.get(file, (0, 0)) for file in origin.files]

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._core.centers import CenterSet
-from .._core.finder import Finder
+from .._core.indexer import Indexer
 from .._core.race import copy_rows
 from .._data.fetching import Fetched, fetch_each
 from .._data.passes import Scanner
@@ -55,7 +55,7 @@ class _InMemory(DrawnPoints):
     def __init__(self, scanner: Scanner) -> None:
         super().__init__(scanner)
         self._store = self._new_store(0)
-        self._finder = Finder()
+        self._indexer = Indexer()
         self._stale = 0  # points before the storage's first that the index still has
 
     def _new_store(self, size: int) -> Slots:
@@ -82,14 +82,14 @@ class _InMemory(DrawnPoints):
         first, store = self._first, self._store
         reaches = np.concatenate([np.zeros(first), reaches])
         if self._stale:
-            self._finder.drop(self._stale, reaches)
+            self._indexer.drop(self._stale, reaches)
             self._stale = 0
         items = store.first(self._stop) if isinstance(store, SparseSlots) else store[: self._stop]
-        per_row = self._finder.nanoseconds(len(items), self._scanner.points.row_values)
+        per_row = self._indexer.nanoseconds(len(items), self._scanner.points.row_values)
         rows = store[first + start : first + stop].astype(np.float64)
 
         def pairs_of(part: slice) -> np.ndarray:
-            return self._finder.search(items, rows[part], None, reaches).pairs(None, reaches)
+            return self._indexer.search(items, rows[part], None, reaches).pairs(None, reaches)
 
         pairs = pairs_on_threads(pairs_of, stop - start, per_row, self._scanner.n_threads)
         pairs["item"] -= first
@@ -150,7 +150,7 @@ def drawn_points(scanner: Scanner, rows: np.ndarray) -> DrawnPoints:
 
     def put(fetched: Fetched) -> None:
         with lock:
-            drawn.put(*fetched, np.arange(len(fetched[0])))
+            drawn.put(fetched.positions, fetched.points, np.arange(len(fetched.positions)))
 
     drawn.lengthen(len(rows))
     fetch_each(scanner, rows, put, sparse)

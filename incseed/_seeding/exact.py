@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.centers import CenterSet
 from .._data.by_weight import draw_first
-from .._data.options import Settings
+from .._data.options import Settings, check_settings
 from .._data.passes import Scanner
 from .._util.random import stream_key
 from .._util.stored import Arrays, stored_array
@@ -83,3 +83,12 @@ class ExactMethod(Method):
 
     def close(self) -> None:
         self._race = None
+
+
+def add_centers(scanner: Scanner, centers: CenterSet, count: int, seed: int) -> int:
+    """Append `count` rows to `centers` by k-means++, or all that are left. Return how many."""
+    first = len(centers)
+    method = ExactMethod(scanner, centers, check_settings(random_state=seed))
+    while len(centers) < first + count and method.advance(first + count - len(centers)):
+        pass
+    return min(len(centers) - first, count)

@@ -63,12 +63,12 @@ class Race:
 
     def _close_pairs(self, runners: np.ndarray, points: Rows) -> np.ndarray:
         """Each runner with those within its height."""
-        finder, items = self.centers.finder.for_few(), points.astype(np.float64)
+        indexer, items = self.centers.indexer.for_few(), points.astype(np.float64)
         limits, n = np.nextafter(runners["height"], np.inf), len(runners)
-        per_row = finder.nanoseconds(n, self.scanner.points.row_values)
+        per_row = indexer.nanoseconds(n, self.scanner.points.row_values)
 
         def pairs_of(part: slice) -> np.ndarray:
-            return finder.search(items, points[part], None).pairs(limits[part], None)
+            return indexer.search(items, points[part], None).pairs(limits[part], None)
 
         return pairs_on_threads(pairs_of, n, per_row, self.scanner.n_threads)
 
@@ -108,7 +108,7 @@ class Race:
         return np.concatenate(found)
 
     def _nanoseconds_per_row(self) -> float:
-        return self.centers.finder.nanoseconds(len(self.centers), self.scanner.points.row_values)
+        return self.centers.indexer.nanoseconds(len(self.centers), self.scanner.points.row_values)
 
     def _count(self, winners: np.ndarray, decided: float | None) -> None:
         if self._sizer.won == 1 and winners["height"][0] < SMALLEST_DISTANCE:

@@ -15,7 +15,6 @@ from .._data.space import Space
 from .._util.messages import option
 from .._util.random import stream_key
 from .._util.rows import Rows, as_dense, concatenate
-from .._util.stored import Arrays
 from .exact import ExactMethod
 from .method import Method
 
@@ -43,7 +42,6 @@ class Seeding:
     ) -> None:
         """`earlier` has the points and row numbers of the centers before the last extension."""
         self.scanner, self.points, self.settings = scanner, scanner.points, settings
-        scanner.check_memory()
         self.extensions, d = extensions, scanner.points.shape[1]
         self.centers = CenterSet(d, self.points.sparse and settings.method == "exact")
         self.centers.append(init)
@@ -54,7 +52,6 @@ class Seeding:
             seed = stream_key(settings.random_state, f"extension {len(extensions)}")
             settings = settings._replace(random_state=seed)
         self.method = _method_for(settings)(scanner, self.centers, settings)
-        self.refinement: Arrays = {}  # how far a refinement of these centers has come
         self.on_progress: Callable[[], None] = _nothing  # called where a checkpoint could be taken
         # The leading centers, if the space has units of its own.
         self.user_prefix: Rows = self.centers.in_own_form(np.empty((0, d)))
@@ -71,7 +68,7 @@ class Seeding:
 
     @property
     def progress(self) -> tuple[int, int, int]:
-        """Rises with any change that a checkpoint records, but that of the refinement."""
+        """This rises with any change of the seeding that a checkpoint records."""
         return len(self.extensions), self.n_yielded, self.n_found
 
     def find(self, count: int, expect_more: bool = False, yielding: bool = False) -> int:
@@ -127,7 +124,7 @@ class Seeding:
             # Unit rows are not stored ones, and float32 rounds the error away.
             return values if points.space.normalize else values.astype(np.float32)
         stored = self.scanner.aside(points._replace(space=Space(), weights=None))
-        return fetch_in_own_form(stored, self.centers.rows[first:])
+        return fetch_in_own_form(stored, self.centers.rows[first:])[0]
 
     def extended(self, scanner: Scanner) -> Seeding:
         """A seeding of more rows. Centers that were found ahead, among fewer, are left out."""

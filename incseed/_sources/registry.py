@@ -37,9 +37,7 @@ class Backend(NamedTuple):
     opener: str  # "module:name" below `backends`: a function or class that takes an `Opening`
     has_datasets: bool = False  # whether `dataset` can name something in it
     needs: str = ""  # a package that incseed does not depend on
-    keeper: str = (
-        ""  # the function in `backends.kept.tables` that reads a table's other columns
-    )
+    keeper: str = ""  # the function in `backends.kept.tables` that reads a table's other columns
 
     def open(self, opening: Opening, where: str) -> Source | Node:
         if not self.has_datasets:

@@ -188,7 +188,7 @@ class Request(NamedTuple):
             root = root.amended(kept=self.kept) if path is None else root
             return OpenTable(_addressed(root, path, self.dataset), None), self, False
         from .layouts import search  # only trees need the layouts, which are slow to load
-        from .layouts.common import Reading
+        from .layouts.common import LayoutRequest
 
         try:
             with reporting_damage(where):
@@ -198,7 +198,9 @@ class Request(NamedTuple):
                     dataset = search.beside(near, root, self.beside, dataset)
                 key, layout = search.find(where, root, dataset, self.options.columns)
                 name = f"dataset {key!r} of {where}" if key else where
-                table = layout.open(Reading(name, self.options, scratch, self.beside is not None))
+                table = layout.open(
+                    LayoutRequest(name, self.options, scratch, self.beside is not None)
+                )
                 table = table.amended(
                     facts=(f"layout: {layout.summary}", *table.facts),
                     notes=table.notes + search.advice(root, key),

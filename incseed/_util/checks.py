@@ -1,4 +1,4 @@
-"""Checks of single arguments, with the types that they accept."""
+"""Checks of single arguments, the types that they accept, and arithmetic on sizes."""
 
 from __future__ import annotations
 
@@ -16,6 +16,11 @@ Integer: TypeAlias = "int | np.integer[Any]"
 Real: TypeAlias = "float | np.integer[Any] | np.floating[Any]"
 Flag: TypeAlias = "bool | int | np.bool_"
 RandomState: TypeAlias = "Integer | np.random.Generator | np.random.RandomState | None"
+
+
+def ceil_div(dividend: int, divisor: int) -> int:
+    """Divide whole numbers, and round up."""
+    return (dividend + divisor - 1) // divisor
 
 
 def is_integer(value: Any) -> bool:

@@ -166,6 +166,16 @@ def _stored(rows: SparseRows) -> SparseSlots:
     return store
 
 
+def rows_at(points: Rows, positions: np.ndarray) -> Rows:
+    """Return `points[positions]`. For narrow rows, `take` is several times as fast as indexing."""
+    return points.take(positions, 0) if isinstance(points, np.ndarray) else points[positions]
+
+
+def without_negative_zeros(rows: Rows) -> Rows:
+    """Drop the sign of zeros, as sparse rows do, so that both forms have the same bits."""
+    return rows.with_values(rows.values + 0.0) if isinstance(rows, SparseRows) else rows + 0.0
+
+
 def new_slots(slots: int, d: int, dtype: DTypeLike, sparse: bool) -> Slots:
     return SparseSlots(slots, d, dtype) if sparse else np.empty((slots, d), dtype)
 

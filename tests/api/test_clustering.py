@@ -4,6 +4,7 @@ import multiprocessing
 import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy as shallow_copy
 
 import anndata
 import dask.dataframe
@@ -186,7 +187,7 @@ def test_names_that_only_the_table_or_the_choice_of_columns_has(tmp_path):
     model = closed(FRAME, columns=list("dbac"))
     pd.DataFrame(model.centers, columns=list("dbac")).to_parquet(tmp_path / "c.parquet")
     older = pickle.loads(pickle.dumps(model))
-    del older._made.options["column_names"]  # as in the checkpoints of earlier releases
+    del older._provenance.options["column_names"]  # as in the checkpoints of earlier releases
     for other in (Clustering.load(tmp_path / "c.parquet"), older):
         assert np.array_equal(
             other.predict(FRAME), squares(X[:, [3, 1, 0, 2]], model).argmin(axis=1)
@@ -216,17 +217,64 @@ def test_approximate_labels_are_those_of_assign():
     labels = model.assign(exact=False)
     assert 0 < (labels != model.assign()).mean() < 0.2
     assert np.array_equal(model.predict(rows, exact=False), labels)
-    assert [model.predict(row, exact=False) for row in rows[:300]] == labels[:300].tolist()
+    # A few rows are too few for a trial of the approximation, so they get their nearest centers.
+    for few in (rows[0], rows[:300], rows[:3000]):
+        assert np.array_equal(model.predict(few, exact=False), model.predict(few))
+
+
+def edit_at_once(model):
+    model.centers[5, 3] += 1e9
+
+
+def edit_through_a_slice_that_outlives_a_call(model):
+    part = model.centers[5, 2:]
+    model.predict(X[0])
+    part[1] += 1e9
+
+
+def edit_an_array_that_was_assigned(model):
+    model.centers = own = model.centers.copy()
+    model.predict(X[0])
+    own[5, 3] += 1e9
+
+
+def edit_by_an_operator(model):
+    model.centers += 1e9 * (np.arange(model.centers.size) == 5 * X.shape[1] + 3).reshape(8, -1)
+
+
+@pytest.mark.parametrize("copied", [lambda model: model, shallow_copy])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        edit_at_once,
+        edit_through_a_slice_that_outlives_a_call,
+        edit_an_array_that_was_assigned,
+        edit_by_an_operator,
+    ],
+)
+def test_predict_sees_an_edit_of_one_value(edit, copied):
+    model = copied(closed(X))
+    assert 5 in [model.predict(row) for row in X[:100]]
+    edit(model)
+    expected = squares(X[:100], model).argmin(axis=1)
+    assert 5 not in expected and [model.predict(row) for row in X[:100]] == expected.tolist()
+
+
+def test_centers_that_nobody_holds_are_not_checked_again(monkeypatch):
+    model = closed(X)
+    label = model.predict(model.centers[2].copy())
+    monkeypatch.setattr("incseed._api.predicting._digest", None)
+    assert model.predict(X[0]) >= 0 and label == 2
 
 
 def test_the_search_is_built_once_unless_the_centers_change():
     model = closed(X)
-    before, searches = model.predict(X), model._predictor.searches
+    before, labeller = model.predict(X), model._predictor.labeller
     model.predict(X[0]), model.predict(FRAME)
-    assert model._predictor.searches is searches
+    assert model._predictor.labeller is labeller
     model.centers[:] = model.centers[::-1].copy()
     assert model.predict(X[0]) == 7 - before[0]
-    model.centers[5, 3] += 1e9  # which no witness sees
+    model.centers[5, 3] += 1e9
     assert 5 not in model.predict(FRAME)
     model.centers = model.centers[:2]
     assert model.predict(X).max() == 1
@@ -250,7 +298,7 @@ def test_many_threads_and_a_fork():
 
     with ThreadPoolExecutor(6) as pool:
         assert all(pool.map(ask, range(200)))
-    with model._predictor.searches._lock:  # as another thread may hold it
+    with model._predictor.labeller._lock:  # as another thread may hold it
         context = multiprocessing.get_context("fork")
         child = context.Process(target=predicts_in_a_child, args=(model, rows, expected[:, 0]))
         child.start()

@@ -1,6 +1,7 @@
 """incseed.KMeans, and refinement from the command and on a cluster."""
 
 import itertools
+import math
 import re
 from collections import Counter
 
@@ -19,10 +20,10 @@ from sklearn.utils.estimator_checks import check_estimator
 from support import blobs, documents, figures, refined, run_python
 
 import incseed
+from incseed._api.restarts import merged
 from incseed._cli import main
 from incseed._data.by_weight import draw_rows
 from incseed._data.fetching import all_rows
-from incseed._run.restarts import merged
 from incseed._util.random import stream_key
 from incseed._util.rows import SparseRows
 
@@ -132,7 +133,9 @@ def test_it_is_the_seeders_job_and_goes_on_from_a_checkpoint(tmp_path, monkeypat
     best, *runs = (incseed.Clustering.load(tmp_path / f"run{n}.h5") for n in ("", ".1", ".2"))
     assert best.cost == min(run.cost for run in runs)
     assert np.array_equal(best.predict(X[list("cab")]), first.labels_)
-    monkeypatch.setattr("incseed._refine.refinement.descend", None)
+    assert best.counts.dtype == np.int64
+    if n > 256:  # Fewer rows are fitted again, which takes no time.
+        monkeypatch.setattr("incseed._refine.refinement.refine_by_default", None)
     assert np.array_equal(incseed.KMeans(6, **options).fit(X).cluster_centers_, centers)
     for other in (X + 1, X[1:]):
         with pytest.raises(ValueError, match="made from other data"):
@@ -141,9 +144,9 @@ def test_it_is_the_seeders_job_and_goes_on_from_a_checkpoint(tmp_path, monkeypat
 
 def test_few_sparse_rows_stay_sparse_and_sort_as_dense_ones(monkeypatch):
     rows = np.random.default_rng(0).integers(-2, 3, (200, 4)).astype("f4")
-    run = merged(incseed.Seeder(rows)._run)
+    data = merged(incseed.Seeder(rows)._run.data)
     distinct, copies = np.unique(rows, axis=0, return_counts=True)
-    assert all(map(np.array_equal, all_rows(run.seeding.scanner), (distinct, copies)))
+    assert all(map(np.array_equal, all_rows(data.scanner), (distinct, copies)))
     wide, expand = scipy.sparse.csr_matrix(documents(256, 4000)), SparseRows.toarray
 
     def few_at_most(self, out=None):
@@ -208,3 +211,23 @@ def test_a_cluster_gives_the_same_bits(write_h5, small_samples):
         for source, exact in ((path, False), (path, True), (matrix, False)):
             there = refined(source, 20, 4, exact=exact, client=client)
             assert figures(there) == figures(refined(source, 20, 4, exact=exact))
+
+
+@pytest.mark.parametrize("heaviest", [1e13, 1e55])
+def test_light_clusters_keep_their_weight_beside_a_heavy_row(heaviest):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200_000, 2)) + 100 * (np.arange(200_000) % 2)[:, None]
+    weights = np.r_[heaviest, rng.random(199_999)]
+    model = incseed.KMeans(2, random_state=0).fit(X, sample_weight=weights)
+    true = [math.fsum(weights[model.labels_ == label]) for label in range(2)]
+    np.testing.assert_allclose(model.clustering_.counts, true, rtol=1e-13)
+    for exact, error in ((True, 1e-13), (False, 0.03)):
+        counts = refined(X, 2, exact=exact, sample_weight=weights).counts
+        np.testing.assert_allclose(sorted(counts), sorted(true), rtol=error)
+
+
+def test_centers_that_are_set_by_hand_cannot_be_standardized():
+    model = incseed.KMeans(2, standardize=True)
+    model.cluster_centers_ = np.eye(2)
+    with pytest.raises(ValueError, match=r"needs the scales.*clustering_.save"):
+        model.predict(np.eye(2))

@@ -243,3 +243,32 @@ def test_info_describes_a_table_with_text(run, name, columns):
     shown = run(f"info {name}")
     assert re.search(r"name +text", shown) and "Not readable as is" in shown
     assert ("3 rows" in shown and "--columns age" in shown) or columns == ["name"]
+
+
+@pytest.mark.filterwarnings("ignore:.*imbalance")
+@pytest.mark.parametrize(
+    "flags", ["--max-iter 2", "--balanced", "--standardize", "--normalize", "--weights w.npy"]
+)
+def test_the_overall_mean_is_that_of_the_rows(command, flags):
+    rng = np.random.default_rng(0)
+    X, weights = rng.lognormal(0, 1.5, (100_000, 3)), rng.random(100_000) ** 4
+    np.save("points.npy", X)
+    np.save("w.npy", weights)
+    summary = json.loads(command(f"cluster points.npy -k 8 --json --labels l.npy {flags}")[1])
+    if flags == "--normalize":
+        X /= np.linalg.norm(X, axis=1, keepdims=True)
+    means = np.average(X, axis=0, weights=weights if "weights" in flags else None)
+    shown = [(c["cluster"], each) for c in summary["clusters"] for each in c["standouts"]]
+    assert len(shown) > 5
+    for cluster, each in shown:
+        column = int(each["column"][1:])
+        assert each["overall"] == pytest.approx(means[column], rel=1e-10)
+        if flags == "--normalize":
+            assert each["center"] == pytest.approx(X[np.load("l.npy") == cluster, column].mean())
+
+
+def test_a_column_of_tiny_values_needs_no_scale(command):
+    rng = np.random.default_rng(0)
+    np.save("points.npy", np.c_[rng.normal(size=(500, 2)), 10.0 ** -rng.uniform(120, 200, 500)])
+    status, output, _ = command("cluster points.npy -k 3")
+    assert status == 0 and "x0" in output and "x2" not in output

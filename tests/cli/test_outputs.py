@@ -145,12 +145,12 @@ def test_a_kill_at_any_step(run, line):
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         assert visible() in (old, new, {name: old[name]}, {name: new[name]})
         if line.startswith("seed") and visible()[name] == old[name]:
-            assert read_centers(f"out/{name}").made.space.normalize
+            assert read_centers(f"out/{name}").provenance.space.normalize
         elif line.startswith("seed") and visible() != new:
             errors = run(f"assign x.npy --centers out/{name} -o l.npy")[2]
             assert "was killed" in errors
             assert run(line)[0] == 0
-            assert not read_centers(f"out/{name}").made.space.normalize
+            assert not read_centers(f"out/{name}").provenance.space.normalize
         if status == 0:
             break
         assert status == 9

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from support import blobs, rows_of, run_python
 
 from incseed import Seeder
-from incseed._core import filters, finder, simd
+from incseed._core import filters, indexer, simd
 from incseed._core.centers import CenterSet
 from incseed._core.filters import Filter
-from incseed._core.finder import Finder
+from incseed._core.indexer import Indexer
 
 FILTERS = {
     "plain": lambda d: Filter(0, d, 0),
@@ -29,7 +29,7 @@ KINDS = ("ties", "duplicates", "outliers", "offset", "scales", "flat", "unlike",
 def force(patch, name):
     patch.setattr(filters, "choose", lambda trial: FILTERS[name](trial.d))
     patch.setattr(filters, "_most_axes", lambda count, d: d if "axes" in name else 0)
-    patch.setattr(finder, "_PATIENCE", 0)
+    patch.setattr(indexer, "_PATIENCE", 0)
 
 
 def strained(kind, n, k, d, rng):
@@ -91,7 +91,7 @@ def check_searches(kind, n, k, d, seed, batches):
     limits = np.sort(table, axis=1)[:, min(2, k - 1)].copy()
     limits[::2] = np.nextafter(limits[::2], np.inf)
     assert_pairs(centers.pairs_below(X, limits), table, limits[:, None])
-    reaches, index = np.nextafter(np.sort(table, axis=0)[min(2, n - 1)], np.inf), Finder()
+    reaches, index = np.nextafter(np.sort(table, axis=0)[min(2, n - 1)], np.inf), Indexer()
     assert_pairs(index.search(C, X, None, reaches).pairs(None, reaches), table, reaches)
     gone = k // 3
     index.drop(gone, reaches[gone:])
@@ -162,10 +162,10 @@ def test_long_greedy_runs_agree_under_each_filter():
 def chosen_for(X, k):
     centers = CenterSet(X.shape[1])
     centers.append(X[:k])
-    centers.finder.expected = 10**8
+    centers.indexer.expected = 10**8
     centers = pickle.loads(pickle.dumps(centers))  # as a worker gets them
     centers.nearest(X[k:])
-    return centers.finder.sketcher
+    return centers.indexer.sketcher
 
 
 def test_the_filter_follows_the_data_and_not_its_shape():
@@ -179,7 +179,7 @@ def test_a_small_job_fits_no_filter():
     centers = CenterSet(50)
     centers.append(blobs(100, 50))
     centers.nearest(blobs(1000, 50))
-    assert centers.finder.sketcher is None
+    assert centers.indexer.sketcher is None
 
 
 def test_greedy_seeding_of_wide_rows_keeps_to_the_limit():

@@ -7,7 +7,7 @@ from support import blobs, embeddings, figures, refined, run_python
 from test_refine import killed_after, lattice
 
 from incseed import Seeder
-from incseed._analysis.inverted_file import Cells
+from incseed._analysis.inverted_file import CoarseQuantizer
 from incseed._core import simd
 from incseed._refine import refinement
 
@@ -19,8 +19,8 @@ def true_cost(result):
 
 
 def retuned(monkeypatch, **switches):
-    tuning = refinement.DEFAULT_TUNING._replace(**switches)
-    monkeypatch.setattr(refinement, "DEFAULT_TUNING", tuning)
+    tuning = refinement.TUNING._replace(**switches)
+    monkeypatch.setattr(refinement, "TUNING", tuning)
 
 
 def test_cells_cost_little_and_keep_far_rows_centers(probed, monkeypatch):
@@ -31,7 +31,7 @@ def test_cells_cost_little_and_keep_far_rows_centers(probed, monkeypatch):
     assert sum(probed) > 60_000 and len(set(labels)) == 300 and distances.max() < 300
     assert result.cost == pytest.approx(distances.sum(), rel=0.02)
     assert distances.sum() < refined(far, 300, 10, exact=True).cost
-    retuned(monkeypatch, cells=False)
+    retuned(monkeypatch, min_indexed_centers=10**9)
     assert distances.sum() < 1.01 * true_cost(refined(far, 300))
 
 
@@ -78,7 +78,7 @@ def test_sparse_rows_give_the_same_bits(probed, monkeypatch):
     monkeypatch.setattr("incseed._data.opener._MOST_STORED_SHARE", 0.5)
     rows = np.maximum(X[:12_000] - 1, 0)
     ours, dense = refined(scipy.sparse.csr_matrix(rows), 256, 5), refined(rows, 256, 5)
-    assert probed and ours._run().seeding.points.sparse and figures(ours) == figures(dense)
+    assert probed and ours._data().points.sparse and figures(ours) == figures(dense)
     assert np.array_equal(ours.assign(exact=False), dense.assign(exact=False))
 
 
@@ -102,15 +102,15 @@ def test_approximate_labels(probed):
     assert np.nansum(distances) < 1.01 * np.nansum(least)
     truth = ((given.astype(float) - result.centers[labels]) ** 2).sum(axis=1)
     np.testing.assert_allclose(distances, truth, 1e-12)
-    other = Seeder(X[:7], init=result.centers, n_threads=1)
-    assert np.array_equal(other.assign(exact=False), labels[:7])
+    again = result.predict(given, exact=False, n_threads=1, memory_limit="2MB")
+    assert np.array_equal(again, labels)
     with pytest.raises(ValueError, match="exact must be True or False"):
         result.assign(exact="no")
 
 
 def test_a_row_meets_a_center_even_if_its_cells_hold_none():
-    cells = Cells.around(X[:3000], 256, 1).probing(1)
-    labels = cells.index(cells.encode(X[:2])).nearest(cells.encode(X))[0]
+    quantizer = CoarseQuantizer.trained(X[:3000], 256, refinement.TUNING, 1).probing(1)
+    labels = quantizer.index(X[:2]).nearest(quantizer.encode(X))[0]
     assert set(labels) == {0, 1}
 
 
@@ -121,12 +121,12 @@ def fingerprinted():
         yield refined(rows[:, :columns], 256, 5)
 
 
-DIGEST = "0c6da45d61e2281eeeb2fc70"  # as x86-64 gives it
+DIGEST = "7541e5f882bcef214413d2c2"  # as x86-64 gives it
 FINGERPRINT = """
     import test_cells as c, test_refine as t
-    c.refinement.DEFAULT_TUNING = c.refinement.Tuning(small_values=0, cheap_products=0)
-    tried = c.Cells.tried
-    c.Cells.tried = lambda *given: print(bool((found := tried(*given))[0]), end=" ") or found
+    c.refinement.TUNING = c.refinement.TUNING._replace(small_values=0, free_work=0)
+    real = c.CoarseQuantizer.calibrated
+    c.CoarseQuantizer.calibrated = lambda *given: print(bool(made := real(*given)), end=" ") or made
     print(t.digest(c.fingerprinted()))
 """
 

@@ -10,7 +10,10 @@ from sklearn.datasets import load_wine
 from support import blobs, documents, embeddings, figures, refined
 from test_cells import retuned, true_cost
 
-from incseed import Seeder
+from incseed import Clustering, Seeder
+from incseed._refine.default.schedule import Schedule
+from incseed._refine.plan import Plan
+from incseed._tuning import TUNING
 
 
 def far_rows(rng, n):
@@ -129,7 +132,7 @@ def test_converged_centers_stay(data, request):
 
 
 def test_a_small_cluster_that_the_sample_misses_keeps_its_center(small_samples, monkeypatch):
-    retuned(monkeypatch, sensitivity=False)
+    retuned(monkeypatch, max_sensitivity=np.inf, max_variance=np.inf)
     X = np.r_[blobs(300_000, 3), [[40, 0, 0], [40, 1, 0]]].astype(np.float32)
     init = np.r_[refined(X[:-2], 8).centers, [[40, 0.5, 0], [-500, 0, 0]]]
     result = refined(X, 0, init=init)
@@ -165,7 +168,7 @@ def imbalance(labels, weights=None):
 @pytest.mark.parametrize(("d", "k", "weighted"), [(48, 256, False), (8, 40, False), (8, 40, True)])
 def test_balanced(probed, d, k, weighted):
     X = embeddings(30_000, d)
-    weights = 1 + 5.0 * (X[:, 0] > 1) if weighted else None
+    weights = 1 + 12.0 * (X[:, 0] > 1) if weighted else None
     plain, even = (refined(X, k, balanced=flag, sample_weight=weights) for flag in (False, True))
     before, after = (imbalance(result.assign(), weights) for result in (plain, even))
     assert after < 1.1 < before and even.cost < 1.25 * plain.cost
@@ -203,3 +206,21 @@ def test_columns_that_no_row_uses_take_no_memory():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < result.centers.nbytes / 4
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_negative_zeros_change_no_bit(tmp_path, exact):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 7)) * (rng.random((3000, 7)) < 0.2)
+    dense = refined(X, 300, 4, exact=exact, checkpoint=tmp_path / "run.h5")
+    sparse = refined(scipy.sparse.csr_matrix(X), 300, 4, exact=exact)
+    assert np.signbit(X[X == 0]).any() and figures(dense) == figures(sparse)
+    dense._owner.close()
+    assert figures(Clustering.load(tmp_path / "run.h5")) == figures(sparse)
+
+
+@pytest.mark.parametrize(("n", "d"), [(60_000, 8), (327_346, 13), (4_000_000, 3), (300_000, 128)])
+def test_the_number_of_steps_has_no_cliff(n, d):
+    plans = (Plan(k, False, 0, 1e-4, False, 4, 0) for k in range(40, min(n // 48, 1500)))
+    steps = np.array([Schedule.of(plan, n, d, TUNING).max_iter for plan in plans])
+    assert steps[0] > steps[-1] and -1 <= np.diff(steps).min() <= np.diff(steps).max() <= 0

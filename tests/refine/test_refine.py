@@ -14,8 +14,7 @@ from support import blobs, documents, figures, refined, run_python
 from incseed import Seeder
 from incseed._core import simd
 from incseed._core.sums import ClusterSums, moved
-from incseed._refine import lloyd
-from incseed._refine.default import descent
+from incseed._refine.store import RefinementStore
 from incseed._util.rows import as_dense, as_sparse
 
 
@@ -173,15 +172,15 @@ def test_sparse_rows_give_the_same_bits(small_samples, options):
 
 # As x86-64 gives them. Those of exact steps are as commit a470754 gave them, and must never change.
 DIGESTS = {
-    "small": "b93cb3f621a8a719752e4611",
-    "sampled": "2fa9f40f912d628106cce736",
+    "small": "10d88d7d983070a92d6c4359",
+    "sampled": "d6d93523ab241833699dd080",
     "exact": "def5866cac65d96cf306eb5f",
 }
 FINGERPRINT = """
     import sys, test_refine as t
     from incseed._refine import refinement
     if sys.argv[1] == "sampled":
-        refinement.DEFAULT_TUNING = refinement.Tuning(small_values=0)
+        refinement.TUNING = refinement.TUNING._replace(small_values=0)
     print(t.digest(t.fingerprinted(sys.argv[1] == "exact")))
 """
 
@@ -217,18 +216,14 @@ def killed_after(stop, refine, monkeypatch, folder):
     """Leave in left.h5 what a kill after so many steps would; return the list of steps taken."""
     steps = []
 
-    def counted(keep):
-        def keep_and_stop(run, plan, fields):
-            keep(run, plan, fields)
-            steps.append(fields["step"])
-            if len(steps) == stop:
-                (folder / "left.h5").write_bytes((folder / "run.h5").read_bytes())
-                raise KeyboardInterrupt
+    def save_and_stop(store, plan, start, state, save=RefinementStore.save_running):
+        save(store, plan, start, state)
+        steps.append(state.step)
+        if len(steps) == stop:
+            (folder / "left.h5").write_bytes((folder / "run.h5").read_bytes())
+            raise KeyboardInterrupt
 
-        return keep_and_stop
-
-    for module in (lloyd, descent):
-        monkeypatch.setattr(module, "keep", counted(module.keep))
+    monkeypatch.setattr(RefinementStore, "save_running", save_and_stop)
     monkeypatch.setattr("incseed._run.checkpoint.autosave.Autosave.is_due", lambda self: True)
     with pytest.raises(KeyboardInterrupt):
         refine()
@@ -257,7 +252,7 @@ def test_a_damaged_refinement_is_refused_once(small_samples, tmp_path, monkeypat
     with Seeder(X, random_state=0, checkpoint=tmp_path / "run.h5") as seeder:
         seeder.take(30)
         killed_after(2, lambda: seeder.refine(9), monkeypatch, tmp_path)
-        state = seeder._run.seeding.refinement
+        state = seeder._run.store._running
         state[name] = np.zeros_like(state[name]) - (name == "step") + 2 * (name == "sides")
         with pytest.raises(ValueError, match="damaged.*refine again"):
             seeder.refine(9)

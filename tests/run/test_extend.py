@@ -261,7 +261,7 @@ def test_old_rows_that_differ_are_refused(damage):
 
 
 def test_without_a_digest_stamps_and_centers_are_compared(monkeypatch):
-    monkeypatch.setattr("incseed._run.run._CHEAP_DIGEST_VALUES", 0)
+    monkeypatch.setattr("incseed._run.starting._CHEAP_DIGEST_VALUES", 0)
 
     def rewritten(rows):
         np.save("data/a.npy", A)

@@ -45,7 +45,7 @@ def test_a_file_of_centers_opens(suffix):
     model = Clustering.load(FOLDER / f"centers.{suffix}")
     with h5py.File(FOLDER / "points.h5") as file:
         assert np.array_equal(model.centers.astype("f4"), file["points"][:][ROWS["exact"][:5]])
-    assert read_centers(str(FOLDER / f"centers.{suffix}")).made.options["random_state"] == 1
+    assert read_centers(str(FOLDER / f"centers.{suffix}")).provenance.options["random_state"] == 1
     assert model.predict(FOLDER / "points.h5")[ROWS["exact"][:5]].tolist() == [0, 1, 2, 3, 4]
     assert model.counts is model.cost is None
 

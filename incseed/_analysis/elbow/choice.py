@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.opener import Opener
-from ..._data.options import check_runtime, check_settings
+from ..._data.options import Reading, check_runtime
 from ..._data.passes import Scanner
-from ..._seeding.seeding import Seeding
+from ..._seeding.exact import add_centers
+from ..searching import center_set
 from .borders import crowding, thinning, with_islands
 from .ladder import Ladder, find_strays, is_far
 from .partition import Cloud, Partition
@@ -174,10 +175,10 @@ def _spread_centers(cloud: Cloud, count: int, seed: int) -> np.ndarray:
 def _more_centers(
     cloud: Cloud, weights: np.ndarray, init: np.ndarray, count: int, seed: int
 ) -> np.ndarray:
-    settings, runtime = check_settings(random_state=seed), check_runtime(n_threads=cloud.n_threads)
+    runtime = check_runtime(n_threads=cloud.n_threads)
+    centers = center_set(init)
     with contextlib.ExitStack() as cleanup:
-        opener = Opener(settings, runtime, cleanup)
+        opener = Opener(Reading(), runtime, cleanup)
         points = opener.points(opener.source(cloud.points), weights)
-        seeding = Seeding(Scanner(points, runtime), settings, init)
-        count = seeding.find(count)
-        return seeding.centers.points[: len(init) + count]
+        count = add_centers(Scanner(points, runtime), centers, count, seed)
+    return centers.points[: len(init) + count]

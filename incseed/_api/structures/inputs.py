@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import h5py
 
 from ..._data.opener import Opener
-from ..._data.options import Runtime, check_settings
+from ..._data.options import Runtime, check_reading
 from ..._data.passes import Scanner
 from ..._run.origin import Fingerprint, Origin
 from ..._sources import Source, check_columns
@@ -43,7 +43,7 @@ def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
         runtime.storage_options.refresh()
         cleanup.callback(runtime.storage_options.close)
         opener, source = (
-            Opener(check_settings(columns=table.columns), runtime, cleanup),
+            Opener(check_reading(columns=table.columns), runtime, cleanup),
             table.source,
         )
         if not isinstance(source, Source):

@@ -1,1 +1,1 @@
-"""The default refinement: steps on a sample, with an approximate search, splits and merges."""
+"""The default refinement. `algorithm.py` shows its steps, and the other modules serve that."""

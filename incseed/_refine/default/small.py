@@ -1,55 +1,49 @@
-"""The default refinement of a small table, where samples and batches would only cost time.
+"""Small tables are refined in memory, since samples and batches would only take time there.
 
-All rows are held in memory, and move by Hartigan's rule. These numbers define the result.
+Rows move one at a time by Hartigan's method, which goes on from where Lloyd steps would stop.
+Rounds of splits and merges relocate centers, and a round is kept only if it lowers the cost.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from ..._analysis.searching import center_set
+from ..._analysis.searching import ExactSearcher, center_set
 from ..._core.hartigan import Hartigan
 from ..._core.sums import ClusterSums, moved
 from ..._data.fetching import all_rows
-from ..._seeding.seeding import Seeding
-from ..._util.random import stream_key, uniforms
-from ..._util.rows import Rows, as_dense
-from ..centers import refill
-from ..lloyd import finished
-from ..state import Outcome, Plan
-from .anchoring import have_converged
-from .tuning import Tuning
-
-_SPLIT_SHARES = (0.5, 0.3, 0.1)  # of the clusters, in the usual rounds
-_PATIENCE = 2  # with `max_iter`, further rounds go on until so many in a row have gained nothing
-_USUAL_MAX_ITER = 100
-_STEPS_WHILE_SPLIT, _ROUND_STEPS = 3, 7  # a round begins only if it may take the latter
-_ROUGH_TOL, _TRIAL_TOL = 0.01, 0.001  # the second is for results that are compared
-_FREE_TOL = 1e-4  # steps that gain so little move few rows, and cost next to nothing
-_NUDGE = 0.5  # of the way to one of its rows, to either side: where a cluster's halves start
+from ..._util.random import uniforms
+from ..._util.rows import as_dense
+from ..context import Refinement
+from ..lloyd import exact_outcome
+from ..plan import Outcome
+from .clusters import have_converged
 
 
-def descend_in_memory(seeding: Seeding, plan: Plan, start: Rows, tuning: Tuning) -> Outcome | None:
-    """None if the job is not small, or asks for more than a low cost."""
-    points = seeding.points
-    (n, d), n_init = points.shape, seeding.n_init
-    if n * (d + plan.k) > tuning.small_values or plan.balanced or points.space.normalize:
+def refine_small_table(task: Refinement) -> Outcome | None:
+    """Return None if the table is not small, or if the task asks for more than a low cost."""
+    points = task.points
+    start = task.start
+    n, d = points.shape
+    if n * (d + task.plan.k) > task.tuning.small_values:
         return None
-    rows, weights = all_rows(seeding.scanner)
-    rows, start = as_dense(rows).astype(np.float64), as_dense(start)
-    if n_init:
-        if have_converged(start[:n_init], points, _sums(rows, weights, start[:n_init])):
+    if task.plan.balanced or points.space.normalize or start.n_pinned:
+        return None
+    own_rows, weights = all_rows(task.scanner)
+    rows = as_dense(own_rows).astype(np.float64)
+    centers = as_dense(start.centers)
+    if start.n_given:
+        given = centers[: start.n_given]
+        if have_converged(task, given, _sums(rows, weights, given)):
             return None
-        unseen = _sums(rows, weights, start).totals_by_cluster()[0] == 0
-        start = as_dense(refill(seeding, points.in_own_form(start), unseen, "restart")[0])
-    key = stream_key(seeding.settings.random_state, "refine small")
-    descent = _SmallDescent(rows, weights, plan, key)
-    means = descent.means_from(start)
-    return finished(seeding, points.in_own_form(means), descent.steps)
+        empty = _sums(rows, weights, centers).totals_by_cluster()[0] == 0
+        centers = as_dense(task.refill(points.in_own_form(centers), empty, "restart")[0])
+    search = _LocalSearch(task, rows, weights)
+    means = points.in_own_form(search.means_from(centers))
+    return exact_outcome(task, means, search.n_steps, ExactSearcher(d, points.sparse, n // 2))
 
 
 def _sums(rows: np.ndarray, weights: np.ndarray, centers: np.ndarray) -> ClusterSums:
@@ -58,43 +52,60 @@ def _sums(rows: np.ndarray, weights: np.ndarray, centers: np.ndarray) -> Cluster
     return sums
 
 
-class _SmallDescent:
-    def __init__(self, rows: np.ndarray, weights: np.ndarray, plan: Plan, key: int) -> None:
-        self._rows, self._weights, self._plan, self._key = rows, weights, plan, key
-        self.steps, self._most_steps = 0, plan.max_iter or _USUAL_MAX_ITER
+class _LocalSearch:
+    def __init__(self, task: Refinement, rows: np.ndarray, weights: np.ndarray) -> None:
+        self.n_steps = 0
+        self._rows = rows
+        self._weights = weights
+        self._plan = task.plan
+        self._tuning = task.tuning
+        self._key = task.key("small")
+        self._max_iter = task.plan.max_iter or task.tuning.small_max_iter
 
     def means_from(self, start: np.ndarray) -> np.ndarray:
-        best, failures, k = self._settled(start, _TRIAL_TOL), 0, len(start)
-        draws = len(self._rows) + k
-        for number, share in enumerate(self._shares()):
-            exhausted = number >= len(_SPLIT_SHARES) and failures >= _PATIENCE
-            if exhausted or self.steps + _ROUND_STEPS > self._most_steps or k == 1:
+        tuning = self._tuning
+        k = len(start)
+        n = len(self._rows)
+        best = self._settled(start)
+        failures = 0
+        for number in itertools.count():
+            # With `max_iter`, further rounds follow for as long as they gain.
+            goes_on = self._plan.max_iter and failures < tuning.small_patience
+            has_room = self.n_steps + tuning.small_round_steps <= self._max_iter
+            if k == 1 or not has_room or (number >= tuning.small_rounds and not goes_on):
                 break
-            luck = uniforms(self._key, number * draws, (number + 1) * draws)
-            halves = best.halved(math.ceil(share * k), luck, _NUDGE)
-            merged = self._settled(halves, _ROUGH_TOL, _STEPS_WHILE_SPLIT).merged(k)
-            trial = self._settled(merged, _TRIAL_TOL)
-            gained = trial.cost < best.cost * (1 - 1e-9)  # not just the same, numbered otherwise
-            best, failures = (trial, 0) if gained else (best, failures + 1)
-        self._sweep(best, self._plan.tol * (self._plan.tol > _FREE_TOL), self._most_steps)
-        labels, centers = best.clusters()
-        sums, n = ClusterSums(k, centers.shape[1], False), len(labels)
+            luck = uniforms(self._key, number * n, (number + 1) * n)
+            halves = best.halved(math.ceil(tuning.split_share * k), luck, tuning.nudge)
+            split = self._settled(halves, tuning.small_split_steps)
+            trial = self._settled(split.merged(k))
+            # The same clusters under other numbers differ in cost by rounding, and are no gain.
+            if trial.cost < best.cost * (1 - 1e-9):
+                best = trial
+                failures = 0
+            else:
+                failures += 1
+        # Steps that gain less than the default `tol` move few rows, and take almost no time.
+        self._sweep(best, self._plan.tol if self._plan.tol > tuning.tol else 0, self._max_iter)
+        return self._exact_means(*best.clusters())
+
+    def _settled(self, centers: np.ndarray, most_steps: float = math.inf) -> Hartigan:
+        """Take one Lloyd step from `centers`, and then sweep until a step gains little."""
+        last_step = min(self.n_steps + most_steps, self._max_iter)
+        clusters = Hartigan(self._rows, self._weights, centers)
+        self.n_steps += 1
+        self._sweep(clusters, max(self._plan.tol, self._tuning.small_trial_tol), last_step)
+        return clusters
+
+    def _sweep(self, clusters: Hartigan, tol: float, last_step: float) -> None:
+        while self.n_steps < last_step:
+            self.n_steps += 1
+            if clusters.sweep() <= tol * max(clusters.cost, 0):
+                break
+
+    def _exact_means(self, labels: np.ndarray, centers: np.ndarray) -> np.ndarray:
+        """Compute the means again, as those of the sweeps carry the rounding of every move."""
+        n = len(labels)
+        sums = ClusterSums(len(centers), centers.shape[1], False)
         sums.add(self._rows, np.arange(n), labels, np.zeros(n), self._weights)
-        centers[labels] = self._rows  # so that a column that is constant stays exactly so
+        centers[labels] = self._rows  # Moving from a row keeps a constant column exactly constant.
         return as_dense(moved(centers, sums.means(), np.sign(sums.totals_by_cluster()[1])))
-
-    def _shares(self) -> Iterator[float]:
-        yield from _SPLIT_SHARES
-        yield from itertools.cycle(_SPLIT_SHARES[1:]) if self._plan.max_iter else ()
-
-    def _settled(self, centers: np.ndarray, tol: float, most_steps: float = math.inf) -> Hartigan:
-        found, last = Hartigan(self._rows, self._weights, centers), self.steps + most_steps
-        self.steps += 1
-        self._sweep(found, max(self._plan.tol, tol), min(last, self._most_steps))
-        return found
-
-    def _sweep(self, found: Hartigan, tol: float, last_step: float) -> None:
-        while self.steps < last_step:
-            self.steps += 1
-            if found.sweep() <= tol * max(found.cost, 0):
-                break

@@ -1,1 +1,1 @@
-"""Checkpoints; docs/checkpoints.md describes the file."""
+"""These modules save and load checkpoints. docs/checkpoints.md describes the file."""

@@ -1,4 +1,4 @@
-"""When to write the file that `checkpoint=` names."""
+"""Decides when to write the file that `checkpoint=` names."""
 
 from __future__ import annotations
 
@@ -8,26 +8,26 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ..._seeding.seeding import Seeding
 from ..._util.paths import output_path, stamp
 from ..._util.records import checksum
+from ..._util.stored import Arrays
 from .record import read_checkpoint, write_checkpoint
 from .snapshot import Snapshot
 
 _LEAST_SECONDS = 1.0
-_WORK_PER_SAVE = 100  # saving takes at most one part in so many of the time
+_WORK_PER_SAVE = 100  # Saving takes at most one part in this many of the time.
 
 
 class Autosave:
     def __init__(self, path: Any, inputs: Iterable[Path]) -> None:
         self.path = output_path(path, inputs, "checkpoint")
         self._process = os.getpid()
-        self._due = 0.0  # the first save comes early, and fixes the seed
+        self._due = 0.0  # The first save comes at once, so that it stores the random seed.
         self._stamp = stamp(self.path)
-        self._saved = (0, 0, 0), checksum({})  # the progress and the refinement in the file
+        self._saved = (0, 0, 0), checksum({})  # This is the file's progress and refinement.
 
     def load(self, resumed: Snapshot | None) -> Snapshot | None:
-        """Where to start: the later of this file's state, if it exists, and `resumed`."""
+        """Return `resumed`, or the file's snapshot if that exists and has come further."""
         if self._stamp is None:
             return resumed
         stored = read_checkpoint(self.path)
@@ -40,10 +40,12 @@ class Autosave:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, seeding: Seeding, take_snapshot: Callable[[], Snapshot]) -> None:
-        """Write, if anything has moved on. A forked child leaves the file to its parent."""
-        refined = checksum(seeding.refinement)
-        if (seeding.progress, refined) == self._saved or os.getpid() != self._process:
+    def save(
+        self, progress: tuple[int, ...], refinement: Arrays, take_snapshot: Callable[[], Snapshot]
+    ) -> None:
+        """Write the file if anything has changed. A forked child leaves the file to its parent."""
+        refined = checksum(refinement)
+        if (progress, refined) == self._saved or os.getpid() != self._process:
             return
         started = time.monotonic()
         snapshot = take_snapshot()
@@ -55,7 +57,7 @@ class Autosave:
         self._due = ended + max(_LEAST_SECONDS, _WORK_PER_SAVE * (ended - started))
 
     def _overtaken(self, snapshot: Snapshot) -> bool:
-        """Whether another seeder has meanwhile saved more of the same sequence here."""
+        """Tell whether another seeder has meanwhile saved more of the same sequence here."""
         if stamp(self.path) in (None, self._stamp):
             return False
         theirs = read_checkpoint(self.path)

@@ -1,4 +1,4 @@
-"""A snapshot as a plain, versioned record, which files and pickles both hold."""
+"""Converts a snapshot to and from the versioned record that files and pickles both hold."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._data.options import check_settings
+from ..._data.options import Reading, Settings, check_reading, check_settings, fields_of
 from ..._data.space import Space
 from ..._data.values import LARGEST_VALUE
 from ..._seeding.seeding import Extension
@@ -20,8 +20,8 @@ from ..._util.records import Record, RecordFormat, write_record
 from ..._util.rows import Rows, are_equal, concatenate
 from ..._util.stored import Arrays, row_arrays, stored_array, stored_rows
 from ..._version import __version__
-from ..ledger import Ledger
 from ..origin import Fingerprint
+from ..table import Ledger
 from .snapshot import Snapshot
 
 CHECKPOINT = RecordFormat("checkpoint", {"format_version": 3, "stream_version": STREAM_VERSION})
@@ -45,11 +45,11 @@ def read_checkpoint(path: Path) -> Snapshot:
 
 
 def to_record(snapshot: Snapshot, folder: Path | None) -> Record:
-    """Paths are also stored relative to `folder`, if there is one."""
+    """Convert a snapshot. Paths are also stored relative to `folder`, if there is one."""
     count = snapshot.n_yielded
     description = {
         "incseed": __version__,
-        "options": snapshot.settings._asdict(),
+        "options": snapshot.options,
         **snapshot.fingerprint.to_fields(),
         **snapshot.ledger.to_fields(folder),
         "extensions": snapshot.extensions,
@@ -89,10 +89,10 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
     n, d = fingerprint.shape
 
     def points(name: str, count: int | None, dtype: type = np.float64) -> Rows:
-        found = stored_rows(arrays, name, dtype, d, LARGEST_VALUE)
-        if count not in (None, len(found)):
+        stored = stored_rows(arrays, name, dtype, d, LARGEST_VALUE)
+        if count not in (None, len(stored)):
             raise ValueError(f"its {name!r} are too few or too many")
-        return found
+        return stored
 
     rows, ahead_rows = (
         stored_array(arrays, name, np.int64, (None,), 0, n - 1)
@@ -102,8 +102,11 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
     centers = points("centers", len(rows), np.float32 if single else np.float64)
     rounded = any(name.startswith("unrounded_centers") for name in arrays)
     working = points("unrounded_centers", len(rows)) if rounded else centers
-    check_count("random_state", description["options"]["random_state"], 0)
-    settings = check_settings(**description["options"])
+    options = description["options"]
+    check_count("random_state", options["random_state"], 0)
+    if unknown := options.keys() - {*Settings._fields, *Reading._fields}:
+        raise ValueError(f"it has the unknown option {min(unknown)!r}")
+    reading = check_reading(**fields_of(Reading, options))
     if not isinstance(description["weights_dataset"], str | None):
         raise ValueError("weights_dataset is not text")
     extensions = tuple(
@@ -113,12 +116,13 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
     if any(each.n_rows >= n or each.n_centers > len(rows) for each in extensions):
         raise ValueError("its extensions do not fit its shape and its centers")
     return Snapshot(
-        settings=settings,
+        settings=check_settings(**fields_of(Settings, options)),
+        reading=reading,
         fingerprint=fingerprint,
         ledger=Ledger.from_fields(description, folder, n),
         extensions=extensions,
         weights_dataset=description["weights_dataset"],
-        space=Space.from_arrays(arrays, settings, d),
+        space=Space.from_arrays(arrays, reading, d),
         init=points("init", None),
         centers=concatenate([working.astype(np.float64), points("ahead/centers", len(ahead_rows))]),
         rows=np.concatenate([rows, ahead_rows]),

@@ -1,4 +1,4 @@
-"""A seeding's state at one moment, and the way back from it."""
+"""A snapshot is a run's state at one moment, from which the run can be resumed."""
 
 from __future__ import annotations
 
@@ -6,56 +6,63 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._data.options import Settings
+from ..._data.options import Reading, Settings
 from ..._data.passes import Scanner
 from ..._data.space import Space
 from ..._seeding.seeding import Extension, Seeding
 from ..._util.messages import option
 from ..._util.rows import Rows, are_equal
 from ..._util.stored import Arrays
-from ..ledger import Ledger
+from ..data import Data
 from ..origin import Fingerprint, column_fields
+from ..table import Ledger
 
 _REMEDY = "; use the same, or another checkpoint path"
 
 
 class Snapshot(NamedTuple):
     settings: Settings
+    reading: Reading
     fingerprint: Fingerprint
     ledger: Ledger
     extensions: tuple[Extension, ...]
     weights_dataset: str | None
     space: Space
-    init: Rows  # float64
-    centers: Rows  # float64: all that were found, also those not yet yielded
-    rows: np.ndarray  # their numbers
-    user_centers: Rows  # the yielded ones, as the user got them
-    state: Arrays  # the method's
-    refinement: Arrays
-    columns: dict[str, Any]  # unchecked, and only for those who take its centers
-    name: str = ""  # for messages, such as "checkpoint run.h5"
-    may_be_misread: bool = False  # it is from before some misreadings of files were corrected
+    init: Rows  # This and `centers` are float64, in working coordinates.
+    centers: Rows  # These are all that were found, also those that were not yet yielded.
+    rows: np.ndarray  # These are their row numbers.
+    user_centers: Rows  # These are the yielded ones, as the user got them.
+    state: Arrays  # This is the seeding method's own state.
+    refinement: Arrays  # These are the arrays of a `RefinementStore`.
+    columns: dict[str, Any]  # They are not checked here, as only a model loaded from it uses them.
+    name: str = ""  # Messages call it this, such as "checkpoint run.h5".
+    may_be_misread: bool = False  # It is from a release that misread some kinds of file.
 
     @classmethod
-    def of(cls, seeding: Seeding, ledger: Ledger, sample_weight: Any) -> Snapshot:
-        state = seeding.method.state()  # first, as it may still append centers
-        centers, n_init = seeding.centers, seeding.n_init
-        stored = centers.stored[:]
+    def of(cls, data: Data, seeding: Seeding, refinement: Arrays) -> Snapshot:
+        state = seeding.method.state()  # This comes first, as it may still append centers.
+        stored = seeding.centers.stored[:]
+        n_init = seeding.n_init
         return cls(
             settings=seeding.settings,
-            fingerprint=Fingerprint.of(seeding.scanner),
-            ledger=ledger,
+            reading=data.reading,
+            fingerprint=Fingerprint.of(data.scanner),
+            ledger=data.table.ledger,
             extensions=seeding.extensions,
-            weights_dataset=sample_weight if isinstance(sample_weight, str) else None,
-            space=seeding.points.space,
+            weights_dataset=data.weights if isinstance(data.weights, str) else None,
+            space=data.points.space,
             init=stored[:n_init],
             centers=stored[n_init:],
-            rows=centers.rows[n_init:],
+            rows=seeding.centers.rows[n_init:],
             user_centers=seeding.user_rows(0, seeding.n_yielded),
             state=state,
-            refinement=seeding.refinement,
-            columns=column_fields(seeding.points.source),
+            refinement=refinement,
+            columns=column_fields(data.points.source),
         )
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.settings._asdict() | self.reading._asdict()
 
     @property
     def n_yielded(self) -> int:
@@ -65,9 +72,9 @@ class Snapshot(NamedTuple):
     def progress(self) -> tuple[int, int, int]:
         return len(self.extensions), self.n_yielded, len(self.rows)
 
-    def check_settings(self, settings: Settings) -> None:
-        for name, stored in self.settings._asdict().items():
-            if (given := getattr(settings, name)) != stored:
+    def check_options(self, settings: Settings, reading: Reading) -> None:
+        for name, given in (settings._asdict() | reading._asdict()).items():
+            if given != (stored := self.options[name]):
                 conflict = option(name, stored) + ", not " + option(name, given)
                 raise ValueError(
                     f"{self.name} was made with " + conflict + "; use the stored value, or another "
@@ -75,7 +82,9 @@ class Snapshot(NamedTuple):
                 )
 
     def seeding(self, scanner: Scanner, init: Rows) -> Seeding:
-        """One that goes on from here. It reads nothing; `check_values` must follow."""
+        """Restore the seeding. This reads no rows, so `check_values` must follow."""
+        if scanner.points.shape != self.fingerprint.shape:
+            raise ValueError(f"{self.name} was made from other data{_REMEDY}")
         self._check_weights(scanner)
         if scanner.digest_version != self.fingerprint.digest_version:
             scanner.digest_version, scanner.known_digest = self.fingerprint.digest_version, None
@@ -89,7 +98,7 @@ class Snapshot(NamedTuple):
             seeding.method.restore(self.state)
         except ValueError as error:
             raise ValueError(f"{self.name} is damaged: {error}; restore a copy") from error
-        seeding.n_yielded, seeding.refinement = self.n_yielded, self.refinement
+        seeding.n_yielded = self.n_yielded
         if self.space.has_own_units:
             seeding.user_prefix = seeding.centers.in_own_form(self.user_centers)
         return seeding
@@ -106,7 +115,7 @@ class Snapshot(NamedTuple):
             raise ValueError(made + how + named + _REMEDY)
 
     def check_values(self, seeding: Seeding, prepare: bool) -> None:
-        """Check the data's digest, in one pass: with `prepare`, the method's own first one."""
+        """Check the data's digest in one pass. With `prepare`, the method uses that pass too."""
         seeding.scanner.wants_digest = True
         if prepare:
             seeding.method.prepare(None)
@@ -117,7 +126,7 @@ class Snapshot(NamedTuple):
             )
 
     def same_job(self, other: Snapshot) -> bool:
-        """Whether the one that is behind could become the other."""
+        """Tell whether the snapshot that is behind could become the other one."""
         early, late = sorted([self, other], key=lambda snapshot: snapshot.progress)
         stage, count = len(early.extensions), early.n_yielded
         if stage == len(late.extensions):
@@ -131,6 +140,6 @@ class Snapshot(NamedTuple):
         return (
             same_data
             and early.extensions == late.extensions[:stage]
-            and self.settings == other.settings
+            and self.options == other.options
             and are_equal(self.init, other.init)
         )

@@ -1,4 +1,4 @@
-"""What files of centers and of labels have in common."""
+"""Files of centers and files of labels share their checks, their header and their writing."""
 
 from __future__ import annotations
 
@@ -19,13 +19,13 @@ from ..._util.writing import Draft, writing, writing_pair
 from ..._version import __version__
 from ..checkpoint.record import CHECKPOINT
 
-FORMAT_VERSION = 2  # only tables with each cluster's size need 2; all others are written as 1
-PARQUET_KEY = b"incseed"  # of the schema's metadata
+FORMAT_VERSION = 2  # Only tables with each cluster's size need 2. All others are written as 1.
+PARQUET_KEY = b"incseed"  # This is our key in the schema's metadata.
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 
 
 class Output:
-    """A file that is to be written, with any that go beside it."""
+    """A file that is to be written. `names` also has any file that goes beside it."""
 
     def __init__(self, name: str, suffixes: Sequence[str]) -> None:
         name = str(local_path(name)) if "://" in name else name
@@ -42,13 +42,13 @@ class Output:
         try:
             with h5py.File(real_path(self.name), "r", locking=False) as file:
                 kind, like_input = read_mark(file, "format"), bool(dataset and dataset in file)
-        except (OSError, KeyError, RuntimeError):  # absent, not HDF5, or damaged
+        except (OSError, KeyError, RuntimeError):  # It is absent, not HDF5, or damaged.
             return
         remedy = "choose another path, or delete it"
         if kind == CHECKPOINT.mark:
             raise ValueError(f"output {self.name} is a checkpoint; {remedy}")
         ours = isinstance(kind, bytes) and kind.startswith(b"incseed ")
-        if like_input and not ours:  # as after `-o shards/*.h5`
+        if like_input and not ours:  # This happens when a shell expands `-o shards/*.h5`.
             raise ValueError(f"output {self.name} holds data like the input's; {remedy}")
 
     def _check_parquet(self, columns: set[str]) -> None:
@@ -92,7 +92,7 @@ class ResultFile(Output):
 
 
 def header(kind: str, centers: np.ndarray, options: dict[str, Any]) -> dict[str, Any]:
-    """What a result file says of itself."""
+    """Return the description that every result file stores."""
     return {
         "format": kind,
         "format_version": 1,
@@ -104,7 +104,7 @@ def header(kind: str, centers: np.ndarray, options: dict[str, Any]) -> dict[str,
 
 
 def digest_of(centers: np.ndarray) -> str:
-    """A digest of the centers' values, which outlasts another way of writing them."""
+    """Hash the centers' values, in a way that does not depend on their dtype or layout."""
     return hashlib.sha256((centers.astype("<f8", order="C") + 0.0).data).hexdigest()
 
 

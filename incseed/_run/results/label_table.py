@@ -1,4 +1,4 @@
-"""Labels as a table, beside the columns that are kept and each row's place."""
+"""Writes labels as a table, beside the kept columns and each row's file and number."""
 
 from __future__ import annotations
 
@@ -17,18 +17,18 @@ from ..._util.threads import run_each
 from ..._util.writing import Draft
 from .files import PARQUET_KEY
 
-Columns = dict[str, Any]  # some rows, as NumPy or Arrow arrays; `file` is one text for all
+Columns = dict[str, Any]  # The values are NumPy or Arrow arrays, but `file` is a single text.
 
-_MOST_ROWS = 1 << 19  # in a row group
-_CSV_ROWS = 1 << 13  # formatted at once
+_MOST_ROWS = 1 << 19  # A row group has at most this many rows.
+_CSV_ROWS = 1 << 13  # This many rows are formatted at once.
 _SAMPLED_ROWS = 256
-_OWN_BYTES = 32  # for each row
+_OWN_BYTES = 32  # Our own columns take this much for each row.
 _OURS = ("label", "distance", "file", "row")
 
 
 class LabelTable:
     def __init__(self, source: Source, keep: Sequence[str], places: bool) -> None:
-        """It refuses columns that are not there. `places`: tell the file, if there are several."""
+        """Check the columns to keep. `places` adds each row's file, if there are several."""
         self._source, self._kept = source, source.kept(keep) if keep else None
         self._places = places and len({part.path for part in source.parts}) > 1
         self._names, ours = list(keep), _OURS[: 4 if self._places else 2]
@@ -39,7 +39,7 @@ class LabelTable:
                 warn(f"the kept column {name!r} is written as {self._names[at]!r}")
 
     def _batches(self, own: Callable[[int, int], Columns], memory: int) -> Iterator[Columns]:
-        """In the order of the rows. None spans two files."""
+        """Yield batches in the order of the rows. No batch spans two files."""
         step, kept, batch, start = min(max(memory // _OWN_BYTES, 1), _MOST_ROWS), None, None, 0
         if self._kept:
             kept = _in_one_schema(self._kept, _rows_within(self._kept, memory))
@@ -58,7 +58,7 @@ class LabelTable:
                     columns["row"] = first + start - origin + np.arange(count)
                 yield columns
                 start += count
-        for _ in kept or ():  # its last checks come at its end
+        for _ in kept or ():  # The reader makes its last checks when it is exhausted.
             pass
 
     def write_csv(self, draft: Draft, own: Callable[[int, int], Columns], memory: int) -> None:
@@ -95,7 +95,7 @@ class LabelTable:
         groups = _row_groups(itertools.chain([first], batches), memory // 4)
         with pq.ParquetWriter(draft, schema, use_dictionary=coded) as writer:
             group = next(groups)
-            while group:  # one is encoded while the next is read
+            while group:  # One row group is encoded while the next is read.
                 table = pa.Table.from_batches(group, schema)
                 steps: list[Callable[[], Any]] = [
                     partial(next, groups, []),

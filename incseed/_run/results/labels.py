@@ -1,4 +1,4 @@
-"""Files of labels, which are filled as the pass goes."""
+"""Writes files of labels, which are filled while the pass runs."""
 
 from __future__ import annotations
 
@@ -10,8 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..._analysis.census import Census
-from ..._analysis.labels import ROW_OUTPUTS, Question, Searches, label_rows
+from ..._analysis.labels import ROW_OUTPUTS, Labeller, LabelRequest, LabelTotals
 from ..._data.passes import Scanner
 from ..._sources import KEEP, Source
 from ..._util.writing import Draft, drafting
@@ -20,7 +19,7 @@ from .label_table import Columns, LabelTable
 
 
 class _DraftColumn:
-    """Consecutive values at some place in a draft."""
+    """One output, stored as consecutive values at some offset of a file that is being written."""
 
     def __init__(self, draft: Draft, offset: int, dtype: np.dtype) -> None:
         self._draft, self._offset, self.dtype = draft, offset, dtype
@@ -44,13 +43,16 @@ class LabelsFile(ResultFile):
         in_full: bool = False,
         exact: bool = True,
     ) -> None:
-        """`in_full`, as with `keep` or Parquet: distances if it has room, and each row's place."""
+        """`in_full` adds distances where the format has room, and each row's file and number.
+
+        Kept columns and Parquet imply it.
+        """
         super().__init__(name)
         if keep and self.suffix not in (".parquet", ".csv"):
             raise ValueError(KEEP + f" needs a table, which {name} is not; use .parquet or .csv")
         if keep:
             require_arrow("to keep columns, incseed")
-        self._keep, self._question = [*dict.fromkeys(keep)], Question(exact)
+        self._keep, self._request = [*dict.fromkeys(keep)], LabelRequest(exact)
         self._in_full = in_full or bool(keep) or self.suffix == ".parquet"
         measured = distances or (self._in_full and self.suffix != ".npy")
         self._dtypes = {name: ROW_OUTPUTS[name].dtype for name in [*ROW_OUTPUTS][: 1 + measured]}
@@ -65,16 +67,16 @@ class LabelsFile(ResultFile):
     def write(
         self,
         scanner: Scanner,
-        searches: Searches,
+        labeller: Labeller,
         user_centers: np.ndarray,
         options: dict[str, Any],
-        census: Census | None = None,
+        totals: LabelTotals | None = None,
     ) -> None:
-        """Label the rows by `searches`, and record a digest of `user_centers`."""
-        options = options | ({} if self._question.exact else {"approximate": True})
+        """Label the rows and write the file, which also stores a digest of `user_centers`."""
+        options = options | ({} if self._request.exact else {"approximate": True})
         n, about = scanner.points.shape[0], header("incseed labels", user_centers, options)
         table = self.prepare(scanner.points.source)
-        label = partial(label_rows, scanner, searches, question=self._question, census=census)
+        label = partial(labeller.label, scanner, request=self._request, totals=totals)
         with self._writing(about) as draft:
             self._check_room(draft, n)
             if self.is_hdf5:
@@ -84,7 +86,9 @@ class LabelsFile(ResultFile):
                 form = {"descr": dtype.str, "fortran_order": False, "shape": (n,)}
                 np.lib.format.write_array_header_1_0(draft, form)
                 return label(self._lay_out(draft, n))
-            with drafting(draft.path) as scratch:  # blocks come in any order
+            with drafting(
+                draft.path
+            ) as scratch:  # Blocks come in any order, but a table needs row order.
                 label(columns := self._lay_out(scratch, n))
                 with scanner.progress.reading("writing labels", n) as on_rows:
 
@@ -102,7 +106,7 @@ class LabelsFile(ResultFile):
                         )
 
     def _lay_out(self, draft: Draft, n: int) -> dict[str, _DraftColumn]:
-        """The columns, one after another from where the draft is."""
+        """Place the columns one after another, from the current position of the draft."""
         columns, offset = {}, draft.tell()
         for name, dtype in self._dtypes.items():
             columns[name] = _DraftColumn(draft, offset, dtype)
@@ -110,7 +114,7 @@ class LabelsFile(ResultFile):
         return columns
 
     def _check_room(self, draft: Draft, n: int) -> None:
-        """Spare a pass that is bound to fill the disk. Some file systems report no size."""
+        """Refuse at once if the labels cannot fit on the disk. Some file systems report no size."""
         size = n * sum(dtype.itemsize for dtype in self._dtypes.values())
         disk = shutil.disk_usage(draft.path.parent)
         if disk.total and disk.free < size:
@@ -120,7 +124,7 @@ class LabelsFile(ResultFile):
             )
 
     def _lay_out_hdf5(self, draft: Draft, n: int, about: dict[str, Any]) -> dict[str, _DraftColumn]:
-        """HDF5 only reserves the datasets, and is closed before the long work starts."""
+        """Let HDF5 reserve the datasets. It is closed before the pass fills them."""
         columns = {}
         with draft.as_hdf5() as file:
             set_attributes(file, about)

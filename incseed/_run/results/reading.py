@@ -1,4 +1,4 @@
-"""Reading a file of centers, which is trusted no more than any other."""
+"""Reads a file of centers, and checks it as carefully as any other input."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ import numpy as np
 
 from ..._data.space import TRANSFORMS, Space
 from ..._data.values import check_values
-from ..._refine.refinement import Centroids
-from ..._refine.state import Outcome, finished_centers
+from ..._refine.plan import Centroids
+from ..._refine.store import RefinementStore
 from ..._sources import center_table_columns, centers_in_text, open_source
 from ..._util.checks import format_bytes
 from ..._util.messages import warn
 from ..._util.paths import local_path, real_path
 from ..._util.records import read_mark
 from ..._util.room import require_room
-from ..._util.rows import are_equal, as_dense
+from ..._util.rows import are_equal, as_dense, without_negative_zeros
 from ..._util.stored import stored_array
 from ..._util.writing import set_aside
 from ..checkpoint.record import CHECKPOINT, read_checkpoint
@@ -33,8 +33,8 @@ from .center_table import headings_of, in_order, parquet_table
 from .centers import CENTERS_FORMAT, FIGURES, figures_of
 from .files import FORMAT_VERSION, digest_of
 
-_BYTES_PER_VALUE = 24  # while they are read, checked and laid out for the search
-_MOST_EXPANSION = 64  # centers hardly compress, so a file that claims more is mostly unwritten
+_BYTES_PER_VALUE = 24  # A value takes this much while it is read, checked and indexed.
+_MOST_EXPANSION = 64  # Centers hardly compress, so a file that claims more is mostly empty.
 _ALWAYS_READ_BYTES = 1 << 26
 _MOST_JSON_BYTES = 1 << 28
 _KINDS: dict[str, Any] = {
@@ -79,13 +79,13 @@ class StoredTable:
 
 class StoredCenters(NamedTuple):
     name: str
-    centers: Any  # in the user's units: an array, or a `StoredTable`
-    about: dict[str, Any]  # all that the file says of itself; only its options are checked
-    made: Provenance
-    files: tuple[Path, ...]  # all that was read
+    centers: Any  # This is an array or a `StoredTable`, in the user's units.
+    about: dict[str, Any]  # This is the file's description. Only its options are checked.
+    provenance: Provenance
+    files: tuple[Path, ...]  # These are all the files that were read.
 
     def centroids(self) -> Centroids:
-        """The centers, checked, with the figures that the file has."""
+        """Check the centers, and return them with the counts and the cost if the file has those."""
         centers, figures = np.array(self.centers), self.about.get("figures")
         check_values(centers, self.name)
         if figures is None:
@@ -104,7 +104,7 @@ class StoredCenters(NamedTuple):
 def read_centers(name: str, refined: bool = False) -> StoredCenters:
     """Read the centers of a result file, a checkpoint, or any table.
 
-    A checkpoint gives its seeds; or with `refined` its finished refinement, if it has one.
+    A checkpoint gives its seeds. With `refined`, it gives any finished refinement instead.
     """
     centers, about = _read(local_path(name), refined)
     files = real_path(name), real_path(f"{name}.json"), *getattr(centers, "files", ())
@@ -114,8 +114,8 @@ def read_centers(name: str, refined: bool = False) -> StoredCenters:
     )
     if names and not (len(names) == d and all(isinstance(each, str) for each in names)):
         raise ValueError(f"the names stored with {name} do not fit its centers; restore a copy")
-    made = Provenance(options, Space.from_options(options, d, name))
-    return StoredCenters(name, centers, about, made, files)
+    provenance = Provenance(options, Space.from_options(options, d, name))
+    return StoredCenters(name, centers, about, provenance, files)
 
 
 def _read(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
@@ -138,7 +138,10 @@ def _read(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
         about = _about_beside(path, centers)
         named = {"column_names": names} if names else {}
         about |= {"options": about.get("options", {}) | named}
-    if about.get("centers_sha256") not in (None, digest_of(centers)):  # so they were float32
+    if about.get("centers_sha256") not in (
+        None,
+        digest_of(centers),
+    ):  # The digest is then that of float32.
         centers = centers.astype(np.float32)
     return centers, about
 
@@ -161,7 +164,10 @@ def _read_parquet(path: Path) -> tuple[Any, dict[str, Any]] | None:
 def _about_table(
     path: Path, centers: np.ndarray, names: list[str], about: dict[str, Any]
 ) -> dict[str, Any]:
-    """People edit such a table, and its options hold as long as its columns are the same."""
+    """Return what still holds of the description of a table that may have been edited.
+
+    The options hold while the columns are the same, and the figures while the values are.
+    """
     stored = [*map(str, about.get("options", {}).get("column_names") or ())]
     written = headings_of(stored, len(names))[2:]
     # A header loses the spaces around a name.
@@ -204,16 +210,14 @@ def _read_hdf5(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
 
 def _in_checkpoint(saved: Snapshot, refined: bool) -> tuple[np.ndarray, dict[str, Any]]:
     origins, state, d = saved.ledger.origins, saved.refinement, saved.fingerprint.shape[1]
-    options = saved.settings._asdict() | saved.columns | saved.space.to_options()
+    options = saved.options | saved.columns | saved.space.to_options()
     options["source"] = [str(file) for origin in origins for file in origin.files]
     options["dataset"] = origins[0].dataset
     with CHECKPOINT.distrusting(saved.name):
-        found = finished_centers(state, d) if refined else None
-        # Commit a470754 kept only the counts of its sample.
-        outcome = None
-        if found is not None and "counts" in state:
-            outcome = Outcome.from_state(state, len(found), d)
-    if found is None:
+        store = RefinementStore(state)
+        finished = store.last_centers(d) if refined else None
+        outcome = None if finished is None else store.last_outcome(d, len(finished))
+    if finished is None:
         if refined and state:
             warn(f"{saved.name} has no finished refinement of all its rows, so its seeds are used")
         if refined and not saved.n_yielded:
@@ -222,18 +226,21 @@ def _in_checkpoint(saved: Snapshot, refined: bool) -> tuple[np.ndarray, dict[str
         as_given = saved.space.has_own_units or are_equal(unrounded, saved.user_centers)
         about: dict[str, Any] = {"options": options | {"init": len(saved.init)}}
         return as_dense(saved.user_centers if as_given else unrounded), about
-    if len(found) != (n_seeds := len(saved.init) + saved.n_yielded):
-        warn(f"{saved.name} has {n_seeds} seeds; the {len(found)} centers that it refined are used")
-    centers = as_dense(saved.space.to_user(found)).astype(saved.user_centers.dtype)
+    if len(finished) != (n_seeds := len(saved.init) + saved.n_yielded):
+        warn(
+            f"{saved.name} has {n_seeds} seeds; the {len(finished)} centers that it refined are used"
+        )
+    user_centers = saved.space.to_user(finished).astype(saved.user_centers.dtype)
+    centers = as_dense(without_negative_zeros(user_centers))
     about = {"options": options | {"refined": True}}
     if outcome:
-        result = Centroids.of(outcome, centers, saved.fingerprint.weights_digest is not None)
+        result = Centroids.of(outcome, user_centers, saved.fingerprint.weights_digest is not None)
         about |= {"figures": figures_of(result), "counts": result.counts}
     return centers, about
 
 
 def _about_beside(path: Path, centers: Any, edited: bool = False) -> dict[str, Any]:
-    """Unless they may have been `edited`, it must describe the centers."""
+    """Read the JSON file beside `path`. It must describe these centers, unless `edited` is set."""
     companion = Path(f"{path}.json")
     aside = set_aside(Path(os.path.realpath(companion)))
     if companion.is_file():
@@ -276,8 +283,8 @@ def _checked(about: Any, path: Path, refusal: str) -> dict[str, Any]:
 def _describes(about: dict[str, Any], centers: Any) -> bool:
     if about["options"].get("k", centers.shape[0]) != centers.shape[0]:
         return False
-    if "centers_sha256" not in about:  # as in the first release
+    if "centers_sha256" not in about:  # The first release stored no digest.
         return True
     values = np.asarray(centers)
-    with np.errstate(over="ignore"):  # text does not say that it was float32
+    with np.errstate(over="ignore"):  # A text file does not say that it was float32.
         return about["centers_sha256"] in (digest_of(values), digest_of(values.astype(np.float32)))

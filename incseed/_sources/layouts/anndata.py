@@ -9,7 +9,17 @@ from ..columns import resolve
 from ..tree import Array, Group, Node, ObjectNode, as_text
 from ..views.sparse import damaged
 from .by_dataset import NULLABLE, open_column, open_columns
-from .common import Layout, Names, Rank, Reading, ancestor, labels, rank_of, refused, summary_of
+from .common import (
+    Layout,
+    LayoutRequest,
+    Names,
+    Rank,
+    ancestor,
+    labels,
+    rank_of,
+    refused,
+    summary_of,
+)
 
 _BESIDE_THE_CELLS = ("obs", "var", "obsp", "varp", "varm", "uns", "raw/var", "raw/varm")
 OLD_NAMES = {"raw/X": "raw.X", "raw/var": "raw.var"}  # before version 0.7
@@ -80,7 +90,7 @@ def _gene_names(matrix: Node, gene_axis: int, count: int) -> Names:
     return lambda axis: labels(genes, count, field) if axis == gene_axis else None
 
 
-def _open_object(node: ObjectNode, reading: Reading) -> Source:
+def _open_object(node: ObjectNode, reading: LayoutRequest) -> Source:
     shape, options = node.value.shape, reading.options
     names = _gene_names(node, 1, shape[-1])(0 if options.transposed() else 1)
     if names is None:
@@ -91,7 +101,9 @@ def _open_object(node: ObjectNode, reading: Reading) -> Source:
     return node.open(options).amended(name=reading.name, column_names=names)
 
 
-def _open_sparse(group: Group, shape: tuple[int, ...], encoding: str, reading: Reading) -> Source:
+def _open_sparse(
+    group: Group, shape: tuple[int, ...], encoding: str, reading: LayoutRequest
+) -> Source:
     if len(shape) != 2:
         raise damaged(reading.name, "it is sparse, but has no shape of two numbers")
     by_column = encoding.startswith("csc")
@@ -101,6 +113,6 @@ def _open_sparse(group: Group, shape: tuple[int, ...], encoding: str, reading: R
     return reading.sparse(stored, parts, reading.options.transposed() != by_column, names)
 
 
-def _open_frame(group: Group, reading: Reading) -> Source:
+def _open_frame(group: Group, reading: LayoutRequest) -> Source:
     names = [as_text(name) for name in np.ravel(group.attrs["column-order"])]
     return open_columns({name: group.get(name) for name in names}, reading)

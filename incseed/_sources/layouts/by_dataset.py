@@ -14,7 +14,7 @@ from ..views.dense import DenseSource
 from ..views.joined import join
 from ..views.sparse import damaged
 from . import netcdf
-from .common import Layout, Rank, Reading
+from .common import Layout, LayoutRequest, Rank
 
 NULLABLE = ("nullable-integer", "nullable-boolean")
 
@@ -36,7 +36,7 @@ def on_request(group: Group) -> Layout | None:
     if len(vectors) < 2:
         return None
 
-    def open_table(reading: Reading) -> Source:
+    def open_table(reading: LayoutRequest) -> Source:
         aside = {name for array in arrays.values() for name in netcdf.auxiliaries(array)}
         aside |= {key for key, array in vectors.items() if netcdf.is_coordinate(array)}
         aside -= set(reading.options.columns or ())  # coordinates are read only by name
@@ -78,7 +78,7 @@ def _problem(node: Node | None) -> str | None:
     return non_numeric(values.dtype) if len(values.shape) == 1 else "a table"
 
 
-def open_columns(members: Mapping[str, Node | None], reading: Reading) -> Source:
+def open_columns(members: Mapping[str, Node | None], reading: LayoutRequest) -> Source:
     if reading.options.transpose:
         raise refuse_transpose(reading.name)
     columns = [Column(name, name, 0, _problem(node)) for name, node in members.items()]
@@ -94,7 +94,7 @@ def open_columns(members: Mapping[str, Node | None], reading: Reading) -> Source
     return join(reading.name, chosen, opened.__getitem__).amended(full_width=len(columns))
 
 
-def open_column(node: Node | None, reading: Reading) -> Source:
+def open_column(node: Node | None, reading: LayoutRequest) -> Source:
     if isinstance(node, ObjectNode):
         return node.open(ReadOptions())
     values, mask = _values_and_mask(node)

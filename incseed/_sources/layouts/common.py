@@ -29,7 +29,7 @@ class Rank(IntEnum):
     TABLE = 3
 
 
-class Reading(NamedTuple):
+class LayoutRequest(NamedTuple):
     """What a layout is asked to read."""
 
     name: str
@@ -81,13 +81,13 @@ class Reading(NamedTuple):
 class Layout(NamedTuple):
     summary: str  # for lists of candidates
     rank: Rank
-    open: Callable[[Reading], Source]
+    open: Callable[[LayoutRequest], Source]
 
 
 def refused(summary: str, rank: Rank, reason: str, error: type[Exception] = ValueError) -> Layout:
     """A layout that is recognised only so that the error can say why it is not read."""
 
-    def refuse(reading: Reading) -> Source:
+    def refuse(reading: LayoutRequest) -> Source:
         raise error(f"{reading.name} {reason}")
 
     return Layout(summary, rank, refuse)

@@ -6,7 +6,7 @@ from ..._util.messages import option
 from ..base import Source
 from ..checks import TRANSPOSING, EmptyError
 from ..tree import Array, Group, Node
-from .common import Layout, Rank, Reading, refused
+from .common import Layout, LayoutRequest, Rank, refused
 
 PRIVATE_GROUPS = ("#refs#", "#subsystem#")
 _NUMERIC = {"double", "single", "logical"} | {
@@ -38,7 +38,7 @@ def recognise(node: Node) -> Layout | None:
     return Layout(summary, by_shape, lambda reading: _open_dense(node, reading))
 
 
-def _open_dense(array: Array, reading: Reading) -> Source:
+def _open_dense(array: Array, reading: LayoutRequest) -> Source:
     # MATLAB has no 1-D arrays, so a row vector counts as one.
     table = reading.dense(array, transposed=not (reading.vector and array.shape[1:] == (1,)))
     note = (
@@ -48,7 +48,7 @@ def _open_dense(array: Array, reading: Reading) -> Source:
     return table.amended(notes=(*table.notes, note)) if reading.options.transpose else table
 
 
-def _open_sparse(group: Group, reading: Reading) -> Source:
+def _open_sparse(group: Group, reading: LayoutRequest) -> Source:
     if "data" not in group:
         raise EmptyError(f"{reading.name} is empty: it has no values but zero")
     shape = (reading.reader(group.get("jc")).shape[0] - 1, int(group.attrs["MATLAB_sparse"]))

@@ -17,7 +17,7 @@ from ..tree import Array, Group, Node, as_text
 from ..views.dense import DenseSource, dense_table
 from ..views.joined import join
 from ..views.records import RecordSource
-from .common import Layout, Rank, Reading, refused
+from .common import Layout, LayoutRequest, Rank, refused
 from .pickled import parse
 
 
@@ -84,7 +84,7 @@ def _parsed(name: str, pickled: Any) -> Any:
         raise _damaged(name) from None
 
 
-def _open_fixed(group: Group, kind: str, reading: Reading) -> Source:
+def _open_fixed(group: Group, kind: str, reading: LayoutRequest) -> Source:
     name, options = reading.name, reading.options
     if kind == "series":
         order = [group.text("name").removesuffix("N.") or "0"]  # "N." is None
@@ -152,7 +152,7 @@ def _labels(name: str, group: Group, key: str) -> list[Any]:
     return values.tolist()
 
 
-def _open_table(group: Group, reading: Reading) -> Source:
+def _open_table(group: Group, reading: LayoutRequest) -> Source:
     name, table = reading.name, _array(reading.name, group, "table")
     ((axis, order),) = _parsed(name, group.attrs["non_index_axes"])
     if axis != 1:

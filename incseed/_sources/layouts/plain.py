@@ -10,7 +10,7 @@ from ..base import Source
 from ..tree import Array, LazyArray, Node
 from ..views.records import FieldReader, RecordSource, field_columns, has_numbers
 from . import netcdf
-from .common import Layout, Rank, Reading, rank_of, refused, summary_of
+from .common import Layout, LayoutRequest, Rank, rank_of, refused, summary_of
 
 
 def recognise(node: Node) -> Layout | None:
@@ -41,12 +41,12 @@ def _field(records: Array, field: str, dtype: np.dtype) -> Array:
     return LazyArray(shape, dtype.base, lambda name: FieldReader(records.reader(name), field))
 
 
-def _open_array(array: Array, reading: Reading) -> Source:
+def _open_array(array: Array, reading: LayoutRequest) -> Source:
     names, decode = partial(netcdf.coordinate_names, array), partial(netcdf.unpacked, array)
     return reading.dense(array, False, names, decode)
 
 
-def _open_records(array: Array, reading: Reading) -> Source:
+def _open_records(array: Array, reading: LayoutRequest) -> Source:
     reader = reading.reader(array)
     dtype = array.dtype if array.dtype.names else reader.dtype
     return RecordSource(reader, field_columns(reading.name, dtype), reading.options)

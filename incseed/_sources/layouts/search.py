@@ -24,7 +24,7 @@ from ..columns import Selection
 from ..tree import Array, Group, Node, Unreadable
 from ..views.sparse import damaged
 from . import anndata, by_dataset, loom, matlab, netcdf, pandas, plain, tenx
-from .common import Layout, Rank, Reading, refused
+from .common import Layout, LayoutRequest, Rank, refused
 
 # With so many tables the choice is ambiguous, whatever else the file holds.
 _MAX_TABLES = 200
@@ -82,7 +82,7 @@ def candidates(group: Group) -> dict[str, Layout]:
     return found
 
 
-def _open_again(group: Group, key: str, reading: Reading) -> Source:
+def _open_again(group: Group, key: str, reading: LayoutRequest) -> Source:
     """Candidates hold no node, as each that is open takes tens of kilobytes in HDF5."""
     node = _lookup(group, key)
     layout = node and layout_of(node)

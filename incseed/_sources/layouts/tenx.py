@@ -6,7 +6,7 @@ from ..._util.messages import listing
 from ..base import Source
 from ..columns import offer
 from ..tree import Array, Group, Node
-from .common import Layout, Rank, Reading, labels
+from .common import Layout, LayoutRequest, Rank, labels
 
 _PARTS = ("data", "indices", "indptr")
 
@@ -24,7 +24,7 @@ def recognise(node: Node) -> Layout | None:
         array = node.get("features/name") or node.get("gene_names")  # the latter before version 3
         return labels(array, genes) if axis == 1 else None
 
-    def open_table(reading: Reading) -> Source:
+    def open_table(reading: LayoutRequest) -> Source:
         by_gene, parts = not reading.options.transposed(True), [node.get(key) for key in _PARTS]
         table = reading.sparse((cells, genes), parts, by_gene, names)
         if by_gene or reading.options.columns is not None:

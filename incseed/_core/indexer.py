@@ -54,7 +54,7 @@ def _fit(
     return filters.fit_sketcher(items, rows, limits[:, None], scanned)
 
 
-class Finder:
+class Indexer:
     """Threads may search at the same time, but not while the items change."""
 
     def __init__(self, sketcher: Sketcher | None = None) -> None:
@@ -125,9 +125,9 @@ class Finder:
     def has_trees(self) -> bool:
         return self.sketcher is not None and self.sketcher.leaf > 0
 
-    def for_few(self) -> Finder:
-        """A finder for a few items much like these, which takes over this one's filter."""
-        few = Finder(self.sketcher or getattr(self._index, "sketcher", None))
+    def for_few(self) -> Indexer:
+        """A indexer for a few items much like these, which takes over this one's filter."""
+        few = Indexer(self.sketcher or getattr(self._index, "sketcher", None))
         few._fitted = 1 << 62
         return few
 

@@ -7,7 +7,7 @@ from .simd cimport GOLDEN_STEP, mix_bits
 import numpy as np
 
 
-def draw_lots(
+def poisson_sample(
     uint64_t key, int64_t first_row, int64_t count, const double[::1] weights, double rate,
     int n_buckets,
 ):
