@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from incseed._util.checks import ceil_div
+
 from .centroids import (
     embeddings,
     faiss_kmeans,
@@ -57,7 +59,7 @@ def plot(bench: Bench, measured: dict[str, dict[str, list[Point]]]) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import NullFormatter
 
-    rows = -(-len(measured) // 2)
+    rows = ceil_div(len(measured), 2)
     picture = Figure(figsize=(10, 3 * rows), layout="constrained")
     for number, (name, lines) in enumerate(measured.items()):
         axes = picture.add_subplot(rows, 2, number + 1, xscale="log")

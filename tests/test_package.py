@@ -8,6 +8,7 @@ from pathlib import Path
 from support import run_python
 
 import incseed
+from incseed._tuning import Tuning
 
 PACKAGE = Path(incseed.__file__).parent
 MODULES = {
@@ -42,3 +43,9 @@ def test_the_import_loads_no_kernel_and_no_format():
     modules = run_python("import sys, incseed; print(*sys.modules)")
     loaded = set(re.findall(r"incseed\.(\w+)", modules))
     assert "_api" in loaded and not loaded & {"_core", "_sources", "_seeding", "_run"}
+
+
+def test_every_number_of_the_tuning_is_used():
+    nodes = (node for module in MODULES.values() for node in ast.walk(module))
+    used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    assert set(Tuning._fields) - used == set()

@@ -1,1 +1,1 @@
-"""What a user asks about centers and data: their cost, the rows' labels, and a good k."""
+"""These modules search for nearest centers, and compute costs, labels and a good k."""

@@ -94,7 +94,8 @@ class Costs:
 
         It measures up to twice as many centers as are done, which keeps the passes few.
         """
-        seeding, goal = self._seeding, max(_FIRST_REFERENCE, 2 * done)
+        seeding = self._seeding
+        goal = max(_FIRST_REFERENCE, 2 * done)
         while seeding.n_found < goal and seeding.method.advance(goal - seeding.n_found):
             pass
         n, d = seeding.points.shape
@@ -108,16 +109,16 @@ class Costs:
             )
         key = stream_key(seeding.settings.random_state, f"cost from {done}")
         sampling = PrioritySampling(key, size, seeding.points, seeding.points.sparse)
-        reference, shortest = (
-            seeding.centers.stored[: seeding.n_init + goal],
-            seeding.n_init + done + 1,
-        )
+        reference = seeding.centers.stored[: seeding.n_init + goal]
+        shortest = seeding.n_init + done + 1
         curve = seeding.scanner.scan(PrefixCosts(seeding.points, reference, shortest, sampling))
-        costs, sample = curve.costs(), curve.sample
+        costs = curve.costs()
+        sample = curve.sample
         assert sample is not None
         points, weights, distances = sample.rows()
         total = total_cost(weights, distances)
-        calibration, floor = 1.0, 0.0
+        calibration = 1.0
+        floor = 0.0
         if sample.threshold:  # Otherwise the sample holds every row that has a cost.
             calibration = costs[-1] / to_floats(total[None])[0]
             floor = min(sample.threshold / _MOST_VARIANCE, costs[-1] / _LEAST_FALL)
@@ -125,7 +126,8 @@ class Costs:
 
     def _follow(self, done: int, tracked: _Tracked) -> tuple[np.ndarray, _Tracked | None]:
         """Estimate the costs from entry `done` on, also for centers that are not yet yielded."""
-        seeding, distances = self._seeding, tracked.distances.copy()
+        seeding = self._seeding
+        distances = tracked.distances.copy()
         start = seeding.n_init + done
         stop = min(len(seeding.centers), start + min(done, _MOST_BATCH))
         changes = lower_by(
@@ -163,7 +165,8 @@ class CostCurve:
     """Collects the cost of the shortest prefix, each later center's change, and any sample."""
 
     def __init__(self, length: int, sample: PrioritySample | None) -> None:
-        self._changes, self.sample = np.zeros((length, LIMBS), np.int64), sample
+        self._changes = np.zeros((length, LIMBS), np.int64)
+        self.sample = sample
         self._lock = threading.Lock()
 
     def add(self, changes: np.ndarray) -> None:
@@ -195,8 +198,10 @@ class PrefixCosts(Job[CostCurve]):
         self, points: Points, centers: Rows, shortest: int, sampling: PrioritySampling | None = None
     ) -> None:
         self.row_products = products(len(centers), points.row_values)
-        self._length, self._sampling = len(centers) - shortest + 1, sampling
-        self._head, self._tails = center_set(centers[:shortest], points), []
+        self._length = len(centers) - shortest + 1
+        self._sampling = sampling
+        self._head = center_set(centers[:shortest], points)
+        self._tails = []
         start = shortest
         while start < len(centers):
             stop = 3 * start - 2 * shortest + 4
@@ -207,7 +212,8 @@ class PrefixCosts(Job[CostCurve]):
         return CostCurve(self._length, self._sampling.new_result() if self._sampling else None)
 
     def visit(self, block: Block, result: CostCurve) -> None:
-        weights, distances = block.all_weights(), self._head.nearest(block.points)[1]
+        weights = block.all_weights()
+        distances = self._head.nearest(block.points)[1]
         first = total_cost(weights, distances)
         later = [lower_by(tail, block.points, weights, distances) for tail in self._tails]
         result.add(np.concatenate([first[None], *later]))

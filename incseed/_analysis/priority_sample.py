@@ -31,7 +31,8 @@ class PrioritySampling(Job["PrioritySample"]):
     activity = "sampling rows"
 
     def __init__(self, key: int, size: int, points: Points, sparse: bool) -> None:
-        self._sample, self.takes_sparse = (key, size, points.shape[1], points.dtype, sparse), sparse
+        self._sample = (key, size, points.shape[1], points.dtype, sparse)
+        self.takes_sparse = sparse
 
     def new_result(self) -> PrioritySample:
         return PrioritySample(*self._sample)
@@ -44,9 +45,11 @@ class PrioritySample:
     """Keeps the `size` rows of highest weight × distance / uniform (Duffield, Lund, Thorup)."""
 
     def __init__(self, key: int, size: int, d: int, dtype: np.dtype, sparse: bool = False) -> None:
-        self.key, self.size = key, size
+        self.key = key
+        self.size = size
         self.threshold = 0.0  # This is the highest priority that was turned away.
-        self._used, self._lock = 0, threading.Lock()
+        self._used = 0
+        self._lock = threading.Lock()
         capacity = int(size * _SLACK) + 1
         self._points = new_slots(capacity, d, dtype, sparse)
         self._facts = np.empty((capacity, 3))  # The columns are priority, weight and distance.
@@ -77,8 +80,10 @@ class PrioritySample:
             self.threshold = max(self.threshold, float(priorities[-self.size - 1]))
         kept = held > self.threshold
         count = int(kept.sum())
-        gaps, movers = np.flatnonzero(~kept[:count]), count + np.flatnonzero(kept[count:])
-        self._points[gaps], self._facts[gaps] = self._points[movers], self._facts[movers]
+        gaps = np.flatnonzero(~kept[:count])
+        movers = count + np.flatnonzero(kept[count:])
+        self._points[gaps] = self._points[movers]
+        self._facts[gaps] = self._facts[movers]
         self._used = count
 
     def rows(self) -> tuple[Rows, np.ndarray, np.ndarray]:

@@ -1,1 +1,1 @@
-"""The public classes and functions. They check arguments, and speak in the user's units."""
+"""The public classes and functions check arguments, and work in the user's units."""

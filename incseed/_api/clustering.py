@@ -236,7 +236,8 @@ class Clustering(AssignMixin):
         """
         from .._run.results.labels import LabelsFile
 
-        names, exact = _column_names(keep), check_flag("exact", exact)
+        names = _column_names(keep)
+        exact = check_flag("exact", exact)
         file = LabelsFile(_file_name(path), keep=names, in_full=True, exact=exact)
         _check_keywords("write_labels", options)
         if source is None and options:

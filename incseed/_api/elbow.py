@@ -83,7 +83,8 @@ class Elbow:
 
         By default k is `best`. The counts and the cost are estimates from the sample.
         """
-        k, evidence = self._on_curve(self.best if k is None else k), self._evidence
+        k = self._on_curve(self.best if k is None else k)
+        evidence = self._evidence
         if evidence and (estimates := evidence.estimates(None if k == self.best else k)):
             centers, weights, cost = estimates
             centroids = Centroids(centers, as_counts(weights, self._weighted), cost, 0, True)
@@ -129,7 +130,8 @@ class Elbow:
         return plot_elbow(self._picture(), path, self._input_files, ax)
 
     def _picture(self) -> Picture:
-        marked, evidence = [each.k for each in self.candidates], self._evidence
+        marked = [each.k for each in self.candidates]
+        evidence = self._evidence
         label = f"k = {self.k}" if self.k else f"best guess: {self.best}"
         sample = evidence and (evidence.ladder.cloud, evidence.best_centers)
         return Picture(self.explanation, self.curve, marked, label, sample)
@@ -192,7 +194,8 @@ class OldEvidence(NamedTuple):
 
 
 def _from_old_pickle(state: dict[str, Any]) -> dict[str, Any]:
-    old, state = state.get("_origin"), state | {"_explanation": state["explanation"]}
+    old = state.get("_origin")
+    state = state | {"_explanation": state["explanation"]}
     if old is None:  # Commit 099430d kept only the choice and its curve.
         best = Candidate(state["k"] or 1, math.nan, state["clarity"], math.nan)
         return state | {

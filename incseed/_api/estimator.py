@@ -118,14 +118,27 @@ class KMeans(
         checkpoint: Any = None,
         storage_options: dict[str, Any] | None = None,
     ) -> None:
-        self.n_clusters, self.init, self.n_init = n_clusters, init, n_init
-        self.max_iter, self.tol, self.exact, self.balanced = max_iter, tol, exact, balanced
-        self.verbose, self.copy_x, self.algorithm = verbose, copy_x, algorithm
-        self.n_local_trials, self.random_state = n_local_trials, random_state
-        self.normalize, self.standardize = normalize, standardize
-        self.dataset, self.columns, self.on_missing = dataset, columns, on_missing
-        self.memory_limit, self.n_threads = memory_limit, n_threads
-        self.progress, self.checkpoint = progress, checkpoint
+        self.n_clusters = n_clusters
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.exact = exact
+        self.balanced = balanced
+        self.verbose = verbose
+        self.copy_x = copy_x
+        self.algorithm = algorithm
+        self.n_local_trials = n_local_trials
+        self.random_state = random_state
+        self.normalize = normalize
+        self.standardize = standardize
+        self.dataset = dataset
+        self.columns = columns
+        self.on_missing = on_missing
+        self.memory_limit = memory_limit
+        self.n_threads = n_threads
+        self.progress = progress
+        self.checkpoint = checkpoint
         self.storage_options = unshown(storage_options)
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeans:
@@ -142,7 +155,8 @@ class KMeans(
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each row's nearest center. Named columns are matched by name."""
-        model, X = self.clustering_, self._checked_again(X)
+        model = self.clustering_
+        X = self._checked_again(X)
         if few := model._current_predictor().label_few(X, None):
             return few[0].astype(np.int32)
         with self._opened(X) as data:
@@ -310,7 +324,8 @@ class KMeans(
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        state, options = super().__getstate__(), self.storage_options
+        state = super().__getstate__()
+        options = self.storage_options
         return state | {"storage_options": options and Confidential(options, harmless(options))}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -356,7 +371,9 @@ class KMeans(
     def _distances(self, data: Data) -> np.ndarray:
         points = data.points
         centers = self.clustering_._labeller(data).exact_index(points.sparse, 0)
-        n, k, dtype = points.shape[0], len(centers), points.center_dtype
+        n = points.shape[0]
+        k = len(centers)
+        dtype = points.center_dtype
         what = f"the distances from {n:,} rows to {k:,} centers"
         require_room(what, "use predict, or transform fewer rows at a time", n * k * dtype.itemsize)
         table = np.empty((n, k), dtype)
@@ -371,7 +388,8 @@ class KMeans(
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse, tags.input_tags.allow_nan = True, self.on_missing == "skip"
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.on_missing == "skip"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 

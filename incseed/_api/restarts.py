@@ -170,12 +170,15 @@ def _sort_keys(rows: Rows) -> list[bytes]:
     """Encode each row as bytes that sort as the rows do, using only its non-zero values."""
     sparse = as_sparse(rows)
     kept = np.flatnonzero(sparse.values)
-    values, columns = sparse.values[kept].astype(np.float64), sparse.columns[kept]
-    bits, negative = values.view(np.int64), values < 0
+    values = sparse.values[kept].astype(np.float64)
+    columns = sparse.columns[kept]
+    bits = values.view(np.int64)
+    negative = values < 0
     # A negative value comes before the zeros of a row that has none so early, a positive one after.
     words = np.empty((len(kept), 2), ">i8")
     words[:, 0] = np.where(negative, columns, 2**62 - columns.astype(np.int64))
     words[:, 1] = np.where(negative, ~bits, bits)
-    data, end = words.tobytes(), (2**61).to_bytes(8, "big")
+    data = words.tobytes()
+    end = (2**61).to_bytes(8, "big")
     edges = (16 * kept.searchsorted(sparse.starts)).tolist()
     return [data[start:stop] + end for start, stop in itertools.pairwise(edges)]

@@ -181,7 +181,8 @@ class Seeder(AssignMixin):
 
     def _take_up_to(self, k: int, expect_more: bool = False, warns: bool = False) -> np.ndarray:
         with self._run.working() as seeding:
-            first, count = seeding.n_yielded, seeding.find(k, expect_more)
+            first = seeding.n_yielded
+            count = seeding.find(k, expect_more)
             centers = seeding.user_centers(first, first + count)
         if warns:
             self._run.warn_if_short(count, k)
@@ -361,7 +362,8 @@ class Seeder(AssignMixin):
 
     def __repr__(self) -> str:
         seeding = self._run.seeding
-        (n, d), (method, seed) = seeding.points.shape, seeding.settings[:2]
+        n, d = seeding.points.shape
+        method, seed = seeding.settings[:2]
         return (
             f"<Seeder of {seeding.points.source.name} ({n} x {d}), method={method!r}, "
             f"random_state={seed}: {seeding.n_yielded} centers so far>"

@@ -41,7 +41,8 @@ def kmeans_plusplus(
     `x_squared_norms` is not needed. With too few distinct rows, centers repeat, with a warning.
     """
     n_clusters = check_count("n_clusters", n_clusters, 1)
-    random_state, (sample_weight, _) = seed_for(random_state), weights_for(sample_weight)
+    random_state = seed_for(random_state)
+    sample_weight, _ = weights_for(sample_weight)
     from .._sources import holds_vectors  # This keeps `import incseed` quick.
 
     if isinstance(X, np.ndarray) and X.dtype == object and not holds_vectors(X):

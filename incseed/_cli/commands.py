@@ -163,7 +163,8 @@ def info(arguments: Namespace) -> None:
 def _result_files(
     arguments: Namespace, in_full: bool = False
 ) -> tuple[CentersFile | None, LabelsFile | None]:
-    output, labels = arguments.output, arguments.labels
+    output = arguments.output
+    labels = arguments.labels
     exact = not vars(arguments).get("approximate")
     if arguments.keep and labels is None:
         raise ValueError(

@@ -13,13 +13,17 @@ import numpy as np
 
 from .._api.seeder import Seeder
 
-_ROWS, _COLUMNS, _CLUSTERS, _BLOCK = 1_000_000, 32, 24, 100_000
+_ROWS = 1_000_000
+_COLUMNS = 32
+_CLUSTERS = 24
+_BLOCK = 100_000
 
 
 def demo(arguments: Namespace) -> None:
     """seed, stop, resume, choose k and cluster, on generated data"""
     with tempfile.TemporaryDirectory(prefix="incseed-demo-") as folder:
-        data, checkpoint = Path(folder, "points.h5"), Path(folder, "checkpoint.h5")
+        data = Path(folder, "points.h5")
+        checkpoint = Path(folder, "checkpoint.h5")
         _write_clusters(data)
         print(
             f"Made {data.name}: {_ROWS:,} x {_COLUMNS} points in {_CLUSTERS} clusters, "
@@ -74,7 +78,8 @@ def _finish(data: Path, k: int) -> None:
         seeder.take(k)
         result = seeder.refine()
         labels, distances = result.assign(distances=True)
-        seconds, before = seeder.stats.seconds, seeder.cost(exact=True)
+        seconds = seeder.stats.seconds
+        before = seeder.cost(exact=True)
     sizes = np.bincount(labels)
     print(f"   {result.n_iter} steps take the cost from {before:.3g} to {distances.sum():.3g}")
     print(f"   Clusters of {sizes.min():,} to {sizes.max():,} rows; {seconds:.2f} s in all")

@@ -16,7 +16,8 @@ from .wording import in_flags, say
 
 def take_over_options(stored: StoredCenters, arguments: Namespace, columns_too: bool) -> None:
     """Fill in the flags that were left out, and warn of those that differ."""
-    name, made_with = stored.name, stored.provenance.options
+    name = stored.name
+    made_with = stored.provenance.options
     data = set(map(identity, files_of(arguments.files) or ()))
     if len(data) > 1 and identity(Path(name)) in data:
         raise ValueError(f"{name} is also among the data files; leave it out of them")
@@ -26,11 +27,13 @@ def take_over_options(stored: StoredCenters, arguments: Namespace, columns_too: 
     if stored.provenance.is_of(arguments.files):
         keys += ["dataset", "transpose"]
     for key in keys:
-        given, theirs = getattr(arguments, key), made_with.get(key)
+        given = getattr(arguments, key)
+        theirs = made_with.get(key)
         if key == "columns" and theirs:
             theirs = [str(column) for column in theirs]
         if key in TRANSFORMS:
-            given, theirs = given or None, theirs or None
+            given = given or None
+            theirs = theirs or None
         if given is None and theirs is not None:
             setattr(arguments, key, theirs)
             say(f"using {in_flags(option(key, theirs), arguments)}, as {name} was made with it")

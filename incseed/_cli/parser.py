@@ -231,7 +231,8 @@ def _add_seeding(parser: argparse.ArgumentParser, init_help: str) -> None:
 
 def _add_refining(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("refining and labelling")
-    add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    add = group.add_argument
+    either = group.add_mutually_exclusive_group().add_argument
     add("--max-iter", type=_at_least(1), metavar="N", help="fewer steps are sooner, more cost less")
     add("--tol", type=_tolerance, metavar="SHARE", help="stop once a step gains no more than this")
     either("--exact", action="store_true", help="textbook Lloyd steps on all rows")

@@ -52,7 +52,9 @@ def figures_of(data: Data, model: Clustering, totals: LabelTotals) -> dict[str, 
 
 
 def in_words(summary: dict[str, Any]) -> Iterator[str]:
-    k, used, skipped = summary["k"], summary["rows_used"], summary["rows_skipped"]
+    k = summary["k"]
+    used = summary["rows_used"]
+    skipped = summary["rows_skipped"]
     if summary["elbow"]:
         yield from (summary["elbow"]["explanation"], "")
     yield (

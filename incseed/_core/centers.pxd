@@ -6,6 +6,6 @@ cdef class CenterSet:
     cdef readonly bint sparse
     # Both have room for more than count centers; entries below count never change.
     cdef object point_store, row_store
-    cdef const double *exact  # point_store's data, if it is dense
+    cdef const double *exact  # This points to the data of `point_store`, if that is dense.
     cdef readonly object indexer
-    cdef object ranking_indexer  # a filter that suits one nearest center is too loose for several
+    cdef object ranking_indexer  # A filter for one nearest center is too loose for several.

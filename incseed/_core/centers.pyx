@@ -1,4 +1,4 @@
-"""A growing set of centers, and exact searches in it."""
+"""`CenterSet` is a growing set of centers, in which rows can be searched for exactly."""
 
 cimport cython
 
@@ -14,13 +14,15 @@ from .indexer import Indexer
 
 @cython.final
 cdef class CenterSet:
-    """Centers in float64, in order of arrival, each with its row number.
+    """Holds centers in float64, in order of arrival, each with its row number.
 
     It takes points in either form, and converts those that are not in its own.
     """
 
     def __cinit__(self, int64_t d, bint sparse=False):
-        self.d, self.sparse, self.indexer = d, sparse, Indexer()
+        self.d = d
+        self.sparse = sparse
+        self.indexer = Indexer()
         self.ranking_indexer = Indexer()
         self.point_store = SparseSlots(0, d, np.float64) if sparse else np.empty((0, d))
         self.row_store = np.empty(0, np.int64)
@@ -62,17 +64,17 @@ cdef class CenterSet:
         return products(self.count, self.row_values)
 
     def dense(self, start, stop, dtype):
-        """A copy of some centers, as an array."""
+        """Return a copy of some centers, as an array."""
         return as_dense(self.point_store[start:min(stop, self.count)].astype(dtype))
 
     def part(self, start, stop):
-        """Some centers, as a set of their own."""
+        """Return some centers as a set of their own."""
         cdef CenterSet part = CenterSet(self.d, self.sparse)
         part.append(self.point_store[start:min(stop, self.count)], self.rows[start:stop])
         return part
 
     def append(self, points, rows=-1):
-        """Add centers: all of them or, if interrupted, none."""
+        """Add centers. If the call is interrupted, none is added."""
         cdef int64_t count = self.count + len(points)
         if count == self.count:
             return
@@ -88,7 +90,8 @@ cdef class CenterSet:
             row_store[:self.count] = self.row_store[:self.count]
             if not self.sparse:
                 self.exact = <const double *>address(point_store)
-            self.point_store, self.row_store = point_store, row_store
+            self.point_store = point_store
+            self.row_store = row_store
         self.point_store[self.count:count] = self.in_own_form(points)
         self.row_store[self.count:count] = rows
         self.count = count
@@ -97,29 +100,31 @@ cdef class CenterSet:
         return as_sparse(points) if self.sparse else as_dense(points)
 
     def search(self, points, slots=None, heights=None):
-        """A search as `Indexer.search` makes it, for `points` in the set's own form."""
+        """Begin a search for `points`, which must be dense or sparse as the set is."""
         if not self.count:
             raise ValueError("there are no centers yet")
         items = self.stored if self.sparse else self.point_store[:self.count]
         return self.indexer.search(items, points, slots, None, heights)
 
     def nearest(self, points, slots=None, limits=None):
-        """Each row's nearest center, the first of equals, and its squared distance.
+        """Return each row's nearest center and its squared distance. Ties go to the first.
 
-        Only the rows `slots`, if given. One with no center within its limit gets -1 and the limit.
+        `slots` selects rows. A row with no center within its limit gets -1 and the limit.
         """
         return self.search(self.in_own_form(points), slots).nearest(slots, limits)
 
     def ranked(self, points, int64_t rank):
-        """Each row's `rank` nearest centers in order, and their squared distances."""
-        indexer, points = self.ranking_indexer, self.in_own_form(points)
+        """Return each row's `rank` nearest centers in order, and their squared distances."""
+        indexer = self.ranking_indexer
+        points = self.in_own_form(points)
         indexer.expected = self.indexer.expected
         return indexer.search(self.stored, points, None, rank=rank).ranked(rank)
 
     def distances(self, points, const int64_t[::1] labels):
-        """Each row's squared distance to the center that its label names."""
+        """Return each row's squared distance to the center that its label names."""
         cdef TableView rows, items
-        points, centers = self.in_own_form(points), self.stored
+        points = self.in_own_form(points)
+        centers = self.stored
         cdef int64_t i, k = self.count, count = view_table(points, self.d, &rows)
         view_table(centers, self.d, &items)
         if count != len(labels) or (count and not 0 <= np.min(labels) <= np.max(labels) < k):
@@ -131,7 +136,7 @@ cdef class CenterSet:
         return np.asarray(found)
 
     def pairs_below(self, points, limits):
-        """Each (row, center, squared distance) below the row's limit, as `Search.pairs` gives."""
+        """List each (row, center, squared distance) below the row's limit, as `Search.pairs`."""
         return self.search(self.in_own_form(points)).pairs(limits, None)
 
 

@@ -64,8 +64,12 @@ def ward_merges(centers, weights):
     with nogil:
         while done < k - 1:
             if not depth:
-                chain[0], free[0], depth = 0, False, 1
-            top, best, least = chain[depth - 1], -1, INFINITY
+                chain[0] = 0
+                free[0] = False
+                depth = 1
+            top = chain[depth - 1]
+            best = -1
+            least = INFINITY
             if depth > 1:
                 best = chain[depth - 2]
                 least = merge_cost(&rows, &masses[0], top, best)
@@ -73,9 +77,11 @@ def ward_merges(centers, weights):
                 if free[other]:
                     cost = merge_cost(&rows, &masses[0], top, other)
                     if cost < least or best < 0:
-                        best, least = other, cost
+                        best = other
+                        least = cost
             if free[best]:
-                chain[depth], free[best] = best, False
+                chain[depth] = best
+                free[best] = False
                 depth += 1
                 continue
             top, best = min(top, best), max(top, best)
@@ -84,7 +90,9 @@ def ward_merges(centers, weights):
             masses[top] += masses[best]
             # Rounding must not sort a merge before those that made its parts.
             formed_at[top] = max(least, formed_at[top], formed_at[best])
-            pairs[done, 0], pairs[done, 1], costs[done] = top, best, formed_at[top]
+            pairs[done, 0] = top
+            pairs[done, 1] = best
+            costs[done] = formed_at[top]
             free[top] = True
             depth -= 2
             done += 1

@@ -124,7 +124,7 @@ INLINE Ints lane_places(int32_t first) {
     return places;
 }
 
-INLINE void meet_strips(int vectors, const Codes *codes, const int32_t *slots, int64_t count,
+INLINE void search_strips(int vectors, const Codes *codes, const int32_t *slots, int64_t count,
                         const int32_t *strips, int32_t place, float *best_so_far) {
     for (int64_t first = 0; first < count; first += ROWS_AT_ONCE) {
         const uint8_t *rows[ROWS_AT_ONCE]; /* spare ones repeat the last */
@@ -160,8 +160,8 @@ KERNEL void search_lists(const Codes *codes, int64_t count, const CodeLists *lis
         const int32_t *strips = lists->strips + lists->first_strips[list] * length, *probing = slots + starts[list];
         const int64_t size = starts[list + 1] - starts[list], stop = lists->edges[list + 1];
         for (int64_t place = lists->edges[list]; size && place < stop; place += 2 * WIDTH, strips += 2 * length) {
-            if (stop - place > WIDTH) meet_strips(2, &own, probing, size, strips, (int32_t)place, best_so_far);
-            else meet_strips(1, &own, probing, size, strips, (int32_t)place, best_so_far);
+            if (stop - place > WIDTH) search_strips(2, &own, probing, size, strips, (int32_t)place, best_so_far);
+            else search_strips(1, &own, probing, size, strips, (int32_t)place, best_so_far);
         }
     }
     for (int64_t i = 0; i < count; i++) {

@@ -1,7 +1,7 @@
-"""Rows as codes of 7 bits a value, and an inverted file of coded centers.
+"""Encodes rows in 7 bits a value, and searches an inverted file of encoded centers.
 
-kernels.h describes a code. A *record* is a row's code, followed by its probes: the numbers of its
-nearest centroids, as uint16. Every result has the same bits on every machine.
+kernels.h describes a code. An encoded row is its code followed by its probes, which are the numbers
+of its nearest coarse centroids as uint16. Every result has the same bits on every machine.
 """
 
 cimport cython
@@ -19,8 +19,8 @@ MAX_CELLS = MOST_CELLS - MAX_WIDTH
 
 
 cdef enum:
-    BATCH_BYTES = 1 << 19  # of codes that meet the lists together: they stay in the cache
-    ROWS_PER_LIST = 48  # but so many should share the fetching of a list
+    BATCH_BYTES = 1 << 19  # Codes are searched for in batches of this size, which stay in cache.
+    ROWS_PER_LIST = 48  # A batch is larger if fewer rows than this would share a list.
 
 
 @cython.final
@@ -33,7 +33,8 @@ cdef class Coder:
     cdef readonly int64_t words, code_bytes
 
     def __cinit__(self, origin, double scale):
-        self.origin, self.scale = np.ascontiguousarray(origin, np.float64), scale
+        self.origin = np.ascontiguousarray(origin, np.float64)
+        self.scale = scale
         self.words = (len(origin) + 15) // 16 * 4
         self.code_bytes = 4 * self.words + 8
         self.frame = CodeFrame(<const double *>address(self.origin), scale, len(origin), self.words)
@@ -45,7 +46,7 @@ cdef class Coder:
         return self.code_bytes + (n_probes + 1) // 2 * 4
 
     def encode(self, points, Lists centroids=None, int n_probes=0):
-        """The encoded of dense rows, with `n_probes` of the centroids, which are on one list."""
+        """Encode dense rows, each with its `n_probes` nearest `centroids`, which are one list."""
         cdef RowsView rows
         cdef int64_t i, first = 0, size, count = view_rows(points, self.frame.d, &rows)
         cdef int64_t n_centroids = 0 if centroids is None else len(centroids.members)
@@ -57,11 +58,13 @@ cdef class Coder:
         encoded = np.empty((count, stride), np.uint8)
         cdef uint8_t *out = <uint8_t *>address(encoded)
         cdef float[::1] moved = np.empty(4 * self.words, np.float32)
-        cdef float[::1] keys = np.empty((RANKED + MAX_WIDTH) * (n_centroids + MAX_WIDTH), np.float32)
+        cdef int64_t n_keys = (RANKED + MAX_WIDTH) * (n_centroids + MAX_WIDTH)
+        cdef float[::1] keys = np.empty(n_keys, np.float32)
         cdef Codes codes = Codes(out, stride, self.words)
         with nogil:
             while first < count:
-                size, codes.data = min(RANKED, count - first), out + first * stride
+                size = min(RANKED, count - first)
+                codes.data = out + first * stride
                 for i in range(first, first + size):
                     memset(out + (i + 1) * stride - 4, 0, 4)
                     kernels().encode(&rows, i, &self.frame, &moved[0], out + i * stride)
@@ -74,13 +77,13 @@ cdef class Coder:
         return encoded
 
     def probes(self, encoded):
-        """A view of the encoded' probes; an odd number of them is followed by a zero."""
+        """Return a view of the rows' probes. An odd number of them is followed by a zero."""
         return encoded.view(np.uint16)[:, self.code_bytes // 2:]
 
 
 cdef Codes view_codes(Coder coder, const uint8_t[:, ::1] encoded, int n_probes) except *:
     if encoded.shape[1] < coder.row_bytes(n_probes) or encoded.shape[1] % 4:
-        raise ValueError("these are the encoded of another coder")
+        raise ValueError("these rows were encoded by another coder")
     return Codes(<const uint8_t *>address(encoded), encoded.shape[1], coder.words)
 
 
@@ -91,11 +94,12 @@ cdef class Lists:
     cdef CodeLists lists
     cdef readonly Coder coder
     cdef const int32_t[::1] members
-    cdef object held  # what `lists` points into
+    cdef object held  # This keeps alive what `lists` points into.
 
     def __cinit__(self, Coder coder not None, encoded, members, edges):
         cdef Codes codes = view_codes(coder, encoded, 0)
-        members, edges = np.array(members, np.int32), np.array(edges, np.int64)
+        members = np.array(members, np.int32)
+        edges = np.array(edges, np.int64)
         lengths = np.diff(edges)
         if edges[0] or lengths.min() < 0 or lengths.sum() != len(members):
             raise ValueError("the edges do not fit the members")
@@ -105,7 +109,9 @@ cdef class Lists:
         first_strips = np.concatenate([[0], np.cumsum((lengths + width - 1) // width)])
         memory = np.empty(first_strips.max() * length + 16, np.int32)
         cdef int32_t *strips = <int32_t *>((<size_t>address(memory) + 63) // 64 * 64)
-        self.coder, self.members, self.held = coder, members, (memory, edges, first_strips)
+        self.coder = coder
+        self.members = members
+        self.held = (memory, edges, first_strips)
         self.lists = CodeLists(
             strips, <int64_t *>address(edges), <int64_t *>address(first_strips), len(lengths)
         )
@@ -118,14 +124,16 @@ cdef class Lists:
                 )
 
     def nearest(self, encoded, int n_probes):
-        """Each row's nearest center on the lists of its first probes, and the squared distance of
-        their codes. With no probes, all rows meet list 0. A row that meets no center gets -1.
+        """Return each row's nearest center on the lists that it probes, and their codes' D².
+
+        With no probes, all rows search list 0. A row whose lists are all empty gets -1.
         """
         cdef Codes codes = view_codes(self.coder, encoded, n_probes)
         cdef int64_t i, size, first = 0, count = len(encoded), n_lists = self.lists.count
         cdef int64_t shared = ROWS_PER_LIST * n_lists // (n_probes + 1)
         cdef int64_t room = max(min(max(BATCH_BYTES // codes.stride, shared), count), 1)
-        labels, distances = np.empty(count, np.int64), np.empty(count)
+        labels = np.empty(count, np.int64)
+        distances = np.empty(count)
         cdef int64_t *label_data = <int64_t *>address(labels)
         cdef double *distance_data = <double *>address(distances)
         cdef int32_t[::1] slots = np.empty(room * max(n_probes, 1), np.int32)
@@ -142,7 +150,8 @@ cdef class Lists:
                     with gil:
                         raise IndexError("a row probes a list that does not exist")
                 kernels().search_lists(
-                    &codes, size, &self.lists, &slots[0], &starts[0], best_so_far, &places[0], &found[0]
+                    &codes, size, &self.lists, &slots[0], &starts[0], best_so_far, &places[0],
+                    &found[0],
                 )
                 for i in range(size):
                     label_data[first + i] = self.members[places[i]] if places[i] >= 0 else -1
@@ -156,7 +165,7 @@ cdef bint sort_by_probe(
     const Codes *codes, int64_t count, int n_probes, int64_t n_lists, int32_t *slots,
     int32_t *starts,
 ) noexcept nogil:
-    """OUT: list c is probed by the rows slots[starts[c]:starts[c + 1]]. False if one is unknown."""
+    """Set the rows that probe list c as slots[starts[c]:starts[c + 1]]. Fail on a bad probe."""
     cdef const uint8_t *tails = codes.data + 4 * codes.words + 8
     cdef const uint16_t *probes
     cdef uint16_t only = 0

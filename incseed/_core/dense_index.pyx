@@ -1,4 +1,4 @@
-"""Dense items as sketches, in k-d trees over their leading coordinates."""
+"""`DenseIndex` holds the sketches of dense items, in k-d trees over their leading coordinates."""
 
 cimport cython
 from libc.math cimport INFINITY, fabs
@@ -9,15 +9,15 @@ from .simd cimport BOX, GROUP, Frame, Outline, RowsView, address, kernels, scrat
 import numpy as np
 
 
-# In the frame. An item that is too far to be sketched scores as FAR, which is less than its squared
-# distance to any row that is not. A longer reach than LONG_REACH takes in everything.
+# An item that is too far to be sketched scores as FAR, which is less than its squared distance to
+# any row that can be sketched. A reach above LONG_REACH rules nothing out. Both are in the frame.
 cdef extern from *:
     const double FAR "0x1p98"
     const double LONG_REACH "0x1p95"
 
 cdef enum:
     SHORTEST_PART = 128
-    NARROWEST_OUTLINE = 17  # columns
+    NARROWEST_OUTLINE = 17  # Rows of fewer columns get no outlines.
 
 ctypedef struct Entry:
     float key
@@ -25,8 +25,8 @@ ctypedef struct Entry:
 
 ctypedef struct Builder:
     const float *sketches
-    const float *reaches  # by place, as they are added to a radius
-    Entry *entries  # by new place
+    const float *reaches  # They are ordered by place, and ready to add to a radius.
+    Entry *entries  # They are ordered by their new places.
     KdNode *nodes
     int64_t n_nodes, width, leaf
     int n_box
@@ -42,7 +42,7 @@ cdef class DenseIndex(Index):
             self.outline_bytes = sizeof(Outline) + (frame.d + 15) // 16 * 16
 
     def extend(self, items, const double[::1] reaches):
-        """Take in the items from `count` on."""
+        """Add the items from `count` on."""
         cdef RowsView rows
         cdef const Frame *frame = self.panel.frame
         cdef int64_t i, start = self.count, count = view_rows(items, frame.d, &rows)
@@ -65,18 +65,18 @@ cdef class DenseIndex(Index):
                         &scratch[0], frame, <Outline *>(self.outlines + i * self.outline_bytes)
                     )
         self.count = count
-        # Reaches shrink as centers are picked, so every so often all bases follow them.
+        # Reaches shrink as centers are picked, so all bases are set again from time to time.
         renewed = reaches is not None and count >= self.renewed * 33 // 32
         self.renewed = count if renewed else self.renewed
         self.set_bases(0 if renewed else start, reaches)
         if not self.sketcher.leaf:
             return
-        if not start:  # perhaps no more will come
-            self.plant(count, reaches)
+        if not start:  # These may be all the items that will come.
+            self.build_tree(count, reaches)
         elif self.n_parted() % GROUP:
             self.drop(0, reaches)
         elif count - self.n_parted() >= SHORTEST_PART:
-            self.plant(count - count % GROUP, reaches)
+            self.build_tree(count - count % GROUP, reaches)
 
     def drop(self, int64_t first, const double[::1] reaches):
         """Forget the items before `first`. The others are numbered from 0, as `reaches` is."""
@@ -86,7 +86,9 @@ cdef class DenseIndex(Index):
         for i in range(self.count):
             if self.items[i] >= first:
                 place_of[self.items[i] - first] = i
-        self.count, self.renewed, self.n_parts = kept, kept, 0
+        self.count = kept
+        self.renewed = kept
+        self.n_parts = 0
         if kept:
             self.sketch_store[:kept] = self.sketch_store.take(places, 0)
             self.norm_store[:kept] = self.norm_store[places]
@@ -94,28 +96,37 @@ cdef class DenseIndex(Index):
             self.item_store[:kept] = np.arange(kept)
             self.set_bases(0, reaches)
             if self.sketcher.leaf and kept >= GROUP:
-                self.plant(kept - kept % GROUP, reaches)
+                self.build_tree(kept - kept % GROUP, reaches)
 
     cdef reserve(self, int64_t count):
         if self.count and count + GROUP + 16 <= len(self.item_store):
             return
         cdef int64_t used = self.count, room = (2 * count if used else count) + GROUP + 16
         sketches = np.empty((room, self.panel.frame.width), np.float32)
-        bases, norms = np.empty(room, np.float32), np.empty(room, np.float32)
-        items, outlines = np.empty(room, np.int32), np.empty((room, self.outline_bytes), np.int8)
+        bases = np.empty(room, np.float32)
+        norms = np.empty(room, np.float32)
+        items = np.empty(room, np.int32)
+        outlines = np.empty((room, self.outline_bytes), np.int8)
         leaves = room // self.sketcher.leaf + MOST_PARTS if self.sketcher.leaf else 0
         nodes = np.empty(2 * leaves * sizeof(KdNode), np.uint8)
         if used:
-            sketches[:used], bases[:used] = self.sketch_store[:used], self.base_store[:used]
-            norms[:used], items[:used] = self.norm_store[:used], self.item_store[:used]
+            sketches[:used] = self.sketch_store[:used]
+            bases[:used] = self.base_store[:used]
+            norms[:used] = self.norm_store[:used]
+            items[:used] = self.item_store[:used]
             nodes[:len(self.node_store)] = self.node_store
             outlines[:used] = self.outline_store[:used]
-        self.sketch_store, self.base_store, self.norm_store = sketches, bases, norms
-        self.item_store, self.node_store, self.outline_store = items, nodes, outlines
+        self.sketch_store = sketches
+        self.base_store = bases
+        self.norm_store = norms
+        self.item_store = items
+        self.node_store = nodes
+        self.outline_store = outlines
         self.outlines = <char *>address(outlines)
         self.panel.sketches = <const float *>address(sketches)
         self.panel.bases = <const float *>address(bases)
-        self.items, self.nodes = <int32_t *>address(items), <KdNode *>address(nodes)
+        self.items = <int32_t *>address(items)
+        self.nodes = <KdNode *>address(nodes)
 
     cdef set_bases(self, int64_t start, const double[::1] reaches):
         """Set what the scores of the places from `start` on begin with, and pad the last group."""
@@ -130,11 +141,12 @@ cdef class DenseIndex(Index):
             base = (norms[i] * (1 - error) if norms[i] < INFINITY else FAR) - reach * (1 + error)
             bases[i] = <float>(base - fabs(base) * 2.0 ** -23) if reach < LONG_REACH else -INFINITY
         for i in range(self.count, padded):
-            bases[i], self.items[i] = INFINITY, -1
+            bases[i] = INFINITY
+            self.items[i] = -1
         self.sketch_store[self.count:padded] = 0
 
-    cdef plant(self, int64_t stop, const double[::1] reaches):
-        """Make a part that ends at the place `stop`."""
+    cdef build_tree(self, int64_t stop, const double[::1] reaches):
+        """Make a part that ends at the place `stop`, and build its k-d tree."""
         cdef int64_t i, start = self.begin_part(stop), size = stop - start
         cdef int64_t width = self.panel.frame.width
         cdef int64_t[::1] entries = np.empty(size, np.int64)
@@ -176,13 +188,18 @@ cdef int32_t grow(Builder *builder, int64_t start, int64_t stop) noexcept nogil:
     cdef KdNode *node = builder.nodes + number
     cdef const KdNode *child
     cdef const float *sketch
-    cdef int64_t i, middle, unit = HOME_LEAVES * builder.leaf
+    cdef int64_t i, middle, unit = GUESS_LEAVES * builder.leaf
     cdef int j, side
     builder.n_nodes += 1
-    node.start, node.stop, node.axis, node.split, node.reach = start, stop, 0, 0, 0
+    node.start = start
+    node.stop = stop
+    node.axis = 0
+    node.split = 0
+    node.reach = 0
     node.children[0] = node.children[1] = number
     for j in range(BOX):
-        node.low[j], node.high[j] = INFINITY, -INFINITY
+        node.low[j] = INFINITY
+        node.high[j] = -INFINITY
     if stop - start <= builder.leaf:
         for i in range(start, stop):
             sketch = builder.sketches + builder.entries[i].place * builder.width
@@ -212,7 +229,7 @@ cdef int32_t grow(Builder *builder, int64_t start, int64_t stop) noexcept nogil:
 
 
 cdef int widest_axis(const Builder *builder, int64_t start, int64_t stop) noexcept nogil:
-    """The axis to split, by the gaps within pairs of entries: one outlier counts for little."""
+    """Choose the axis to split by the gaps within pairs, so that one outlier counts little."""
     cdef float spreads[BOX]
     cdef const float *first
     cdef const float *second
@@ -233,13 +250,15 @@ cdef int widest_axis(const Builder *builder, int64_t start, int64_t stop) noexce
 
 
 cdef void select(Entry *entries, int64_t low, int64_t high, int64_t at) noexcept nogil:
-    """Put the right entry at `at`, with none of a higher key before it, or of a lower behind."""
+    """Partition the entries around the one that belongs at `at` (quickselect)."""
     cdef int64_t i, j
     cdef unsigned int luck = <unsigned int>at
     cdef float pivot
     while low < high:
         luck = luck * 1664525u + 1013904223u
-        pivot, i, j = entries[low + (luck * <size_t>(high - low + 1) >> 32)].key, low, high
+        pivot = entries[low + (luck * <size_t>(high - low + 1) >> 32)].key
+        i = low
+        j = high
         while i <= j:
             while entries[i].key < pivot:
                 i += 1
@@ -247,7 +266,8 @@ cdef void select(Entry *entries, int64_t low, int64_t high, int64_t at) noexcept
                 j -= 1
             if i <= j:
                 entries[i], entries[j] = entries[j], entries[i]
-                i, j = i + 1, j - 1
+                i = i + 1
+                j = j - 1
         if at >= i:
             low = i
         elif at <= j:

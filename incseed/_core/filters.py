@@ -1,6 +1,6 @@
-"""The choice of a filter, by how many items each would leave of those that some rows meet.
+"""Chooses a filter, by counting on a few rows how many items each one would fail to rule out.
 
-These are guesses, in cycles: a wrong one costs time, and changes no result.
+The times here are guesses, in processor cycles. A wrong guess loses time, and changes no result.
 """
 
 from __future__ import annotations
@@ -10,31 +10,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._util.checks import ceil_div
 from .simd import speeds
 from .sketches import BOX_AXES, Sketcher, orthonormal, product
 
 TRIAL_ROWS = 48
 _TRIAL_ITEMS = 768
 _AXES = (4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-_WIDEST = 1 << 14  # beyond, the margins for rounding leave nothing to gain
-_BYTE_ERROR = 0.02  # of a vector rounded to bytes, relative to its norm
+_WIDEST = 1 << 14  # For wider rows, the margins for rounding leave nothing to gain.
+_BYTE_ERROR = 0.02  # Rounding a vector to bytes moves it by about this share of its norm.
 _LEAST_GAIN = 0.8
 
 
 class Filter(NamedTuple):
-    n_axes: int  # 0 keeps the columns
-    n_floats: int  # the other coordinates become bytes
-    leaf: int  # 0 for no trees
+    n_axes: int  # With 0, the columns are not projected.
+    n_floats: int  # This many coordinates stay floats, and the others become bytes.
+    leaf: int  # A leaf has this many items. It is 0 without trees.
 
 
 def _center_and_scale(items: np.ndarray) -> tuple[np.ndarray, float]:
-    """A frame's origin and scale, by medians, which outliers do not move."""
+    """Choose a frame's origin and scale by medians, which outliers do not move."""
     some = items[:: 1 + len(items) // 16].astype(np.float64)
     middle = len(some) // 2
     origin = np.sort(some, axis=0)[middle].copy()
     spreads = np.sort(np.abs(some - origin).max(axis=1))
     exponent = math.frexp(spreads[middle] or spreads[-1] or np.abs(origin).max())[1]
-    return origin, math.ldexp(1, -max(exponent, -330))  # keeps the floor on distances negligible
+    return origin, math.ldexp(1, -max(exponent, -330))  # The cap keeps DISTANCE_FLOOR negligible.
 
 
 def plain_sketcher(items: np.ndarray) -> Sketcher:
@@ -42,17 +43,18 @@ def plain_sketcher(items: np.ndarray) -> Sketcher:
 
 
 def _most_axes(count: int, d: int) -> int:
-    """The most axes to try: projecting a row must cost far less than meeting the items."""
+    """Limit the axes, since projecting a row must take far less time than scoring the items."""
     if not BOX_AXES < d <= _WIDEST:
         return 0
     return min(d, max(size for size in _AXES if size <= max(count // 8, BOX_AXES)))
 
 
 def fitting_cycles(count: int, d: int) -> float:
-    """What `fit_sketcher` and a new index cost."""
+    """Estimate the cycles that `fit_sketcher` and a new index take."""
     if d > _WIDEST:
         return math.inf
-    axes, trial = _most_axes(count, d), min(count, _TRIAL_ITEMS)
+    axes = _most_axes(count, d)
+    trial = min(count, _TRIAL_ITEMS)
     multiply_adds = d * (5 * trial * axes + count * (axes / 2 + TRIAL_ROWS))
     return 1.5e6 + multiply_adds / speeds()[0] + d * (axes**2 + 12 * trial) + 500 * count
 
@@ -60,13 +62,13 @@ def fitting_cycles(count: int, d: int) -> float:
 def fit_sketcher(
     items: np.ndarray, rows: np.ndarray, limits: np.ndarray, scanned: float = 1.0
 ) -> Sketcher:
-    """The best filter for rows like these, which seek items within `limits`: by row, or by item.
+    """Fit the best filter for rows like these. `limits` has one for each row, or for each item.
 
     Only the share `scanned` of the rows gets past its first guess.
     """
     count, d = items.shape
     origin, scale = _center_and_scale(items)
-    step = -(-count // _TRIAL_ITEMS)
+    step = ceil_div(count, _TRIAL_ITEMS)
     some, rows = (_in_frame(part, origin, scale) for part in (items[::step], rows))
     axes = _principal_axes(some, _most_axes(count, d))
     with np.errstate(over="ignore"):
@@ -77,12 +79,12 @@ def fit_sketcher(
 
 
 def _in_frame(points: np.ndarray, origin: np.ndarray, scale: float) -> np.ndarray:
-    """The points in the frame, clipped so that outliers take neither the axes nor the range."""
+    """Move points into the frame, and clip them so that outliers do not decide the axes."""
     return np.clip((points - origin) * scale, -16, 16).astype(np.float32)
 
 
 def _principal_axes(points: np.ndarray, count: int) -> np.ndarray:
-    """Rough principal axes, by a few steps of subspace iteration from some of the points."""
+    """Find rough principal axes, by a few steps of subspace iteration."""
     if not count:
         return np.empty((0, points.shape[1]))
     points = points - points.mean(axis=0)
@@ -93,7 +95,7 @@ def _principal_axes(points: np.ndarray, count: int) -> np.ndarray:
 
 
 class _Trial:
-    """Some rows against some items, to count what each filter would leave."""
+    """Compares some rows with some items, to count what each filter would leave."""
 
     def __init__(
         self,
@@ -105,7 +107,9 @@ class _Trial:
         scanned: float,
     ) -> None:
         self.scanned = scanned
-        self.count, self.d, self.n_axes = count, items.shape[1], len(axes)
+        self.count = count
+        self.d = items.shape[1]
+        self.n_axes = len(axes)
         self._points = rows, items
         self._projected = [product(part, axes) if len(axes) else part for part in self._points]
         self._norms = [np.einsum("ij,ij->i", part, part) for part in self._points]
@@ -122,8 +126,9 @@ class _Trial:
         return self._products[n_axes]
 
     def survivors(self, choice: Filter) -> float:
-        """The items that a row would have to meet."""
-        bound, in_bytes = self._product(choice.n_axes), self._norms
+        """Estimate how many items a row would have to measure."""
+        bound = self._product(choice.n_axes)
+        in_bytes = self._norms
         if choice.n_axes:
             inside = [kept[:, choice.n_axes - 1] for kept in self._kept]
             bound = bound + _norm_products(*map(np.subtract, self._norms, inside))
@@ -134,7 +139,7 @@ class _Trial:
         return self.count * float(np.mean(bound >= self._needed))
 
     def share_in_boxes(self) -> float:
-        """The share of the items that are in leaves which a tile of rows would visit."""
+        """Estimate the share of the items in the leaves that a tile of rows would visit."""
         n_box = min(self.n_axes or self.d, BOX_AXES)
         boxed = [kept[:, n_box - 1] for kept in self._kept]
         gaps = boxed[0][:, None] + boxed[1] - 2 * self._product(min(self.n_axes, n_box))
@@ -142,14 +147,15 @@ class _Trial:
 
 
 def _norm_products(rows: np.ndarray, items: np.ndarray) -> np.ndarray:
-    """The product of each row's norm with each item's, from their squares."""
+    """Multiply each row's norm with each item's, given their squares."""
     return np.outer(np.sqrt(np.maximum(rows, 0)), np.sqrt(np.maximum(items, 0)))
 
 
 def choose(trial: _Trial) -> Filter:
-    count, d = trial.count, trial.d
+    count = trial.count
+    d = trial.d
     per_cycle, word_cost = speeds()
-    meeting = 110 + d * (0.25 if count * d < 1 << 19 else 0.4)
+    measuring = 110 + d * (0.25 if count * d < 1 << 19 else 0.4)
     share = trial.share_in_boxes() if trial.n_axes or d <= BOX_AXES else 1
 
     def terms(n_axes: int, n_floats: int) -> float:
@@ -157,11 +163,11 @@ def choose(trial: _Trial) -> Filter:
         return n_floats + 2 + bool(n_axes) + (5 + word_cost * n_bytes / 4 if n_bytes else 0)
 
     def scanning(choice: Filter) -> float:
-        sketching = d * 16 * -(-choice.n_axes // 16) / per_cycle
+        sketching = d * 16 * ceil_div(choice.n_axes, 16) / per_cycle
         if choice.n_floats < (choice.n_axes or d):
             sketching += 120 + (choice.n_axes or d) / 2
-        met = trial.scanned * (share if choice.leaf else 1) * count + 4 * (choice.leaf or 16)
-        return sketching + 100 * bool(choice.leaf) + met * terms(*choice[:2]) / per_cycle
+        scored = trial.scanned * (share if choice.leaf else 1) * count + 4 * (choice.leaf or 16)
+        return sketching + (100 if choice.leaf else 0) + scored * terms(*choice[:2]) / per_cycle
 
     def with_trees(n_axes: int, n_floats: int) -> Filter:
         size = terms(n_axes, n_floats)
@@ -177,10 +183,11 @@ def choose(trial: _Trial) -> Filter:
     for choice in sorted(choices, key=scanning):
         if scanning(choice) >= least:
             break
-        # Limits fall only as the search goes, so more are met than the last limit leaves.
-        cycles = scanning(choice) + 1.5 * trial.scanned * meeting * max(
+        # Limits fall only as the search goes, so more are measured than the last limit leaves.
+        cycles = scanning(choice) + 1.5 * trial.scanned * measuring * max(
             trial.survivors(choice) - 1, 0
         )
         if cycles < least:
-            best, least = choice, cycles
+            best = choice
+            least = cycles
     return best

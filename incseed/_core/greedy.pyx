@@ -41,7 +41,8 @@ def pick_centers(
                     saved = max(distances[sample] - lower[i], 0.0)
                     gain += saved / drawn_at[sample]
             if gain > best_gain:
-                best, best_gain = candidate, gain
+                best = candidate
+                best_gain = gain
             tried += 1
             if tried == trials:
                 for i in range(starts[best], starts[best + 1]):
@@ -49,5 +50,6 @@ def pick_centers(
                     distances[sample] = min(distances[sample], lower[i])
                 picks[picked] = best
                 picked += 1
-                tried, best_gain = 0, -1
+                tried = 0
+                best_gain = -1
     return np.asarray(picks[:picked])

@@ -37,28 +37,36 @@ cdef class Hartigan:
     cdef readonly double cost
 
     def __cinit__(self, const double[:, ::1] points, const double[::1] weights, centers):
-        self.points, self.weights = points, weights
+        self.points = points
+        self.weights = weights
         self.means = np.array(centers, np.float64, order="C")
-        self.k, self.d = self.means.shape[0], self.means.shape[1]
+        self.k = self.means.shape[0]
+        self.d = self.means.shape[1]
         self.n = view_rows(points, self.d, &self.rows)
         if weights.shape[0] != self.n or not self.k:
             raise ValueError("there must be a center, and one weight per row")
-        self.masses, self.travels = np.zeros(self.k), np.zeros(self.k)
-        self.labels, self.sizes = np.empty(self.n, np.int64), np.zeros(self.k, np.int64)
-        self.marks, self.ceilings = np.empty((self.n, self.k)), np.empty(self.n)
+        self.masses = np.zeros(self.k)
+        self.travels = np.zeros(self.k)
+        self.labels = np.empty(self.n, np.int64)
+        self.sizes = np.zeros(self.k, np.int64)
+        self.marks = np.empty((self.n, self.k))
+        self.ceilings = np.empty(self.n)
         cdef double[:, ::1] starts = np.array(self.means)
         cdef int64_t i, c, nearest
         cdef double least, distance
         with nogil:
             for i in range(self.n):
-                least, nearest = INFINITY, 0
+                least = INFINITY
+                nearest = 0
                 for c in range(self.k):
                     distance = kernels().distance(&self.rows, i, &starts[c, 0])
                     self.marks[i, c] = sqrt(distance)
                     if distance < least:
-                        least, nearest = distance, c
+                        least = distance
+                        nearest = c
                 self.cost += weights[i] * least
-                self.labels[i], self.ceilings[i] = nearest, self.marks[i, nearest]
+                self.labels[i] = nearest
+                self.ceilings[i] = self.marks[i, nearest]
                 self.add(i, nearest, weights[i])
             for c in range(self.k):
                 distance = squared_gap(&starts[c, 0], &self.means[c, 0], self.d)
@@ -99,15 +107,19 @@ cdef class Hartigan:
                 continue
             if to_own < 0:
                 to_own = self.measure(i, own)
-                self.ceilings[i], least = sqrt(to_own) - travels[own], to_own * factor
+                self.ceilings[i] = sqrt(to_own) - travels[own]
+                least = to_own * factor
                 if floor * floor * masses[c] >= least * (masses[c] + weight):
                     continue
             distance = self.measure(i, c)
             if distance * (masses[c] / (masses[c] + weight)) < least:
-                least, best, to_best = distance * (masses[c] / (masses[c] + weight)), c, distance
+                least = distance * (masses[c] / (masses[c] + weight))
+                best = c
+                to_best = distance
         if best == own:
             return 0
-        self.labels[i], self.ceilings[i] = best, sqrt(to_best) - travels[best]
+        self.labels[i] = best
+        self.ceilings[i] = sqrt(to_best) - travels[best]
         self.travels[own] -= self.add(i, own, -weight) * sqrt(to_own)
         self.travels[best] += self.add(i, best, weight) * sqrt(to_best)
         return weight * (to_own * factor - least)
@@ -139,7 +151,8 @@ cdef class Hartigan:
             cost = self.weights[i] * kernels().distance(&self.rows, i, &self.means[c, 0])
             claims[c] -= cost
             if cost / luck[i] >= highest[c]:
-                highest[c], drawn[c] = cost / luck[i], i
+                highest[c] = cost / luck[i]
+                drawn[c] = i
         means[:self.k] = self.means
         for i, c in enumerate(np.asarray(claims).argsort(kind="stable")[:count].tolist()):
             for j in range(self.d):
@@ -158,14 +171,17 @@ cdef class Hartigan:
             masses[i] = max(masses[i], LEAST_MASS)
         cdef const int64_t[:, ::1] pairs = ward_merges(means, masses)[0]
         for i in range(self.k - k):
-            kept, gone = pairs[i, 0], pairs[i, 1]
+            kept = pairs[i, 0]
+            gone = pairs[i, 1]
             masses[kept] += masses[gone]
             for j in range(self.d):
                 means[kept, j] += (means[gone, j] - means[kept, j]) * (masses[gone] / masses[kept])
             masses[gone] = 0
         for i in range(k):
             while not masses[i]:
-                means[i], masses[i], spare = means[spare], masses[spare], spare + 1
+                means[i] = means[spare]
+                masses[i] = masses[spare]
+                spare = spare + 1
         return np.asarray(means[:k])
 
     def clusters(self):

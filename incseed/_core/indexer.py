@@ -1,4 +1,4 @@
-"""Keeps an index in step with a growing list of items, and its filter in step with the work."""
+"""An indexer updates the index of a growing list of items, and fits a filter once that pays."""
 
 from __future__ import annotations
 
@@ -17,9 +17,10 @@ from .sketches import Sketcher
 from .sparse_index import SparseIndex, SparseSearch
 
 _FEWEST_INDEXED_PRODUCTS = 1 << 16
-_PATIENCE = 10  # a filter is fitted once searches cost so many times as much as that does
+_PATIENCE = 10  # A filter is fitted once the searches take this many times as long as fitting.
 
-# For some of the rows in a search, by position: only whether an item is nearer than this matters.
+# Given positions in a search, it returns those rows' heights in the race. All that matters then is
+# whether some item is nearer than a row's height.
 Heights = Callable[[np.ndarray], np.ndarray]
 
 
@@ -41,14 +42,16 @@ def _fit(
     if heights is None and len(items) > 4 * filters.TRIAL_ROWS:
         # One block of a sorted file is unlike the rest, but the items come from all over it.
         held = filters.TRIAL_ROWS * 2 // 3
-        rows, items = np.concatenate([rows[::3], items[-held:]]), items[:-held]
+        rows = np.concatenate([rows[::3], items[-held:]])
+        items = items[:-held]
         index = DenseIndex(index.sketcher)
         index.extend(items, None)
     search = DenseSearch(index, rows, items, len(rows))
     distances = search.ranked(min(rank, len(items)))[1][:, -1]
     if heights is None:
         return filters.fit_sketcher(items, rows, distances[:, None])
-    # A first guess settles the heights far above the nearest item; the others lie evenly below it.
+    # The first guess rejects rows whose height is well above their nearest distance. The other
+    # heights are modelled as uniform below that distance.
     scanned = max(float(np.mean(heights(some) < 1.5 * distances)), 0.05)
     limits = distances * np.minimum(np.linspace(0, 1.5, len(rows)), 1)
     return filters.fit_sketcher(items, rows, limits[:, None], scanned)
@@ -58,12 +61,12 @@ class Indexer:
     """Threads may search at the same time, but not while the items change."""
 
     def __init__(self, sketcher: Sketcher | None = None) -> None:
-        """`sketcher` is one that suited much the same items."""
-        self.sketcher = sketcher  # None until a filter has been fitted
-        self.expected = 0  # rows that are yet to be searched for, if known
+        """`sketcher` may be a filter that was fitted to similar items."""
+        self.sketcher = sketcher  # It is None until a filter has been fitted.
+        self.expected = 0  # This many rows are still to be searched for, if that is known.
         self._index: Any = None
-        self._fitted = 0  # the items when the index was begun
-        self._work = 0.0  # of earlier indexes, since the last filter was fitted
+        self._fitted = 0  # This is the number of items when the index was begun.
+        self._work = 0.0  # Earlier indexes did this work since the last filter was fitted.
         self._lock = threading.Lock()
 
     def search(
@@ -75,19 +78,22 @@ class Indexer:
         heights: Heights | None = None,
         rank: int = 1,
     ) -> Search:
-        """A search for `points`, or those at `slots`. They and `items` are both dense or sparse.
+        """Begin a search for `points`, or for those at `slots`, which have the form of `items`.
 
-        It is for the `rank` nearest items, unless those have `reaches`, or the rows `heights`.
+        The filter is fitted for finding the `rank` nearest items, unless the items have `reaches`
+        or the rows have `heights`.
         """
-        n_rows, index = len(points if slots is None else slots), self._index
-        if self.sketcher and index and index.count == len(items) == self._fitted:  # nothing is due
+        n_rows = len(points if slots is None else slots)
+        index = self._index
+        if self.sketcher and index and index.count == len(items) == self._fitted:
             return DenseSearch(index, points, items, n_rows)
         if index is None and isinstance(items, np.ndarray):
             pairs = max(n_rows, self.expected) * len(items)
             if pairs * (items.shape[1] + 16) < _FEWEST_INDEXED_PRODUCTS:
                 return PlainSearch(points, items, n_rows)
         with self._lock:
-            index, self._index = self._index, None  # Ctrl-C may leave it half updated
+            index = self._index
+            self._index = None  # Ctrl-C may leave the index half updated.
             if not isinstance(items, np.ndarray):
                 index = index or SparseIndex(items.d)
                 index.extend(items, reaches)
@@ -96,7 +102,9 @@ class Indexer:
             index = self._dense_index(index, items, reaches)
             if n_rows and self._is_due(index, n_rows, items.shape[1]):
                 self.sketcher = _fit(index, items, points, slots, reaches, heights, rank)
-                index, self._fitted, self._work = DenseIndex(self.sketcher), len(items), 0.0
+                index = DenseIndex(self.sketcher)
+                self._fitted = len(items)
+                self._work = 0.0
                 index.extend(items, reaches)
             self._index = index
         return DenseSearch(index, points, items, n_rows)
@@ -113,7 +121,7 @@ class Indexer:
 
     def _is_due(self, index: DenseIndex, n_rows: int, d: int) -> bool:
         if self.sketcher is not None:
-            # Trees hide the work, so they are fitted anew by growth alone.
+            # The work in trees is not counted, so they are fitted again whenever the items grow.
             if index.count < (3 if self.has_trees else 2) * self._fitted:
                 return False
             if self.has_trees:
@@ -126,21 +134,22 @@ class Indexer:
         return self.sketcher is not None and self.sketcher.leaf > 0
 
     def for_few(self) -> Indexer:
-        """A indexer for a few items much like these, which takes over this one's filter."""
+        """Return an indexer for a few items like these, which keeps this one's filter."""
         few = Indexer(self.sketcher or getattr(self._index, "sketcher", None))
         few._fitted = 1 << 62
         return few
 
     def nanoseconds(self, count: int, row_values: int) -> float:
-        """A rough time for one row's search in so many items."""
+        """Estimate the time that one row's search among `count` items takes."""
         plain = count * (row_values + 4) / 30
         if isinstance(self._index, SparseIndex):
             return 500 + 3 * plain
         return plain / 4 + 200 if self.has_trees else plain + 30
 
     def drop(self, first: int, reaches: np.ndarray) -> None:
-        """The items before `first` are gone, and the others are numbered from 0."""
-        index, self._index = self._index, None
+        """Forget the items before `first`, and number the others from 0."""
+        index = self._index
+        self._index = None
         if index is not None:
             index.drop(first, reaches)
         self._index = index

@@ -13,10 +13,10 @@
 #define BOX 8        /* most coordinates in a box */
 #define CHUNK 64     /* words of bytes whose products are summed in 16 bits */
 #define ENTERING 2048 /* rows that enter the race together */
-#define NEAR 16      /* centers that narrow rows meet before they enter the race */
+#define NEAR 16      /* narrow rows are compared with this many centers before the race */
 #define PLANES 3     /* levels of a quadtree hashed in one sweep over a row */
 #define RUN 16       /* rows that are added to one cluster's sums together */
-#define FEW 16       /* centers that narrow rows meet without an index */
+#define FEW 16       /* narrow rows are compared with this many centers without an index */
 #define STRANDS 16   /* column j of a canonical distance is added to partial sum j % STRANDS */
 #define MAX_WIDTH 16 /* floats in the widest vector */
 #define RANKED 48    /* rows that rank the centroids together */
@@ -99,7 +99,7 @@ typedef struct {
  * distance, less the row's own squared norm. */
 typedef struct {
     float *words; /* width x lanes, 64-byte aligned */
-    const float *lone; /* if not NULL, the sketch of the only row, which then fills whole vectors */
+    const float *single; /* if not NULL, the sketch of the only row, which then fills whole vectors */
     float norms[MAX_LANES];
     float limits[MAX_LANES]; /* a center of a higher score is of no interest */
     float radii[MAX_LANES];  /* nor is a box at a greater squared distance */

@@ -1,4 +1,4 @@
-"""Rows drawn by lot: by a hash of their numbers, so alike however a pass meets them."""
+"""Draws rows by a hash of their numbers, so that the way a pass is cut changes nothing."""
 
 from libc.stdint cimport int64_t, uint64_t
 
@@ -26,6 +26,7 @@ def poisson_sample(
             word = mix_bits(key + (first_row + i) * GOLDEN_STEP)
             if weights is not None:
                 chance = rate * weights[i] * 2.0 ** 52 if weights[i] else 0
-            positions[taken], buckets[taken] = i, (word & 4095) * n_buckets >> 12
+            positions[taken] = i
+            buckets[taken] = (word & 4095) * n_buckets >> 12
             taken += <int64_t>(word >> 12) < chance
     return np.asarray(positions[:taken]), np.asarray(buckets[:taken])

@@ -53,10 +53,12 @@ cdef class Screen:
     cdef double[::1] bounds
 
     def __cinit__(self, Search search not None, double now, double end, double horizon):
-        self.search, self.track = search, Track(NULL, now, horizon, end)
+        self.search = search
+        self.track = Track(NULL, now, horizon, end)
         search.bounding = True
         self.entries, self.lowered = np.empty((2, search.capacity), np.int64)
-        self.active, self.bounds = np.empty(search.capacity, np.int32), np.empty(search.capacity)
+        self.active = np.empty(search.capacity, np.int32)
+        self.bounds = np.empty(search.capacity)
 
     cdef void run(self, const int64_t *slots, int64_t count) noexcept nogil:
         """Step these runners down until each is not due, or no center rules its event out."""
@@ -108,7 +110,8 @@ cdef class Screen:
             for i in range(count):
                 self.active[kept] = self.active[i]
                 kept += self.track.runners[self.entries[self.active[i]]].time <= self.track.end
-            count, start = kept, stop
+            count = kept
+            start = stop
 
     cdef void run_stage(self, int64_t count, int64_t start, int64_t stop) noexcept nogil:
         cdef int32_t *batch = self.search.chosen
@@ -119,14 +122,16 @@ cdef class Screen:
         for i in range(count):
             at = batch[behind] = self.active[i]
             runner = self.track.runners + self.entries[at]
-            self.search.limits[at], self.search.labels[at] = runner.height, -1
+            self.search.limits[at] = runner.height
+            self.search.labels[at] = -1
             behind += runner.checked < stop
         self.search.guess(start, stop, batch, behind)
         self.descend(batch, behind)
         for i in range(behind):
             at = batch[unsure] = batch[i]
             runner = self.track.runners + self.entries[at]
-            self.search.limits[at], self.search.labels[at] = runner.height, -1
+            self.search.limits[at] = runner.height
+            self.search.labels[at] = -1
             sure = self.search.floors[at] > runner.height
             runner.checked = stop if sure else runner.checked
             unsure += (not sure) & (runner.time <= self.track.end)
@@ -166,15 +171,20 @@ def sieve(
         raise ValueError("runners need a center, and one weight per row")
     if centers.sparse != (table.columns != NULL):
         raise ValueError("the rows must be in the form of the centers")
-    found, batch = np.empty(n_rows, RUNNER), np.empty(room, RUNNER)
-    stored, exact = centers.stored, centers.dense(0, 1, np.float64)
+    found = np.empty(n_rows, RUNNER)
+    batch = np.empty(room, RUNNER)
+    stored = centers.stored
+    exact = centers.dense(0, 1, np.float64)
     cdef float[::1] rounded = np.empty(centers.d, np.float32)
     cdef Anchor anchor
     view_table(stored, centers.d, &anchor.table)
-    anchor.exact, anchor.rounded, anchor.norm = <const double *>address(exact), &rounded[0], 0
+    anchor.exact = <const double *>address(exact)
+    anchor.rounded = &rounded[0]
+    anchor.norm = 0
     cdef float[:, ::1] others
     cdef uint8_t exempt[ENTERING >> 3]
-    anchor.others, anchor.exempt = NULL, NULL
+    anchor.others = NULL
+    anchor.exempt = NULL
     if screened and centers.d < STRANDS and centers.count > NEAR and not centers.sparse:
         with np.errstate(over="ignore"):
             others = (stored[1:NEAR + 1] - exact).T.astype(np.float32, order="C")
@@ -230,7 +240,8 @@ def sieve(
             if table.columns == NULL:
                 table.rows.data += size * d * (8 if table.rows.is_double else 4)
             else:
-                table.starts, table.stops = table.starts + size, table.stops + size
+                table.starts = table.starts + size
+                table.stops = table.stops + size
             if screened and n_found > settled and (n_found - settled >= enough or first == n_rows):
                 if screen is None:
                     with gil:
@@ -268,7 +279,8 @@ cdef bint rows_within(const TableView *table, int64_t count, double largest) noe
     cdef RowsView values = table.rows
     if table.columns != NULL:
         values.data += table.starts[0] * (8 if values.is_double else 4)
-        values.d, count = 1, table.stops[count - 1] - table.starts[0]
+        values.d = 1
+        count = table.stops[count - 1] - table.starts[0]
     return kernels().all_within(&values, count, largest)
 
 
@@ -309,7 +321,8 @@ cdef void sift_down(const Runner *runners, int64_t *heap, int64_t size, int64_t 
         if not earlier(runners + heap[child], runners + heap[at]):
             return
         heap[at], heap[child] = heap[child], heap[at]
-        at, child = child, 2 * child + 1
+        at = child
+        child = 2 * child + 1
 
 
 cdef void make_heap(const Runner *runners, int64_t *heap, int64_t size) noexcept nogil:
@@ -337,17 +350,21 @@ def open_winners(runners, pairs, int64_t most, double now, double end, double ho
         for slot in range(size + 1):
             while i < owners.shape[0] and owners[i] < slot:
                 i += 1
-            heap[slot], starts[slot] = slot, i
+            heap[slot] = slot
+            starts[slot] = i
         make_heap(track.runners, &heap[0], size)
         while size and opened < most and track.runners[heap[0]].time <= end:
-            slot, distance = heap[0], INFINITY
+            slot = heap[0]
+            distance = INFINITY
             for i in range(starts[slot], starts[slot + 1]):
                 if is_open[others[i]]:
                     distance = min(distance, distances[i])
             if distance <= track.runners[slot].height:
                 rule_out(&track, slot, distance)
             else:
-                won[opened], positions[opened], is_open[slot] = track.runners[slot], slot, True
+                won[opened] = track.runners[slot]
+                positions[opened] = slot
+                is_open[slot] = True
                 opened += 1
                 track.runners[slot].time = INFINITY
             sift_down(track.runners, &heap[0], size, 0)

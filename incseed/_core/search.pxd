@@ -8,12 +8,13 @@ cdef enum:
     MOST_PARTS = 64
 
 
-# What a search knows of some items, to rule most of them out. It holds no item itself.
+# An index has what it takes to rule out most items, and holds no item itself. The *items* are what
+# a search looks among: usually centers, but in seeding also rows.
 cdef class Index:
     cdef readonly int64_t count
-    cdef public double work  # the multiply-adds that searches have spent on it, roughly
-    # Parts are runs of items that are searched as a whole, and are merged as more arrive. The
-    # items from stops[n_parts - 1] on are in none, and may be searched in ranges of whole groups.
+    cdef public double work  # Searches have spent about this many multiply-adds on it.
+    # A *part* is a run of items that is searched as a whole. Parts merge as more items arrive. The
+    # items from stops[n_parts - 1] on are in no part, and may be searched in whole groups.
     cdef int64_t stops[MOST_PARTS]
     cdef int n_parts
 
@@ -33,21 +34,22 @@ ctypedef struct Ranked:
     int64_t item
 
 
-# One thread's search for a batch of rows at a time. The index does not change while it lives.
+# A search serves one thread, a batch of rows at a time. The index does not change while it lives.
 cdef class Search:
     cdef Index index
-    cdef TableView rows, items  # both sparse, or both dense and one of them float64
+    cdef TableView rows, items  # Both are sparse, or both are dense and one is float64.
     cdef int64_t n_rows, capacity
-    cdef object held  # what the pointers point into
+    cdef object held  # This keeps alive what the pointers point into.
     cdef double work
-    # By position in the batch. The caller sets the first two, and `meet` lowers the limit.
+    # These have an entry for each position in the batch. The caller sets the first two.
     cdef int64_t *slots
-    cdef double *limits  # a farther item is of no interest
-    cdef int32_t *labels  # the item at the limit, the first of equals; -1 if none was met
-    cdef double *floors  # set by `guess`: no item that it did not meet is nearer
-    cdef bint bounding  # whether `guess` may lower a limit to an upper bound, with the label 0
-    cdef int32_t *chosen  # room for the caller's list of positions
-    # While listing, limits stay, and pairs nearer than limit plus the item's reach are kept.
+    cdef double *limits  # A farther item is of no interest. `exact_distance` lowers this.
+    cdef int32_t *labels  # This is the first item at the limit, or -1 if none is within it.
+    cdef double *floors  # `guess` sets this. No item that it left unmeasured is nearer.
+    cdef bint bounding  # If set, `guess` may lower a limit to an upper bound, with the label 0.
+    cdef int32_t *chosen  # This is room for the caller's list of positions.
+    # While listing, the limits stay, and each pair within limit plus the item's *reach* is kept.
+    # A reach is a squared distance that belongs to the item.
     cdef bint listing
     cdef const double *reaches
     cdef Pair *listed
@@ -55,13 +57,13 @@ cdef class Search:
     cdef bint failed
     # While ranking, each row keeps its `rank` nearest items in a heap, whose top is its limit.
     cdef int64_t rank
-    cdef Ranked *heaps  # by slot
+    cdef Ranked *heaps  # They are in the order of the slots.
     cdef Ranked *spare_heap
 
     cdef char *allocate(self, Index index, points, items, int64_t capacity, size_t more) except NULL
     cdef void load(self, int64_t count) noexcept nogil
-    # These take a part, or a range of the items in none. `scan` needs the order that `guess` gave
-    # to the positions, and meets every item within a limit; `guess` meets a likely one at most.
+    # These two take a part, or a range of items that are in no part. `guess` measures at most one
+    # likely item for each row. `scan` measures all within the limits, and needs `guess`'s order.
     cdef void guess(self, int64_t start, int64_t stop, int32_t *batch, int64_t count) noexcept nogil
     cdef void scan(self, int64_t start, int64_t stop, int32_t *batch, int64_t count) noexcept nogil
     cdef void add_pair(self, Pair pair) noexcept nogil
@@ -92,7 +94,7 @@ cdef inline bint is_before(Ranked first, Ranked second) noexcept nogil:
 
 
 cdef inline bint offer(Ranked *heap, int64_t size, Ranked entry) noexcept nogil:
-    """Let the entry replace the last of a heap, which is on top, if it comes before that."""
+    """Let the entry replace the heap's farthest one, which is on top, if it is nearer."""
     cdef int64_t at = 0, child = 1
     if not is_before(entry, heap[0]):
         return False
@@ -101,13 +103,15 @@ cdef inline bint offer(Ranked *heap, int64_t size, Ranked entry) noexcept nogil:
             child += is_before(heap[child], heap[child + 1])
         if not is_before(entry, heap[child]):
             break
-        heap[at], at, child = heap[child], child, 2 * child + 1
+        heap[at] = heap[child]
+        at = child
+        child = 2 * child + 1
     heap[at] = entry
     return True
 
 
-cdef inline bint meet(Search search, int32_t at, int32_t item) noexcept nogil:
-    """Take the canonical distance, and say whether that has lowered the limit."""
+cdef inline bint exact_distance(Search search, int32_t at, int32_t item) noexcept nogil:
+    """Measure one pair and record it. Return whether that may have lowered the limit."""
     cdef double reach = 0 if search.reaches == NULL else search.reaches[item]
     if search.listing and search.limits[at] + reach <= 0:
         return False
@@ -124,5 +128,6 @@ cdef inline bint meet(Search search, int32_t at, int32_t item) noexcept nogil:
         offer(heap, search.rank, Ranked(distance, item))
         search.limits[at] = min(search.limits[at], heap.distance)
     elif distance < search.limits[at] or <unsigned int>item < <unsigned int>search.labels[at]:
-        search.limits[at], search.labels[at] = distance, item
+        search.limits[at] = distance
+        search.labels[at] = item
     return True

@@ -1,7 +1,7 @@
-"""Exact searches that meet few items.
+"""The base of the exact searches, which measure the distance to only a few items.
 
-An index only rules items out, with a proven margin. Every distance that is reported, and so every
-decision, is the canonical float64 one.
+An index only rules items out, with the margins of docs/exact-search.md.
+Every distance that is reported, and so every decision, is the canonical float64 one.
 """
 
 from libc.math cimport INFINITY
@@ -17,7 +17,7 @@ cdef object RANKED = np.dtype([("distance", np.float64), ("item", np.int64)])
 
 
 cdef enum:
-    MERGE_RATIO = 4  # a part is more than so many times as long as the next
+    MERGE_RATIO = 4  # A part is more than this many times as long as the next one.
 
 
 cdef class Index:
@@ -32,13 +32,14 @@ cdef class Index:
         return self.count
 
     cdef int64_t begin_part(self, int64_t stop) noexcept:
-        """Note a part up to `stop`, which takes in the short ones before it; return its start."""
+        """Add a part that ends at `stop` and absorbs short parts before it. Return its start."""
         cdef int64_t earlier, start = self.n_parted()
         while self.n_parts:
             earlier = self.stops[self.n_parts - 2] if self.n_parts > 1 else 0
             if start - earlier > MERGE_RATIO * (stop - start):
                 break
-            start, self.n_parts = earlier, self.n_parts - 1
+            start = earlier
+            self.n_parts = self.n_parts - 1
         self.stops[self.n_parts] = stop
         self.n_parts += 1
         return start
@@ -52,8 +53,9 @@ cdef class Search:
     cdef char *allocate(
         self, Index index, points, items, int64_t capacity, size_t more
     ) except NULL:
-        """Return `more` bytes for a subclass, on a cache line."""
-        self.index, self.held = index, (points, items)
+        """Allocate the arrays of a batch, and return `more` aligned bytes for a subclass."""
+        self.index = index
+        self.held = (points, items)
         self.n_rows = view_table(points, -1, &self.rows)
         if view_table(items, self.rows.rows.d, &self.items) < index.count:
             raise ValueError("the index is of more items")
@@ -82,11 +84,11 @@ cdef class Search:
             self.floors[batch[i]] = 0
 
     cdef void scan(self, int64_t start, int64_t stop, int32_t *batch, int64_t count) noexcept nogil:
-        """Meet every item of the range; subclasses filter."""
+        """Measure every item of the range. Subclasses filter them first."""
         cdef int64_t i, item
         for i in range(count):
             for item in range(start, stop):
-                meet(self, batch[i], <int32_t>item)
+                exact_distance(self, batch[i], <int32_t>item)
 
     cdef void add_pair(self, Pair pair) noexcept nogil:
         cdef void *larger
@@ -95,7 +97,8 @@ cdef class Search:
             if larger == NULL:
                 self.failed = True
                 return
-            self.listed, self.pair_room = <Pair *>larger, 2 * self.pair_room + 1024
+            self.listed = <Pair *>larger
+            self.pair_room = 2 * self.pair_room + 1024
         self.listed[self.n_pairs] = pair
         self.n_pairs += 1
 
@@ -119,14 +122,15 @@ cdef class Search:
             start = stop
 
     def nearest(self, const int64_t[::1] slots, const double[::1] limits):
-        """Each row's nearest item, the first of equals, and its squared distance.
+        """Return each row's nearest item and its squared distance. Ties go to the first item.
 
-        Only the rows `slots`, if given. A row with no item within its limit gets -1 and the limit.
+        `slots` selects rows. A row with no item within its limit gets -1 and the limit.
         """
         cdef int64_t i, size, first = 0, count = checked_count(self, slots)
         if limits is not None and limits.shape[0] != count:
             raise ValueError("there must be one limit per row")
-        labels, distances = np.empty(count, np.int64), np.empty(count)
+        labels = np.empty(count, np.int64)
+        distances = np.empty(count)
         cdef int64_t *label_data = <int64_t *>address(labels)
         cdef double *distance_data = <double *>address(distances)
         with nogil:
@@ -137,25 +141,29 @@ cdef class Search:
                     self.limits[i] = INFINITY if limits is None else limits[first + i]
                 self.finish_batch(size)
                 for i in range(size):
-                    label_data[first + i], distance_data[first + i] = self.labels[i], self.limits[i]
+                    label_data[first + i] = self.labels[i]
+                    distance_data[first + i] = self.limits[i]
                 first += size
         self.index.work += self.work
         return labels, distances
 
     def ranked(self, int64_t rank):
-        """Each row's `rank` nearest items in order, the first of equals, and squared distances."""
+        """Return each row's `rank` nearest items in order, and their squared distances."""
         cdef int64_t i, size, first = 0, count = self.n_rows
         if not 1 <= rank <= self.index.count:
             raise ValueError("the rank must be from 1 to the number of items")
-        found, spare = np.empty((count, rank), RANKED), np.empty(rank, RANKED)
-        self.heaps, self.spare_heap = <Ranked *>address(found), <Ranked *>address(spare)
+        found = np.empty((count, rank), RANKED)
+        spare = np.empty(rank, RANKED)
+        self.heaps = <Ranked *>address(found)
+        self.spare_heap = <Ranked *>address(spare)
         self.rank = rank
         with nogil:
             while first < count:
                 size = batch_size(self, count - first)
                 clear_heap(self.heaps + first * rank, size * rank)
                 for i in range(size):
-                    self.slots[i], self.limits[i] = first + i, INFINITY
+                    self.slots[i] = first + i
+                    self.limits[i] = INFINITY
                 self.finish_batch(size)
                 for i in range(first, first + size):
                     sort_heap(self.heaps + i * rank, rank)
@@ -165,9 +173,9 @@ cdef class Search:
         return found["item"], found["distance"]
 
     def pairs(self, const double[::1] limits, const double[::1] reaches):
-        """Each (row, item, squared distance) below the row's limit, or else the item's reach.
+        """List each (row, item, squared distance) below the row's limit, or the item's reach.
 
-        They are records, in order of rows and then of items. No reach may be longer than when its
+        They are sorted by row and then by item. No reach may be longer than when its
         item entered the index.
         """
         cdef int64_t i, size, first = 0, count = self.n_rows
@@ -201,7 +209,7 @@ cdef class Search:
 
 
 cdef class PlainSearch(Search):
-    """Meets every item, for searches so small that an index would take longer to build."""
+    """Measures every item. It serves searches so small that an index would not pay."""
 
     def __cinit__(self, points, items, int64_t most_rows):
         cdef Index nothing = Index()
@@ -221,7 +229,7 @@ cdef inline void sort_heap(Ranked *heap, int64_t size) noexcept nogil:
 cdef inline void sort_pairs(
     const Pair *pairs, Pair *out, int64_t count, bint by_item, int64_t *starts, int64_t n_keys
 ) noexcept nogil:
-    """A counting sort, which is stable."""
+    """Sort pairs by counting, which is stable."""
     cdef int64_t i, key
     memset(starts, 0, 8 * (n_keys + 1))
     for i in range(count):

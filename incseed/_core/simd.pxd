@@ -66,7 +66,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Tile:
         float *words
-        const float *lone
+        const float *single
         float norms[MAX_LANES]
         float limits[MAX_LANES]
         float radii[MAX_LANES]

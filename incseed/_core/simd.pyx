@@ -21,7 +21,8 @@ cdef extern from "kernels.h":
 
 LEVELS = ("baseline", "dotprod", "avx2", "avx2-vnni", "avx512", "avx512-vnni")
 SMALLEST_DISTANCE = DISTANCE_FLOOR
-FEW_CENTERS, NARROW = FEW, STRANDS
+FEW_CENTERS = FEW
+NARROW = STRANDS
 
 cdef const Kernels *tables[6]
 tables[:] = [
@@ -123,7 +124,8 @@ def nearest_of_few(points, centers):
     if rows.d >= STRANDS or not 0 < len(centers) <= FEW:
         raise ValueError(f"it takes up to {FEW} centers of under {STRANDS} columns")
     columns = np.ascontiguousarray(centers[np.arange(FEW) % len(centers)].T, np.float64)
-    labels, distances = np.empty(count, np.int64), np.empty(count)
+    labels = np.empty(count, np.int64)
+    distances = np.empty(count)
     cdef int groups = (len(centers) + 3) // 4
     cdef const double *given = <const double *>address(columns)
     cdef int64_t *label_data = <int64_t *>address(labels)

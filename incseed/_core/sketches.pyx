@@ -1,6 +1,7 @@
-"""Frames in which rows become sketches, and the linear algebra that finds their axes.
+"""A sketcher turns rows into sketches, whose products bound those of the rows from above.
 
-It is our own, since the threads of a BLAS would spin beside ours, and some hang after a fork.
+The linear algebra for its axes is our own, since the threads of a BLAS would spin beside ours, and
+some hang after a fork.
 """
 
 cimport cython
@@ -23,22 +24,26 @@ cdef class Sketcher:
         cdef int64_t words = ((n_axes or d) - n_floats + 3) // 4
         if not 0 <= n_floats <= (n_axes or d) or leaf % GROUP or (leaf and not n_floats):
             raise ValueError("there is no such frame")
-        if words > CHUNK:  # or the last vector of bytes would spill over the starts of the sums
+        if words > CHUNK:  # The last vector of bytes must not spill over the sums' starts.
             words += -words & 3
         origin = np.ascontiguousarray(origin, np.float64)
         tiles = None if axes is None else as_tiles(axes)
-        self.held, self.leaf, self.unscale = (origin, tiles), leaf, 1 / (scale * scale)
-        frame.origin, frame.scale = <const double *>address(origin), scale
+        self.held = (origin, tiles)
+        self.leaf = leaf
+        self.unscale = 1 / (scale * scale)
+        frame.origin = <const double *>address(origin)
+        frame.scale = scale
         if axes is not None:
             frame.axes = <const float *>address(tiles)
-        frame.d, frame.n_axes, frame.n_floats, frame.n_words = d, n_axes, n_floats, words
+        frame.d = d
+        frame.n_axes = n_axes
+        frame.n_floats = n_floats
+        frame.n_words = words
         frame.n_terms = n_floats + (n_axes > 0) + 2 * (words > 0)
         frame.width = frame.n_terms + (words + 1 + (words + CHUNK - 1) // CHUNK if words else 0)
         frame.n_box = min(n_floats, BOX)
 
-        # In roundings of 2**-24. A coordinate on an axis is a sum of d terms no larger than the
-        # norm. A distance has two sums of d terms, and a few single roundings, on terms no larger
-        # than the two squared norms; with bytes, its terms may add up to seven times that.
+        # docs/exact-search.md counts these roundings.
         self.drift = (2 + sqrt(n_axes) * (d + 4)) * 2.0 ** -24
         roundings = 2.5 * d + 20 + (8 * (frame.n_terms + 10) if words else 0)
         frame.error = min(roundings * 2.0 ** -24 + 2.5 * self.drift, 0.1)
@@ -52,7 +57,7 @@ cdef class Sketcher:
 
 
 cdef as_tiles(rows):
-    """Rows as the columns of tiles, padded with zeros."""
+    """Lay rows out as the columns of tiles, padded with zeros."""
     cdef int64_t lanes = kernels().lanes, count = len(rows), d = rows.shape[1]
     cdef int64_t size = (count + lanes - 1) // lanes * lanes * d
     memory = np.zeros(size + 16, np.float32)
@@ -64,11 +69,12 @@ cdef as_tiles(rows):
 
 
 def product(left, right):
-    """`left @ right.T` in float32."""
+    """Compute `left @ right.T` in float32."""
     cdef int64_t count = len(left), d = left.shape[1], n_columns = len(right)
     if right.shape[1] != d:
         raise ValueError("the two have different widths")
-    rows, tiles = np.zeros(((count + GROUP - 1) // GROUP * GROUP, d), np.float32), as_tiles(right)
+    rows = np.zeros(((count + GROUP - 1) // GROUP * GROUP, d), np.float32)
+    tiles = as_tiles(right)
     rows[:count] = left
     cdef int64_t stride = len(tiles) * kernels().lanes
     result = np.empty((len(rows), stride), np.float32)
@@ -81,7 +87,7 @@ def product(left, right):
 
 
 def orthonormal(vectors, int rounds):
-    """Each vector less its part along the earlier ones, at unit length; zero if little is left."""
+    """Apply Gram-Schmidt. A vector that the earlier ones nearly span becomes zero."""
     result = np.array(vectors, np.float64, order="C")
     cdef double[:, ::1] axes = result
     with nogil:

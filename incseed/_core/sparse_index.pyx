@@ -1,10 +1,10 @@
-"""Sparse items by column, so that a row's products cost only the columns that it shares."""
+"""The exact search for sparse rows. Items are stored by column, so a row reads only its own."""
 
 cimport cython
 from libc.math cimport INFINITY, NAN
 from libc.stdint cimport int32_t, int64_t
 
-from .search cimport MOST_PARTS, Index, Ranked, Search, clear_heap, meet, offer
+from .search cimport MOST_PARTS, Index, Ranked, Search, clear_heap, exact_distance, offer
 from .simd cimport DISTANCE_FLOOR, GROUP, Postings, address, kernels, row_value
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 
 cdef enum:
     BATCH = 2048
-    FULL_SHARE = 8  # a column that more than one item in so many has is stored in full
+    FULL_SHARE = 8  # A column is stored in full if more than one item in this many has it.
 
 
 @cython.final
@@ -20,21 +20,24 @@ cdef class SparseIndex(Index):
     """Every item is in a part. Scores are float64, and so need no frame."""
 
     cdef Postings postings[MOST_PARTS]
-    cdef list held  # what they point into
+    cdef list held  # This keeps alive what the postings point into.
     cdef int64_t d
-    cdef double error  # of a score, relative to the sum of the two squared norms
+    cdef double error  # A score is off by at most this share of the two squared norms.
 
     def __cinit__(self, int64_t d):
-        self.held, self.d, self.error = [], d, (d + 8) * 2.0 ** -50
+        self.held = []
+        self.d = d
+        self.error = (d + 8) * 2.0 ** -50
 
     def extend(self, items, reaches):
-        """Take in the items from `count` on."""
+        """Add the items from `count` on."""
         if len(items) <= self.count:
             return
         cdef int64_t start = self.begin_part(len(items)), size = len(items) - start
         cdef int64_t padded = (size + GROUP - 1) // GROUP * GROUP
         part = items[start:]
-        owners, values = part.row_of_each_value(), part.values.astype(np.float64)
+        owners = part.row_of_each_value()
+        values = part.values.astype(np.float64)
         bases = np.full(padded, INFINITY)
         bases[:size] = np.bincount(owners, values * values, size) * (1 - self.error)
         if reaches is not None:
@@ -47,7 +50,8 @@ cdef class SparseIndex(Index):
         lists[columns] = numbers
         starts = np.concatenate([[0], np.cumsum(lengths[~is_full])]).astype(np.int64)
         full = np.zeros((is_full.sum(), padded))
-        centers, listed = np.empty(starts[len(starts) - 1], np.int32), np.empty(starts.max())
+        centers = np.empty(starts[len(starts) - 1], np.int32)
+        listed = np.empty(starts.max())
         spread(numbers[which], owners, values, starts.copy(), centers, listed, full)
 
         self.held[self.n_parts - 1:] = [(lists, starts, centers, listed, full, bases)]
@@ -58,7 +62,7 @@ cdef class SparseIndex(Index):
         self.count = len(items)
 
     def drop(self, first, reaches):
-        """Forget all items: taking the others in again costs no more than sorting them anew."""
+        """Forget all items, since adding the others again is as fast as renumbering them."""
         self.count = self.n_parts = 0
 
 
@@ -80,7 +84,7 @@ cdef spread(
 @cython.final
 cdef class SparseSearch(Search):
     cdef SparseIndex sparse
-    cdef double *offsets  # by position in the batch: a distance is at least this plus the score
+    cdef double *offsets  # A row's squared distance is at least its offset plus the score.
     cdef double *scores
     cdef int32_t *found
 
@@ -91,7 +95,8 @@ cdef class SparseSearch(Search):
         )
         if self.rows.columns == NULL or self.rows.rows.d != index.d:
             raise ValueError(f"rows must be sparse, with {index.d} columns")
-        self.sparse, self.offsets = index, self.scores + room
+        self.sparse = index
+        self.offsets = self.scores + room
         self.found = <int32_t *>(self.offsets + capacity)
 
     cdef void load(self, int64_t count) noexcept nogil:
@@ -116,9 +121,9 @@ cdef class SparseSearch(Search):
             if self.scores[lowest] + self.offsets[at] > self.limits[at]:
                 continue
             if self.rank:
-                self.meet_lowest(at, start, stop)
+                self.measure_lowest(at, start, stop)
             else:
-                meet(self, at, <int32_t>(start + lowest))
+                exact_distance(self, at, <int32_t>(start + lowest))
             size = kernels().not_above(
                 self.scores, postings.count,
                 self.limits[at] * (1 + self.sparse.error) - self.offsets[at], self.found,
@@ -127,10 +132,10 @@ cdef class SparseSearch(Search):
                 other = self.found[j]
                 if other != lowest and start + other < stop:
                     if self.scores[other] + self.offsets[at] <= self.limits[at]:
-                        meet(self, at, <int32_t>(start + other))
+                        exact_distance(self, at, <int32_t>(start + other))
 
-    cdef void meet_lowest(self, int32_t at, int64_t start, int64_t stop) noexcept nogil:
-        """Meet the `rank` items of lowest score, and spoil those scores, so none is met again."""
+    cdef void measure_lowest(self, int32_t at, int64_t start, int64_t stop) noexcept nogil:
+        """Measure the `rank` items of lowest score. Those scores become NaN, to mark them done."""
         cdef Ranked *heap = self.spare_heap
         cdef int64_t i
         clear_heap(heap, self.rank)
@@ -138,5 +143,5 @@ cdef class SparseSearch(Search):
             offer(heap, self.rank, Ranked(self.scores[i], i))
         for i in range(self.rank):
             if heap[i].item >= 0:
-                meet(self, at, <int32_t>(start + heap[i].item))
+                exact_distance(self, at, <int32_t>(start + heap[i].item))
                 self.scores[heap[i].item] = NAN

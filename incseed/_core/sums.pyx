@@ -19,8 +19,8 @@ cdef enum:
     WORDS = 4  # of a sum
     WEIGHT = 0
     COST = 1
-    USUAL_VOTES = 1 << 10  # of a coded row of the usual weight
-    MOST_VOTES = 1 << 24
+    USUAL_UNITS = 1 << 10  # A row of the usual weight counts as this many units.
+    MOST_UNITS = 1 << 24
     CODE_PLACES = 1 << 16  # the parts of the frame's unit that a sum of codes tells apart
 
 cdef double ROUNDING = 2.0 ** -50
@@ -35,7 +35,8 @@ cdef class ClusterTotals:
 
     def __cinit__(self, int64_t k, *more):
         self.k = k
-        self.rows, self.totals = np.zeros(k, np.int64), np.zeros((k, WORDS, 2), np.uint64)
+        self.rows = np.zeros(k, np.int64)
+        self.totals = np.zeros((k, WORDS, 2), np.uint64)
 
     def __sizeof__(self):
         """Dask places merges, and watches its memory, by this."""
@@ -82,7 +83,8 @@ cdef class ClusterTotals:
                     with gil:
                         raise IndexError("there is no such row or cluster")
             for i in range(slots.shape[0]):
-                slot, label = slots[i], labels[slots[i]]
+                slot = slots[i]
+                label = labels[slots[i]]
                 if weights is not None:
                     weight = weights[slot]
                 self.rows[label] += weight > 0
@@ -110,7 +112,8 @@ cdef class ClusterSums(ClusterTotals):
     cdef int64_t n_keys
 
     def __cinit__(self, int64_t k, int64_t d, bint sparse):
-        self.d, self.sparse = d, sparse
+        self.d = d
+        self.sparse = sparse
         self.cells = np.zeros((1 if sparse else k, WORDS, 1 if sparse else d), np.uint64)
         self.keys = np.zeros(1, np.int64)
 
@@ -118,7 +121,8 @@ cdef class ClusterSums(ClusterTotals):
         return self.k, self.d, self.sparse
 
     cdef tuple state(self):
-        keys, cells = np.asarray(self.keys), np.asarray(self.cells)
+        keys = np.asarray(self.keys)
+        cells = np.asarray(self.cells)
         own = (cells[keys > 0], keys[keys > 0]) if self.sparse else (cells, keys)
         return ClusterTotals.state(self) + own
 
@@ -145,8 +149,11 @@ cdef class ClusterSums(ClusterTotals):
             size *= 2
         cdef int64_t[::1] keys = self.keys
         cdef uint64_t[:, :, ::1] cells = self.cells
-        new_keys, new_cells = np.zeros(size, np.int64), np.zeros((size, WORDS, 1), np.uint64)
-        self.keys, self.cells, self.n_keys = new_keys, new_cells, 0
+        new_keys = np.zeros(size, np.int64)
+        new_cells = np.zeros((size, WORDS, 1), np.uint64)
+        self.keys = new_keys
+        self.cells = new_cells
+        self.n_keys = 0
         for i in range(keys.shape[0]):
             if keys[i]:
                 memcpy(self.cell(keys[i]), &cells[i, 0, 0], 8 * WORDS)
@@ -176,11 +183,13 @@ cdef class ClusterSums(ClusterTotals):
             self.make_room(len(points.values))
         with nogil:
             for i in range(slots.shape[0]):
-                slot, label = slots[i], labels[slots[i]]
+                slot = slots[i]
+                label = labels[slots[i]]
                 if weights is not None:
                     weight = weights[slot]
                 if not self.sparse:
-                    run_weights[run], run = weight, run + 1
+                    run_weights[run] = weight
+                    run = run + 1
                     if run == RUN or i + 1 == slots.shape[0] or labels[slots[i + 1]] != label:
                         kernels().add_rows(
                             &table.rows, &slots[i + 1 - run], run_weights, run,
@@ -226,20 +235,22 @@ cdef class ClusterSums(ClusterTotals):
 
 @cython.final
 cdef class CodeSums(ClusterTotals):
-    """The totals, and sums of a `Coder`'s records: rough, in a quarter of the memory.
+    """The totals, and sums of encoded rows, which are rough and take a quarter of the memory.
 
-    A row counts by its weight in votes, which tell weights apart from 1 / 1,024 of `usual_weight`
-    to 16,384 times that.
+    A weight is rounded to whole units. They tell weights apart from 1 / 1,024 of `usual_weight` to
+    16,384 times that.
     """
 
     cdef object coder
     cdef double usual_weight
     cdef int64_t[:, ::1] sums
-    cdef int64_t[::1] votes
+    cdef int64_t[::1] units
 
     def __cinit__(self, int64_t k, coder, double usual_weight):
-        self.coder, self.usual_weight = coder, usual_weight
-        self.sums, self.votes = np.zeros((k, 4 * coder.words), np.int64), np.zeros(k, np.int64)
+        self.coder = coder
+        self.usual_weight = usual_weight
+        self.sums = np.zeros((k, 4 * coder.words), np.int64)
+        self.units = np.zeros(k, np.int64)
 
     cdef tuple arguments(self):
         return self.k, self.coder, self.usual_weight
@@ -248,7 +259,7 @@ cdef class CodeSums(ClusterTotals):
         return self.k, self.coder.words
 
     cdef tuple state(self):
-        return ClusterTotals.state(self) + (np.asarray(self.sums), np.asarray(self.votes))
+        return ClusterTotals.state(self) + (np.asarray(self.sums), np.asarray(self.units))
 
     def __setstate__(self, tuple state):
         ClusterTotals.__setstate__(self, state)
@@ -259,23 +270,23 @@ cdef class CodeSums(ClusterTotals):
         self, points, const int64_t[::1] slots, const int64_t[::1] labels,
         const double[::1] distances, const double[::1] weights,
     ):
-        cdef const uint8_t[:, ::1] records = points
+        cdef const uint8_t[:, ::1] encoded = points
         cdef int64_t i, line, label, words = self.sums.shape[1] // 4
-        cdef double votes = USUAL_VOTES
-        if records.shape[1] < self.coder.code_bytes or records.shape[1] % 4:
-            raise ValueError("these are the records of another coder")
+        cdef double units = USUAL_UNITS
+        if encoded.shape[1] < self.coder.code_bytes or encoded.shape[1] % 4:
+            raise ValueError("these rows were encoded by another coder")
         ClusterTotals.add(self, points, slots, labels, distances, weights)
         with nogil:
             for i in range(slots.shape[0]):
                 for line in range(words // 16 + 1):
-                    prefetch(&records[slots[min(i + 4, slots.shape[0] - 1)], 0] + 64 * line)
+                    prefetch(&encoded[slots[min(i + 4, slots.shape[0] - 1)], 0] + 64 * line)
                 if weights is not None:
-                    votes = weights[slots[i]] / self.usual_weight * USUAL_VOTES
-                    votes = max(rint(min(votes, MOST_VOTES)), 1)
+                    units = weights[slots[i]] / self.usual_weight * USUAL_UNITS
+                    units = max(rint(min(units, MOST_UNITS)), 1)
                 label = labels[slots[i]]
-                self.votes[label] += <int64_t>votes
+                self.units[label] += <int64_t>units
                 kernels().add_code(
-                    &records[slots[i], 0], words, votes * CODE_PLACES,
+                    &encoded[slots[i], 0], words, units * CODE_PLACES,
                     <uint64_t *>&self.sums[label, 0],
                 )
 
@@ -287,7 +298,7 @@ cdef class CodeSums(ClusterTotals):
         cdef int64_t i, j
         with nogil:
             for i in range(self.k):
-                unit = 1 / (max(self.votes[i], 1) * scale * CODE_PLACES)
+                unit = 1 / (max(self.units[i], 1) * scale * CODE_PLACES)
                 for j in range(origin.shape[0]):
                     means[i, j] = origin[j] + self.sums[i, j] * unit
         return np.asarray(means)
@@ -333,7 +344,8 @@ cdef moved_sparse(
     cdef int32_t ours, theirs, end = <int32_t>centers.rows.d
     with nogil:
         for i in range(shares.shape[0]):
-            p, q = centers.starts[i], goals.starts[i]
+            p = centers.starts[i]
+            q = goals.starts[i]
             while p < centers.stops[i] or q < goals.stops[i]:
                 ours = centers.columns[p] if p < centers.stops[i] else end
                 theirs = goals.columns[q] if q < goals.stops[i] else end
@@ -343,7 +355,9 @@ cdef moved_sparse(
                     row_value(&goals.rows, 0, q) if theirs <= ours else 0,
                     shares[i],
                 )
-                p, q, used = p + (ours <= theirs), q + (theirs <= ours), used + (values[used] != 0)
+                p = p + (ours <= theirs)
+                q = q + (theirs <= ours)
+                used = used + (values[used] != 0)
             starts[i + 1] = used
     return SparseRows(
         np.asarray(starts), np.array(columns[:used]), np.array(values[:used]), centers.rows.d

@@ -105,7 +105,7 @@ INLINE Ints first_lanes(int64_t count) {
 
 /* The scores of one row for the WIDTH places from `first` on, which may reach past the padding. The
  * lanes run along the sketches, and a transposition then adds each center's. */
-INLINE Floats lone_scores(const float *row, const Panel *panel, const Frame *frame, int64_t first) {
+INLINE Floats single_scores(const float *row, const Panel *panel, const Frame *frame, int64_t first) {
     const int64_t width = frame->width, unit = frame->n_terms + frame->n_words;
     const float *centers = panel->sketches + first * width;
     Floats sums[WIDTH], scores = AT(const Floats, panel->bases + first);
@@ -172,12 +172,12 @@ KERNEL void two_lowest(Tile *tile, uint64_t lanes, const Panel *panel, int64_t s
     /* Of copies, the compiler sees that stores leave them alone. */
     const Panel own = *panel;
     const Frame frame = *panel->frame;
-    if (!tile->lone) {
+    if (!tile->single) {
         ON_LANES(lanes, two_lowest_of, tile, &own, &frame, start, stop, margin)
         return;
     }
     for (int64_t first = start; first < stop; first += WIDTH) {
-        const Floats scores = lone_scores(tile->lone, &own, &frame, first);
+        const Floats scores = single_scores(tile->single, &own, &frame, first);
         unsigned bits = NOT_ABOVE_BITS(scores, ALL(Floats, tile->second[0]));
         for (; bits && first + __builtin_ctz(bits) < stop; bits &= bits - 1) {
             const float value = scores[__builtin_ctz(bits)];
@@ -216,10 +216,10 @@ INLINE void gather_of(int vectors, int lane, const Tile *tile, const Panel *pane
     }
 }
 
-INLINE void gather_lone(const Tile *tile, const Panel *panel, const Frame *frame, int64_t start,
+INLINE void gather_single(const Tile *tile, const Panel *panel, const Frame *frame, int64_t start,
                         int64_t stop, Hit **next) {
     for (int64_t first = start; first < stop; first += WIDTH) {
-        const Floats scores = lone_scores(tile->lone, panel, frame, first);
+        const Floats scores = single_scores(tile->single, panel, frame, first);
         unsigned bits = NOT_ABOVE_BITS(scores, ALL(Floats, tile->limits[0]));
         for (; bits && first + __builtin_ctz(bits) < stop; bits &= bits - 1)
             *(*next)++ = (Hit){(int32_t)first + __builtin_ctz(bits), 0, scores[__builtin_ctz(bits)]};
@@ -250,7 +250,7 @@ KERNEL int64_t gather(const Tile *tile, const Panel *panel, Walk *walk, Hit *hit
     while (next - hits < enough) {
         if (at.start < at.stop) {
             int64_t stop = at.start + 4 * GROUP < at.stop ? at.start + 4 * GROUP : at.stop;
-            if (tile->lone) gather_lone(tile, &own, &frame, at.start, stop, &next);
+            if (tile->single) gather_single(tile, &own, &frame, at.start, stop, &next);
             else ON_LANES(at.near, gather_of, tile, &own, &frame, at.start, stop, at.near, &next)
             at.start = stop;
         } else if (at.node < at.end) {

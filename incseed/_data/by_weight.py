@@ -57,7 +57,8 @@ class _EarliestRows(Reduction[_Earliest]):
     start = np.empty(0), np.empty(0, np.int64)
 
     def __init__(self, key: int, count: int) -> None:
-        self._key, self._count = key, count
+        self._key = key
+        self._count = count
 
     def measure(self, block: Block) -> _Earliest:
         times = _times(self._key, block.start, block.all_weights())

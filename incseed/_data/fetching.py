@@ -30,7 +30,8 @@ Zeros = Callable[[int, Any], np.ndarray]  # makes a 1-D array of so many values 
 
 class _Fetch(Stream[Fetched]):
     def __init__(self, rows: np.ndarray, sparse: bool, zeros: Zeros) -> None:
-        self.takes_sparse, self._count = sparse, len(rows)
+        self.takes_sparse = sparse
+        self._count = len(rows)
         self._words = zeros(len(rows), np.int64)  # a row and its position, in one sortable word
         for start in range(0, len(rows), _SORTED_AT_ONCE):
             part = rows[start : start + _SORTED_AT_ONCE].astype(np.int64)
@@ -68,7 +69,8 @@ def fetch_each(
     """
     if not len(rows):
         return
-    job, points = _Fetch(rows, sparse, zeros), scanner.points
+    job = _Fetch(rows, sparse, zeros)
+    points = scanner.points
     plan = scanner.plan(job)
     together = max(points.source.band_rows, _SEEK_BYTES // points.row_bytes)
     many = 4 * len(rows) * together > points.shape[0]

@@ -16,7 +16,8 @@ from .space import Space
 from .values import SKIPPING, all_usable, check_values, without_missing
 from .weights import Weights
 
-_INIT, _NORMALIZE = option("init"), option("normalize", True)
+_INIT = option("init")
+_NORMALIZE = option("normalize", True)
 
 
 class Block(NamedTuple):
@@ -100,7 +101,8 @@ class Points(NamedTuple):
 
     def require_room(self, k: int, new: int, value_bytes: int) -> None:
         """Refuse k centers, of which some are `new`, if dense ones take so much for each value."""
-        d, size = self.shape[1], self.center_dtype.itemsize
+        d = self.shape[1]
+        size = self.center_dtype.itemsize
         # Sparse ones are handed out as an array too, but most of its pages are never touched.
         each, filled = (size * d, 12 * self.row_stored) if self.sparse else (value_bytes * d,) * 2
         remedy = "ask for fewer, or use fewer columns" + self.source.transposing_hint()
@@ -108,7 +110,8 @@ class Points(NamedTuple):
 
     def new_buffer(self, rows: int) -> np.ndarray:
         """Room to read into. It starts on a cache line, so that no vector load straddles two."""
-        dtype, d = self.source.working_dtype, self.shape[1]
+        dtype = self.source.working_dtype
+        d = self.shape[1]
         memory = np.empty(rows * d * dtype.itemsize + 64, np.uint8)
         return np.ndarray((rows, d), dtype, memory, -memory.ctypes.data % 64)
 

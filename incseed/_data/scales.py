@@ -52,7 +52,8 @@ class _Moments:
     """The powers of the columns whose offsets are dense, and of the others."""
 
     def __init__(self, n_dense: int, d: int) -> None:
-        self.dense, self.sparse = _Powers(n_dense, False), _Powers(d, True)
+        self.dense = _Powers(n_dense, False)
+        self.sparse = _Powers(d, True)
         self._lock = threading.Lock()
 
     def export(self) -> tuple[_Powers, _Powers]:
@@ -78,7 +79,9 @@ class _Measuring(Job[_Moments]):
         return _Moments(len(self.full), len(self.origin))
 
     def visit(self, block: Block, result: _Moments) -> None:
-        own, rows, weights = self.new_result(), block.points, block.all_weights()
+        own = self.new_result()
+        rows = block.points
+        weights = block.all_weights()
         if isinstance(rows, SparseRows):
             rest = np.where(self.origin[rows.columns] == 0, rows.values, 0).astype(np.float64)
             own.sparse.add(rows.with_values(rest), weights)
@@ -91,7 +94,8 @@ class _Measuring(Job[_Moments]):
     def _full_columns(self, rows: Rows) -> np.ndarray:
         if not isinstance(rows, SparseRows):
             return rows
-        table, kept = np.zeros((len(rows), len(self.full))), self.origin[rows.columns] != 0
+        table = np.zeros((len(rows), len(self.full)))
+        kept = self.origin[rows.columns] != 0
         places = rows.row_of_each_value()[kept], self.full.searchsorted(rows.columns[kept])
         table[places] = rows.values[kept]
         return table

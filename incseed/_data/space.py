@@ -89,7 +89,8 @@ class Space(NamedTuple):
     @classmethod
     def from_options(cls, options: dict[str, Any], d: int, name: str) -> Space:
         """The space that the JSON stored with the file `name` describes."""
-        normalize, scales = bool(options.get("normalize")), options.get("scales")
+        normalize = bool(options.get("normalize"))
+        scales = options.get("scales")
         if not options.get("standardize"):
             return cls(normalize)
         low, high = SCALE_RANGE

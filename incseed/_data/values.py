@@ -35,12 +35,16 @@ def check_values(rows: Rows, owner: str | Source, start: int = 0) -> None:
     if isinstance(rows, SparseRows):
         bad = ~(np.abs(rows.values, dtype=np.float64) <= LARGEST_VALUE)
         first = int(rows.rows_with(bad).argmax())
-        start, rows = start + first, rows[first : first + 1].toarray()
+        start = start + first
+        rows = rows[first : first + 1].toarray()
     usable = np.isfinite(rows) if rows.itemsize == 4 else np.abs(rows) <= LARGEST_VALUE
     row, column = divmod(int(np.argmin(usable)), rows.shape[1])
-    value, place, or_skip = rows[row, column], f"row {start + row}, column {column}", ""
+    value = rows[row, column]
+    place = f"row {start + row}, column {column}"
+    or_skip = ""
     if isinstance(owner, Source):
-        place, owner = owner.place(start + row, column), "the data"
+        place = owner.place(start + row, column)
+        owner = "the data"
         or_skip = ", or leave such rows out with " + SKIPPING
     if np.isnan(value):
         raise ValueError(owner + f" has NaN (a missing value) at {place}; fill it in" + or_skip)

@@ -52,7 +52,9 @@ class Weights:
             raise ValueError(
                 name + f" has {rows} x {columns} values; it needs one for each of the {n} rows"
             )
-        self.digest, smallest, largest = 0, np.inf, 0.0
+        self.digest = 0
+        smallest = np.inf
+        largest = 0.0
         for start, weights in self.blocks():
             bad = np.flatnonzero(~((weights >= 0) & (weights < np.inf)))
             if bad.size:
@@ -62,7 +64,8 @@ class Weights:
                     name + f" is {weights[bad[0]]} at {place}; "
                     "weights must be finite and not negative"
                 )
-            smallest, largest = min(smallest, weights.min()), max(largest, weights.max())
+            smallest = min(smallest, weights.min())
+            largest = max(largest, weights.max())
             self.digest = (self.digest + simd.digest(weights[:, None], start)) % 2**64
         if largest == 0:
             raise ValueError(name + " is zero for every row; at least one must be positive")
@@ -71,7 +74,8 @@ class Weights:
                 "the largest value of " + name + f" is {largest:g}, outside {1 / _LARGEST:g} to "
                 f"{_LARGEST:g}; divide the weights by it"
             )
-        self.all_equal, self.largest = bool(smallest == largest), float(largest)
+        self.all_equal = bool(smallest == largest)
+        self.largest = float(largest)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """The weights of rows start:stop, in float64."""

@@ -35,7 +35,8 @@ def extend(run: Run, source: Any, dataset: str | None, sample_weight: Any) -> in
         raise ValueError("the rows so far have no weights, so new ones cannot; leave them out")
     with run.working() as seeding, contextlib.ExitStack() as cleanup:
         opener = Opener(data.reading, data.scanner.runtime, cleanup, data.weights)
-        old, access = data.table, opener.runtime.storage_options
+        old = data.table
+        access = opener.runtime.storage_options
         access.refresh()
         growing = (
             range(len(old.wholes)) if source is None else old.watching(source, dataset, access)
@@ -102,7 +103,9 @@ def _append_nothing(run: Run) -> None:
 
 def _all_weights(run: Run, given: Any, gained: int) -> Any:
     """Return the argument `sample_weight` for the old rows and the new ones together."""
-    old, name, n = run.seeding.points.weights, run.data.weights, run.seeding.points.shape[0]
+    old = run.seeding.points.weights
+    name = run.data.weights
+    n = run.seeding.points.shape[0]
     if old is None or (isinstance(name, str) and (given is None or str(given) == name)):
         return name
     if given is None or isinstance(given, str) or np.shape(given) not in ((gained,), (n + gained,)):
@@ -110,7 +113,8 @@ def _all_weights(run: Run, given: Any, gained: int) -> Any:
         raise ValueError(
             f"pass sample_weight= with a weight for each of the {gained:,} new rows{also}"
         )
-    weights, new = old.read(0, n), np.ma.filled(np.ma.asarray(given, np.float64), np.nan)
+    weights = old.read(0, n)
+    new = np.ma.filled(np.ma.asarray(given, np.float64), np.nan)
     if len(new) > gained and not np.array_equal(new[:n], weights):
         raise ValueError("sample_weight changes the weights of old rows; pass only the new ones")
     return np.concatenate([weights, new[-gained:]])
@@ -118,8 +122,10 @@ def _all_weights(run: Run, given: Any, gained: int) -> Any:
 
 def _check_unchanged(run: Run, table: Table, points: Points) -> None:
     """Raise LostRowsError unless `points`, the old rows as they are stored now, are the same."""
-    seeding, name = run.seeding, points.source.name
-    weights, digest = seeding.points.weights, seeding.scanner.known_digest
+    seeding = run.seeding
+    name = points.source.name
+    weights = seeding.points.weights
+    digest = seeding.scanner.known_digest
     if points.shape != seeding.points.shape:
         raise LostRowsError(f"{name} now has {points.shape[1]} columns")
     if weights and points.weights and weights.digest != points.weights.digest:
@@ -135,17 +141,16 @@ def _check_unchanged(run: Run, table: Table, points: Points) -> None:
 
 
 def _centers_are_in_place(seeding: Seeding, points: Points) -> bool:
-    rows, first = seeding.indices[:_MOST_COMPARED], seeding.n_init
+    rows = seeding.indices[:_MOST_COMPARED]
+    first = seeding.n_init
     centers = seeding.centers.dense(first, first + len(rows), np.float64)
     return np.array_equal(fetch(seeding.scanner.aside(points), rows), centers)
 
 
 def _check_stamps(run: Run, table: Table) -> None:
     """Refuse a file that was written to without gaining rows, as there is no digest to compare."""
-    origins, gains = (
-        table.ledger.origins,
-        table.with_gains().ledger.segments[len(table.ledger.segments) :],
-    )
+    origins = table.ledger.origins
+    gains = table.with_gains().ledger.segments[len(table.ledger.segments) :]
     grown: set[Location] = {
         origins[at].files[file] for at, file, _, _ in gains if origins[at].files
     }

@@ -60,7 +60,8 @@ class Provenance(NamedTuple):
 
     def is_of(self, source: Any) -> bool:
         """Tell whether `source` names the same files that the centers came from."""
-        ours, given = self.files, files_of(source) or ()
+        ours = self.files
+        given = files_of(source) or ()
         return bool(ours) and {*map(identity, ours)} == {*map(identity, given)}
 
     def matching(self, d: int) -> Matching | None:
@@ -74,7 +75,8 @@ def open_like(source: Any, provenance: Provenance, d: int, **options: Any) -> Da
     The options are fields of `Arguments`. One that is left out, or None, is as in `provenance`.
     """
     given = {name: value for name, value in options.items() if value is not None}
-    chosen, guard = check_columns(given.pop("columns", None)), given.pop("guard", None)
+    chosen = check_columns(given.pop("columns", None))
+    guard = given.pop("guard", None)
     if (
         chosen
         and provenance.column_names
@@ -122,6 +124,7 @@ def _check_names(source: Source, names: Sequence[str] | None, by_hand: bool) -> 
             f"{source.name} has column {here!r} where the centers have {there!r}; leave out "
             + PICK_COLUMNS
         )
-    theirs, vectors = vector_name(names), vector_name(ours)
+    theirs = vector_name(names)
+    vectors = vector_name(ours)
     if not by_hand and {theirs, vectors}.isdisjoint((None, UNNAMED_VECTORS)):
         warn(f"{source.name} has no column {theirs!r}, so its vectors {vectors!r} are used")

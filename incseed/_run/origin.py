@@ -45,7 +45,8 @@ class Fingerprint(NamedTuple):
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> Fingerprint:
         n, d = (check_count("shape", size, 1) for size in fields["shape"])
-        weights, version = fields.get("weights_digest"), fields.get("digest_version", 1)
+        weights = fields.get("weights_digest")
+        version = fields.get("digest_version", 1)
         if version not in range(1, DIGEST_VERSION + 1):
             raise ValueError(f"its digest_version is {version!r}")
         weights = None if weights is None else int(weights, 16)
@@ -114,7 +115,8 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, given: Any, dataset: str | None, opened: Source) -> Origin:
-        address, patterns = opened.address, (patterns_in(given, opened.about.remote),)
+        address = opened.address
+        patterns = (patterns_in(given, opened.about.remote),)
         if address is None:
             return cls((), None, patterns, Held(given, dataset))
         by_path = names_a_file(given) or isinstance(given, list | tuple)
@@ -187,17 +189,17 @@ class Origin(NamedTuple):
     @classmethod
     def from_fields(cls, fields: dict[str, Any], folder: Path | None) -> Origin:
         """Undo `to_fields`. Bad fields raise KeyError, TypeError or ValueError."""
-        places, dataset, stored = _places(fields, folder), fields["dataset"], fields.get("patterns")
+        places = _places(fields, folder)
+        dataset = fields["dataset"]
+        stored = fields.get("patterns")
         if not isinstance(dataset, str | None):
             raise ValueError("dataset is not text")
         if len(set(map(len, places))) > 1:
             raise ValueError("its lists of paths differ in length")
         if not stored:
             return cls(places, dataset)
-        tails, pairs = (
-            [*map(str, stored["tails"])],
-            zip(_places(stored, folder), places, strict=True),
-        )
+        tails = [*map(str, stored["tails"])]
+        pairs = zip(_places(stored, folder), places, strict=True)
         return cls(places, dataset, tuple(tuple(map(Pattern, roots, tails)) for roots, _ in pairs))
 
 

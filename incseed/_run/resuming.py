@@ -45,8 +45,12 @@ def explaining_corrections(saved: Snapshot, opened: Sequence[Source]) -> Iterato
 class SavedRows:
     def __init__(self, saved: Snapshot, opener: Opener, ignored: Sequence[Path]) -> None:
         """`ignored` are files that are no data even if a pattern matches, as the checkpoint."""
-        self.ledger, self.shape, self.saved_in = saved.ledger, saved.fingerprint.shape, saved.name
-        self.extended, self.opener, self.ignored = bool(saved.extensions), opener, ignored
+        self.ledger = saved.ledger
+        self.shape = saved.fingerprint.shape
+        self.saved_in = saved.name
+        self.extended = bool(saved.extensions)
+        self.opener = opener
+        self.ignored = ignored
 
     def find(self, given: Table | None, extend: bool) -> tuple[Table, Table | None]:
         """Return the saved rows, and a table with the new rows too if there are any to add."""
@@ -61,7 +65,8 @@ class SavedRows:
         except LostRowsError as error:
             raise self._other_data(message_of(error)) from None
         grown = table.with_gains()
-        n, d = grown.n_rows, source.shape[1]
+        n = grown.n_rows
+        d = source.shape[1]
         if source.shape == self.shape and (extend or n == table.n_rows):
             return table, grown if n > table.n_rows else None
         raise self._other_data(
@@ -105,7 +110,8 @@ class SavedRows:
             )
         if not self.ledger.segments:
             return given.leading([places[place] for place in sorted(places)], self.shape[0])
-        origins, moves = [ours], {place: (0, file) for place, file in places.items()}
+        origins = [ours]
+        moves = {place: (0, file) for place, file in places.items()}
         rest: dict[int, dict[int, None]] = {}
         for origin, file, _, _ in self.ledger.segments:
             if (origin, file) not in places:
@@ -171,7 +177,8 @@ class SavedRows:
             return None
         in_files = [at for at, origin in enumerate(origins) if origin.files]
         found = [origins[at].found(self.saved_in) for at in in_files]
-        moved, first = [], 0
+        moved = []
+        first = 0
         for segment in segments:
             if segment.origin in in_files:
                 moved.append(segment._replace(origin=in_files.index(segment.origin)))

@@ -66,7 +66,8 @@ class Table:
     """
 
     def __init__(self, ledger: Ledger, wholes: Sequence[Source]) -> None:
-        self.ledger, self.wholes = ledger, tuple(wholes)
+        self.ledger = ledger
+        self.wholes = tuple(wholes)
         self._extents = list(map(_extents, ledger.origins, wholes))
 
     @classmethod
@@ -137,7 +138,8 @@ class Table:
         written: Collection[Location],
     ) -> Table:
         """Open the same segments again. The origins in `growing` also get their new files."""
-        origins, wholes = list(self.ledger.origins), list(self.wholes)
+        origins = list(self.ledger.origins)
+        wholes = list(self.wholes)
         for at, origin in enumerate(origins):
             for file in origin.files:
                 if not file.exists():
@@ -161,7 +163,8 @@ class Table:
 
     def with_gains(self, origins: Iterable[int] | None = None) -> Table:
         """Append all rows of these origins, or of every origin, that the table lacks."""
-        segments, taken = list(self.ledger.segments), dict[object, int]()
+        segments = list(self.ledger.segments)
+        taken = dict[object, int]()
         for origin, file, first, rows in segments:
             key = self._key(origin, file)
             taken[key] = max(taken.get(key, 0), first + rows)
@@ -198,14 +201,16 @@ class Table:
 
 def locate(source: Source, rows: Any) -> tuple[Any, Any]:
     """Return each row's file, as text or None, and its number in that file."""
-    numbers, n = np.asarray(rows), source.shape[0]
+    numbers = np.asarray(rows)
+    n = source.shape[0]
     if numbers.size and (
         numbers.dtype.kind not in "iu" or not 0 <= numbers.min() <= numbers.max() < n
     ):
         raise ValueError(f"rows must be integers from 0 to {n - 1}, such as seeder.indices")
     paths, sizes, firsts = zip(*source.parts, strict=True)
     names = np.array([path and str(path) for path in paths], object)
-    numbers, ends = numbers.astype(np.int64), np.cumsum(sizes)
+    numbers = numbers.astype(np.int64)
+    ends = np.cumsum(sizes)
     parts = np.searchsorted(ends, numbers, "right")
     return names[parts], numbers - (ends - sizes - firsts)[parts]
 

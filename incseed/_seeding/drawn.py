@@ -79,7 +79,8 @@ class _InMemory(DrawnPoints):
         return self._store[self._first + positions]
 
     def pairs(self, start: int, stop: int, reaches: np.ndarray) -> np.ndarray:
-        first, store = self._first, self._store
+        first = self._first
+        store = self._store
         reaches = np.concatenate([np.zeros(first), reaches])
         if self._stale:
             self._indexer.drop(self._stale, reaches)
@@ -129,7 +130,8 @@ class _InScratch(DrawnPoints):
         return taken
 
     def pairs(self, start: int, stop: int, reaches: np.ndarray) -> np.ndarray:
-        parts, step = [], self._at_once
+        parts = []
+        step = self._at_once
         for first in range(start, stop, step):
             candidates = CenterSet(self._scanner.points.shape[1])
             candidates.append(self.take(np.arange(first, min(first + step, stop))))
@@ -144,7 +146,8 @@ class _InScratch(DrawnPoints):
 
 def drawn_points(scanner: Scanner, rows: np.ndarray) -> DrawnPoints:
     """A queue that holds these rows at first."""
-    sparse, lock = scanner.points.sparse, threading.Lock()
+    sparse = scanner.points.sparse
+    lock = threading.Lock()
     fits = sparse or _ROWS_AT_FIRST * scanner.points.row_bytes <= scanner.budget.draws
     drawn = _InMemory(scanner) if fits else _InScratch(scanner)
 

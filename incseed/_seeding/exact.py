@@ -34,7 +34,8 @@ class ExactMethod(Method):
     @contextmanager
     def _racing(self, centers: CenterSet) -> Iterator[Race]:
         """Lend out the race, and keep it only if all went well."""
-        race, self._race = self._race or self._new_race(centers), None
+        race = self._race or self._new_race(centers)
+        self._race = None
         try:
             yield race
         finally:

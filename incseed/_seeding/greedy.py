@@ -25,7 +25,9 @@ from .race import Race, latest_runners
 # These numbers define the sequence: changing one needs a new stream version.
 _LEAST_SAMPLE = 2048
 # Per center. Narrow rows need the larger sample to match full greedy seeding, and it is cheap.
-_SAMPLE_VALUES, _FEWEST_SAMPLE_ROWS, _MOST_SAMPLE_ROWS = 1024, 8, 32
+_SAMPLE_VALUES = 1024
+_FEWEST_SAMPLE_ROWS = 8
+_MOST_SAMPLE_ROWS = 32
 _LEAST_DRAWS = 256  # per round; those that are not candidates only renew the sample
 _MOST_PICKS = 16  # per round
 _MOST_CANDIDATES = 512  # per round, unless one pick needs more
@@ -85,18 +87,22 @@ class GreedyMethod(ExactMethod):
     def _add_centers(self, race: Race, wanted: int | None) -> bool:
         if self._append_picks():  # left over from Ctrl-C
             return True
-        m, trials, last = len(self.centers), self.settings.n_local_trials, self._last
+        m = len(self.centers)
+        trials = self.settings.n_local_trials
+        last = self._last
         most_picks = max(1, min(m // 2, _MOST_PICKS, _MOST_CANDIDATES // trials))
         n_candidates = trials * (most_picks + (most_picks > 1))  # picks rule some out
         count = max(n_candidates, _LEAST_DRAWS if last.sample.batches else _LEAST_SAMPLE)
-        points, self._points = self._points, None
+        points = self._points
+        self._points = None
         points = points or drawn_points(self.scanner, last.sample.rows)
         draws = race.draw(count, self._winners_for(wanted), points.append)
         if draws is None:
             return False
 
         runners, drawn_at = draws
-        time, candidates = float(runners["time"][-1]), runners[:n_candidates]
+        time = float(runners["time"][-1])
+        candidates = runners[:n_candidates]
         per_center = min(
             max(_SAMPLE_VALUES // self.centers.d, _FEWEST_SAMPLE_ROWS), _MOST_SAMPLE_ROWS
         )

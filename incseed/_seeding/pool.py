@@ -46,7 +46,9 @@ class Pooling(Job["Pool"]):
         horizon: float,  # a guess at how far the pass needs to look
         screened: bool,  # whether the pass tests events against the centers
     ) -> None:
-        self._race, self._restarted, self._screened = (centers, key, now), restarted, screened
+        self._race = (centers, key, now)
+        self._restarted = restarted
+        self._screened = screened
         self._pool = size, horizon, points.shape, points.dtype, centers.sparse
         self.takes_sparse = centers.sparse
         self.row_products = products(len(centers), points.shape[1]) if screened else 0
@@ -91,7 +93,9 @@ class Pool:
     def __init__(
         self, size: int, horizon: float, shape: tuple[int, int], dtype: np.dtype, sparse: bool
     ) -> None:
-        self.size, self.horizon, self.shape = size, horizon, shape
+        self.size = size
+        self.horizon = horizon
+        self.shape = shape
         self.rows_seen = self.candidates = 0
         capacity = min(int(size * _SLACK) + 1, shape[0])
         self.runners = np.empty(capacity, RUNNER)
@@ -99,7 +103,8 @@ class Pool:
         self._due = np.empty(capacity)
         self._used = 0  # the slots from here on have never been filled
         self._vacant = np.empty(0, np.int64)
-        self._soon, self._soon_end = self._vacant, -math.inf  # the slots that are due by then
+        self._soon = self._vacant  # These slots are due by the time `_soon_end`.
+        self._soon_end = -math.inf
         self._copying: list[threading.Lock] = []  # each held by a thread that is filling slots
         self._lock = threading.Lock()
         # Setting a sparse row may move the others.
@@ -149,7 +154,8 @@ class Pool:
             every_time.partition(quota)
             self._lower_horizon(float(every_time[quota]))
         early = np.flatnonzero(times < self.horizon)
-        slots, self._vacant = self._vacant[: len(early)], self._vacant[len(early) :]
+        slots = self._vacant[: len(early)]
+        self._vacant = self._vacant[len(early) :]
         if len(slots) < len(early):
             used = self._used + len(early) - len(slots)
             slots = np.concatenate([slots, np.arange(self._used, used)])
@@ -215,7 +221,8 @@ class PoolSizer:
         if self._scanner.costly:
             return max(64 * more, 1 << 16)
         # Between what most data needs, and what can be kept for a quarter of the pass's price.
-        n, d = self._scanner.points.shape[0], self._scanner.points.row_values
+        n = self._scanner.points.shape[0]
+        d = self._scanner.points.row_values
         cheap = n * d / (24 * (d + 16))
         return max(int(math.sqrt(36 * more * cheap)), 8 * more, 4096)
 

@@ -11,6 +11,7 @@ from .._core.centers import CenterSet
 from .._core.race import RUNNER, draw_winners, open_winners, screen
 from .._core.simd import SMALLEST_DISTANCE
 from .._data.passes import Scanner
+from .._util.checks import ceil_div
 from .._util.rows import Rows, Slots
 from .._util.threads import LONGEST_CALL, run_each, threads_for
 from .pool import Pool, Pooling, PoolSizer
@@ -27,7 +28,9 @@ class Race:
     def __init__(
         self, scanner: Scanner, centers: CenterSet, key: int, now: float, restarts: list[np.ndarray]
     ) -> None:
-        self.scanner, self.centers, self.key = scanner, centers, key
+        self.scanner = scanner
+        self.centers = centers
+        self.key = key
         self.now = now  # events up to here are decided
         self.restarts = list(restarts)  # runners of drawn rows; the last of a row counts
         self.candidates = 0
@@ -50,7 +53,8 @@ class Race:
         if len(slots) > 2 * target:
             end = float(np.partition(pool.due[slots], 2 * target)[2 * target])
             slots = slots[pool.due[slots] <= end]
-        runners, points = pool.runners.take(slots), pool.points[slots]
+        runners = pool.runners.take(slots)
+        points = pool.points[slots]
         most = wanted or len(slots) + 1
         positions, winners = open_winners(
             runners, self._close_pairs(runners, points), most, self.now, end, pool.horizon
@@ -63,8 +67,10 @@ class Race:
 
     def _close_pairs(self, runners: np.ndarray, points: Rows) -> np.ndarray:
         """Each runner with those within its height."""
-        indexer, items = self.centers.indexer.for_few(), points.astype(np.float64)
-        limits, n = np.nextafter(runners["height"], np.inf), len(runners)
+        indexer = self.centers.indexer.for_few()
+        items = points.astype(np.float64)
+        limits = np.nextafter(runners["height"], np.inf)
+        n = len(runners)
         per_row = indexer.nanoseconds(n, self.scanner.points.row_values)
 
         def pairs_of(part: slice) -> np.ndarray:
@@ -80,7 +86,8 @@ class Race:
         Return their runners as they were when they won, and their D². `keep(points, slots)` is
         shown their points, in order.
         """
-        drawn, drawn_at = [], []
+        drawn = []
+        drawn_at = []
         while count:
             window = self._next_window(count + count // 8, wanted)
             if window is None:
@@ -200,7 +207,7 @@ def pairs_on_threads(
 ) -> np.ndarray:
     """The pairs of all rows, as `Search.pairs` gives them, from those of consecutive parts."""
     threads = threads_for(n_rows * row_nanoseconds, n_threads)
-    step = -(-n_rows // threads)
+    step = ceil_div(n_rows, threads)
 
     def numbered(first: int) -> np.ndarray:
         pairs = pairs_of(slice(first, first + step))

@@ -41,13 +41,17 @@ class Seeding:
         earlier: tuple[Rows, np.ndarray] | None = None,
     ) -> None:
         """`earlier` has the points and row numbers of the centers before the last extension."""
-        self.scanner, self.points, self.settings = scanner, scanner.points, settings
-        self.extensions, d = extensions, scanner.points.shape[1]
+        self.scanner = scanner
+        self.points = scanner.points
+        self.settings = settings
+        self.extensions = extensions
+        d = scanner.points.shape[1]
         self.centers = CenterSet(d, self.points.sparse and settings.method == "exact")
         self.centers.append(init)
         if earlier is not None:
             self.centers.append(*earlier)
-        self.n_init, self.n_yielded = len(init), len(self.centers) - len(init)
+        self.n_init = len(init)
+        self.n_yielded = len(self.centers) - len(init)
         if extensions:  # a random stream of its own owes nothing to earlier draws
             seed = stream_key(settings.random_state, f"extension {len(extensions)}")
             settings = settings._replace(random_state=seed)
@@ -76,7 +80,8 @@ class Seeding:
 
         With `yielding`, they count as yielded as soon as they are found.
         """
-        first, progress = self.n_yielded, self.scanner.progress
+        first = self.n_yielded
+        progress = self.scanner.progress
         goal = first + count
         if (most := min(goal, self.points.shape[0])) * self.points.shape[1] > _FEW_VALUES:
             self.points.require_room(self.n_init + most, max(most - first, 0), _CENTER_BYTES)
@@ -129,7 +134,8 @@ class Seeding:
     def extended(self, scanner: Scanner) -> Seeding:
         """A seeding of more rows. Centers that were found ahead, among fewer, are left out."""
         self.method.close()  # its caches would count against the limit
-        stored, last = self.centers.stored, self.n_init + self.n_yielded
+        stored = self.centers.stored
+        last = self.n_init + self.n_yielded
         extensions = (*self.extensions, Extension(self.points.shape[0], self.n_yielded))
         earlier = stored[self.n_init : last], self.indices
         later = Seeding(scanner, self.settings, stored[: self.n_init], extensions, earlier)

@@ -127,7 +127,8 @@ class Description(NamedTuple):
 
     def narrowed(self, positions: Sequence[int]) -> Description:
         """The description of only these columns."""
-        names, numbers = self.column_names, self.column_numbers or range(self.shape[1])
+        names = self.column_names
+        numbers = self.column_numbers or range(self.shape[1])
         return self._replace(
             shape=(self.shape[0], len(positions)),
             column_names=names and [names[i] for i in positions],
@@ -212,8 +213,9 @@ class Source(ABC):
         if not (access := self.about.remote):
             yield from spans
             return
-        stored = self.most_stored(self.shape[0]) * (self.dtype.itemsize + 4 * self.sparse)
-        spans, coming = iter(spans), deque[list[Span]]()
+        stored = self.most_stored(self.shape[0]) * (self.dtype.itemsize + (4 if self.sparse else 0))
+        spans = iter(spans)
+        coming = deque[list[Span]]()
         while True:
             step = max(access.ahead_bytes * self.shape[0] // (_STEPS_AHEAD * max(stored, 1)), 1)
             while (not coming or coming[-1][-1][1] - coming[0][0][0] < _STEPS_AHEAD * step) and (
@@ -254,10 +256,11 @@ class Source(ABC):
         table, own = self.holder_of(row)
         if table.about.place:
             return table.about.place(own, column)
-        within = f"of {table.name}" + f" (row {row} of all)" * (own != row)
+        within = f"of {table.name}" + (f" (row {row} of all)" if own != row else "")
         if column is None:
             return f"row {own} {within}"
-        names, numbers = table.column_names, table.about.column_numbers
+        names = table.column_names
+        numbers = table.about.column_numbers
         label = repr(names[column]) if names else numbers[column] if numbers else column
         return f"row {own}, column {label} {within}"
 

@@ -19,7 +19,8 @@ MAX_SEARCHED_NAMES = 20_000
 # Storage that was never written reads as a fill value, so a tiny file can claim any size.
 MAX_UNWRITTEN_BYTES = 2**35
 
-PICK_DATASET, PICK_COLUMNS = option("dataset", ...), option("columns", ...)
+PICK_DATASET = option("dataset", ...)
+PICK_COLUMNS = option("columns", ...)
 TRANSPOSING = option("transpose", True)
 EITHER_AXIS = TRANSPOSING + " or " + option("transpose", False)
 WEIGHTS_APART = option("sample_weight", "FILE.npy", python="an array")

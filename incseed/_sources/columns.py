@@ -50,7 +50,10 @@ class NotNumbersError(ValueError):
         if others:
             remedy = "choose the others with " + offer(names, others)
         error = cls(cause + "; " + remedy)
-        error.cause, error.names, error.others, error.blank = cause, names, others, blank
+        error.cause = cause
+        error.names = names
+        error.others = others
+        error.blank = blank
         return error
 
     def without(self, left_out: Collection[int]) -> NotNumbersError:
@@ -80,15 +83,19 @@ class Matching(tuple[int | str, ...]):
         if not (names or chosen):
             return None
         matching = cls(names or chosen or ())
-        matching.names, matching.width = names, width
-        matching.chosen, matching.full_width = chosen, full_width
+        matching.names = names
+        matching.width = width
+        matching.chosen = chosen
+        matching.full_width = full_width
         return matching
 
     def within(self, name: str, width: int, names: Sequence[str] | None) -> list[int]:
-        ours, everything = self.names or (), list(range(width))
+        ours = self.names or ()
+        everything = list(range(width))
         if ours and names and list(ours) == list(names):
             return everything
-        known, by_position = set(names or ()), self.chosen and all(map(_is_position, self.chosen))
+        known = set(names or ())
+        by_position = self.chosen and all(map(_is_position, self.chosen))
         absent = [column for column in ours if column not in known]
         if ours and not absent:
             return resolve(name, width, names, ours)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._util.checks import ceil_div
+
 _KNOTS = 2**14
 _ROWS_PER_STEP = 2**16
 
@@ -21,8 +23,9 @@ class Density(NamedTuple):
     @classmethod
     def measure(cls, n: int, offsets: Callable[[int, int], np.ndarray]) -> Density:
         """`offsets(start, stop)` gives where those rows start, and where the last one ends."""
-        knots = np.append(np.arange(0, n, -(-n // _KNOTS)), n)
-        counts, longest = np.empty_like(knots), 0
+        knots = np.append(np.arange(0, n, ceil_div(n, _KNOTS)), n)
+        counts = np.empty_like(knots)
+        longest = 0
         for start in range(0, n, _ROWS_PER_STEP):
             starts = offsets(start, min(start + _ROWS_PER_STEP, n))
             met = (knots >= start) & (knots < start + len(starts))

@@ -85,7 +85,9 @@ class FieldChoice(NamedTuple):
             column_names=tuple(column.name for column in self.columns),
             full_width=self.full_width,
             vectors=tuple(Vectors(f.name, f.shape, f.dtype) for f in fields if f.shape),
-            corrected=f"ignored the permutation of {listing(map(repr, permuted))}" * bool(permuted),
+            corrected=f"ignored the permutation of {listing(map(repr, permuted))}"
+            if permuted
+            else "",
             may_lack_vectors=any(field.blank and not field.shape for field in fields),
             notes=self.notes,
         )
@@ -113,7 +115,8 @@ def choose_fields(
 
     if options.seen == []:
         options.seen.extend(fields)
-    wanted, named = options.columns, mentioned(dataset, options)
+    wanted = options.columns
+    named = mentioned(dataset, options)
     fields = [unfolded(f) if f.name in named else _like(f, options.like) for f in fields]
     notes: tuple[str, ...] = ()
     if dataset is not None:
@@ -170,7 +173,8 @@ def _without_lists(
 
     Positions count the table's own columns if they can, and otherwise the values of its vectors.
     """
-    wanted, picked = options.columns, []
+    wanted = options.columns
+    picked = []
     with suppress(ValueError):
         picked = resolve(name, len(fields), [field.name for field in fields], wanted)
     if picked and not any(fields[i].problem for i in picked):
@@ -213,4 +217,4 @@ def _points_among(
         f"{listing(repr(field.name) for field in rivals)}; to say so, use "
         + option("columns", [first.name])
     )
-    return [first], (note,) * bool(rivals and options.columns is None)
+    return [first], (note,) if rivals and options.columns is None else ()

@@ -12,7 +12,8 @@ from itertools import count, islice
 from pathlib import Path
 
 _SHEETS = (".xlsx", ".xlsm", ".xlsb", ".ods")
-_TORCH, _PICKLES = (".pt", ".pth", ".bin"), (".pkl", ".pickle", ".p", ".joblib", ".model", ".kv")
+_TORCH = (".pt", ".pth", ".bin")
+_PICKLES = (".pkl", ".pickle", ".p", ".joblib", ".model", ".kv")
 _FROM_TORCH = (
     'import numpy, torch; x = torch.load({source}, "cpu", weights_only=True); '
     "f = lambda v: [*map(f, v)] if isinstance(v, list) else v if not torch.is_tensor(v) else "
@@ -55,7 +56,8 @@ def _identify(path: Path, head: bytes, size: int) -> str:
         return "empty (0 bytes), not an HDF5 file; write or copy it again"
     is_zip = head.startswith(b"PK")
     if head.startswith(b"\xd0\xcf\x11\xe0") or (is_zip and (suffix in _SHEETS or b"xl/" in head)):
-        source, target = _text(path), _text(_target(path))
+        source = _text(path)
+        target = _text(_target(path))
         code = f'import pandas; pandas.read_excel({source}).to_hdf({target}, key="points")'
         return (
             "an Excel file, not an HDF5 file; with pandas and tables installed, "

@@ -60,23 +60,25 @@ def _describe(source: Any, dataset: str | None, access: Access, **choices: Any) 
                 lines += ["", f"{one.shape[0]:,} rows in {one.name}"]
         return _text([*lines, "", "Not readable as is: " + message_of(error)])
     with closing(opened):
-        address, lines = opened.address, _field_lines(fields, opened.column_names or ())
+        address = opened.address
+        lines = _field_lines(fields, opened.column_names or ())
         if address and address.dataset and not lines:
             lines = _candidate_lines(list(address.paths), address.dataset, access)
         facts = ["  " + fact for fact in _facts(opened)]
-        return _text([*lines, *[""] * bool(lines), f"Reading {opened.name}", *facts])
+        return _text([*lines, *([""] if lines else []), f"Reading {opened.name}", *facts])
 
 
 def _field_lines(fields: Sequence[Field], chosen: Sequence[str]) -> list[str]:
     """Text is listed however many columns of numbers come before it."""
     used = {*chosen, *(name.rpartition("[")[0] for name in chosen)}
     listed = sorted(sorted(fields, key=lambda field: not field.problem)[:_MAX_LISTED])
-    width, lines = max((len(printable(field.name)) for field in listed), default=0), []
+    width = max((len(printable(field.name)) for field in listed), default=0)
+    lines = []
     for field in listed:
-        kind = f"lists of {field.width:,} " * bool(field.shape) + field.dtype.name
+        kind = (f"lists of {field.width:,} " if field.shape else "") + field.dtype.name
         mark = "*" if field.name in used else " "
         lines.append(f"{mark} {printable(field.name):{width}}  {field.problem or kind}")
-    more = [f"  ... and {len(fields) - len(listed):,} more"] * (len(fields) > len(listed))
+    more = [f"  ... and {len(fields) - len(listed):,} more"] if len(fields) > len(listed) else []
     return ["Columns", *lines, *more] if fields else []
 
 

@@ -58,10 +58,8 @@ def open_source(
     transpose = None if transpose is None else bool(transpose)
     like = vectors_of(columns.names) if isinstance(columns, Matching) else ()
     options = ReadOptions(check_columns(columns), transpose, weights, skips_missing, like, seen)
-    scratch, (paths, notes, corrected) = (
-        ScratchStore(scratch_memory),
-        find_files(source, access or Access()),
-    )
+    scratch = ScratchStore(scratch_memory)
+    paths, notes, corrected = find_files(source, access or Access())
     request = Request(
         None if paths else source, paths[0] if paths else None, dataset, options, scratch.memory
     )
@@ -130,7 +128,7 @@ def check_columns(columns: Any) -> tuple[int | str, ...] | None:
 
 
 def _slice_text(run: slice) -> str:
-    bounds = [run.start, run.stop] + [run.step] * (run.step not in (None, 1))
+    bounds = [run.start, run.stop] + ([run.step] if run.step not in (None, 1) else [])
     if run.step == 0 or not all(b is None or isinstance(b, int | np.integer) for b in bounds):
         raise ValueError(f"a slice of columns must be of positions, like slice(0, 30), not {run}")
     return ":".join("" if bound is None else str(int(bound)) for bound in bounds)
@@ -172,7 +170,8 @@ def _open_many(paths: list[Any], request: Request, scratch: ScratchStore) -> Sou
         if first is None:
             return request._replace(path=path).open(scratch)
         # One name for all, so that a file cannot add a different table unnoticed.
-        dataset, options = first.address and first.address.dataset, request.options
+        dataset = first.address and first.address.dataset
+        options = request.options
         like = request._replace(dataset=dataset, options=options._replace(like=first.vectors))
         part = like._replace(path=path).open(scratch)
         if part.column_names == first.column_names:  # kept once, not once for each file
@@ -192,7 +191,8 @@ def _open_many(paths: list[Any], request: Request, scratch: ScratchStore) -> Sou
         for number, path in enumerate(paths):
             if first and first.remote and number % _OPENED_AT_ONCE == 1:
                 _fetch_ends(coming := paths[number : number + _OPENED_AT_ONCE])
-                run_each(rehearse, coming * (not first.spooled), _OPENED_AT_ONCE)
+                if not first.spooled:
+                    run_each(rehearse, coming, _OPENED_AT_ONCE)
             try:
                 part = opened(path)
             except EmptyError:
@@ -227,7 +227,7 @@ def _open_many(paths: list[Any], request: Request, scratch: ScratchStore) -> Sou
         inputs=Inputs.union(
             [Inputs(tuple(p for p in paths if isinstance(p, Path))), whole.about.inputs]
         ),
-        notes=whole.notes + skipped * bool(empty),
+        notes=whole.notes + (skipped if empty else ()),
         facts=(f"files: {len(paths):,}, from {paths[0]} to {paths[-1]}", *whole.facts),
     )
 

@@ -146,7 +146,9 @@ def _among(matches: list[Any], pattern: str, spelled: tuple[str, ...]) -> FoundF
         if (folder / "_delta_log").is_dir():
             notes += (f"{folder} is a Delta Lake table, whose files may hold deleted rows",)
     fewer = len(kept) < len(matches) or len(paths) < len(listed) or any(f.corrected for f in each)
-    return FoundFiles(paths, notes, f"read more files for {pattern}, or some twice" * fewer)
+    return FoundFiles(
+        paths, notes, f"read more files for {pattern}, or some twice" if fewer else ""
+    )
 
 
 def is_zarr_store(path: Path) -> bool:
@@ -181,8 +183,10 @@ def _parts_in(folder: Path) -> FoundFiles:
     note = (
         f"{folder} has the splits {listing(splits)}, and all are read; to read one, name its folder"
     )
-    notes = (note,) * (len(splits) > 1 and (folder / "dataset_dict.json").exists())
-    return FoundFiles(parts, notes, f"also read the cache files in {folder}" * (parts != found))
+    notes = (note,) if len(splits) > 1 and (folder / "dataset_dict.json").exists() else ()
+    return FoundFiles(
+        parts, notes, f"also read the cache files in {folder}" if parts != found else ""
+    )
 
 
 def _without_leftovers(paths: list[Path]) -> list[Path]:
@@ -218,7 +222,8 @@ def _counting(path: Path) -> tuple[list[Any], Path]:
 
 def _note_on_order(what: str, paths: list[Path]) -> tuple[str, ...]:
     """A folder orders its files by their numbers, and a pattern by their letters."""
-    by_number, by_letter = sorted(paths, key=_counting), sorted(paths, key=_letters)
+    by_number = sorted(paths, key=_counting)
+    by_letter = sorted(paths, key=_letters)
     other = by_letter if paths == by_number else by_number
     for ours, theirs in zip(paths, other, strict=True):
         if ours != theirs:

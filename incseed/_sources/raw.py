@@ -25,7 +25,8 @@ class RawFile(ABC):
 
     def read_headed(self, target: np.ndarray, offset: int, stage: np.ndarray) -> np.ndarray:
         """`read_into` where an int32 precedes each row; return those. `stage` is scratch."""
-        heads, bodies = np.empty((len(target), 4), np.uint8), target.view(np.uint8)
+        heads = np.empty((len(target), 4), np.uint8)
+        bodies = target.view(np.uint8)
         stride = 4 + bodies.shape[1]
         for first in range(0, len(target), step := len(stage) // stride):
             records = stage[: min(step, len(target) - first) * stride].reshape(-1, stride)

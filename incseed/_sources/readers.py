@@ -62,7 +62,9 @@ class RowReader(ArrayReader):
     """A reader that can only fetch whole rows, in its own dtype."""
 
     def __init__(self, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
-        self.name, self.shape, self.dtype = name, shape, dtype
+        self.name = name
+        self.shape = shape
+        self.dtype = dtype
         self.tile = (1, *shape[1:])
         self._row_bytes = math.prod(shape[1:]) * dtype.itemsize
         self._step = max(1, STEP_BYTES // max(1, self._row_bytes))
@@ -89,7 +91,9 @@ class RowReader(ArrayReader):
 
 class MemoryReader(ArrayReader):
     def __init__(self, name: str, array: np.ndarray) -> None:
-        self.name, self.shape, self.dtype = name, array.shape, array.dtype
+        self.name = name
+        self.shape = array.shape
+        self.dtype = array.dtype
         self.tile = (1,) * array.ndim
         self._array = array
 

@@ -88,7 +88,8 @@ def _is_parquet(opening: Opening) -> bool:
 
 def _is_arrow_file(opening: Opening) -> bool:
     """Before version 0.15 a stream had no mark, and started with the length of its schema."""
-    head, named = opening.head, _ends_in(*ARROW_SUFFIXES, ".arrows")(opening)
+    head = opening.head
+    named = _ends_in(*ARROW_SUFFIXES, ".arrows")(opening)
     old_stream = named and head[3:4] == b"\0" and head[4:8] == b"\x10\0\0\0"
     return head.startswith((b"ARROW1\0", b"\xff" * 4)) or head == b"ARROW1" or old_stream
 

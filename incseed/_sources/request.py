@@ -63,7 +63,8 @@ class Request(NamedTuple):
 
     def _suspects(self, error: NotNumbersError) -> list[int]:
         """Among the columns that the error would offer, those that are no coordinates."""
-        names, others = error.names, error.others
+        names = error.names
+        others = error.others
         found = weights_of(names, self.options)
         found += [at for at in others if is_named_like_id(names[at])]
         if others and not any(name.endswith("]") for name in names):

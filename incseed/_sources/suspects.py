@@ -14,7 +14,9 @@ from .columns import Matching, offer
 
 GLANCED_ROWS = 256
 _MOST_GLANCED_VALUES = 2**20
-_FEWEST_COUNTING, _FEWEST_RISING = 3, 16  # fewer rows do so by chance
+# Fewer rows than these can count up, or rise, by chance.
+_FEWEST_COUNTING = 3
+_FEWEST_RISING = 16
 _ID_NAME = re.compile(r"(?i:(.*[ ._-])?(id|idx|index|uid)|row|rowid|unnamed: 0)|.*[a-z]I[dD]")
 
 
@@ -35,7 +37,8 @@ def find_ids(names: Sequence[str], rows: np.ndarray) -> list[int]:
     They hold whole numbers, and are named so, or count from 0 or 1, or only ever rise.
     """
     with np.errstate(invalid="ignore"):
-        whole, steps = ((rows == np.rint(rows)) | np.isnan(rows)).all(axis=0), np.diff(rows, axis=0)
+        whole = ((rows == np.rint(rows)) | np.isnan(rows)).all(axis=0)
+        steps = np.diff(rows, axis=0)
     counting = count_rows(rows)
     rising = np.asarray((steps > 0).all(axis=0)) & (len(rows) >= _FEWEST_RISING)
     return [
@@ -53,7 +56,8 @@ def names_of(table: Source) -> Sequence[str] | None:
 
 
 def ids_of(table: Source) -> list[int]:
-    (n, d), names = table.shape, names_of(table)
+    n, d = table.shape
+    names = names_of(table)
     if not names or table.sparse or all(name.endswith("]") for name in names):
         return []
     count = min(n, GLANCED_ROWS, max(_MOST_GLANCED_VALUES // d, 1))
@@ -69,7 +73,8 @@ def notes_on(table: Source, options: ReadOptions, narrowed: bool = False) -> tup
 
     `narrowed`: the table has only some columns, though `options` ask for all.
     """
-    names, wanted = names_of(table), options.columns
+    names = names_of(table)
+    wanted = options.columns
     if not names or len(names) == 1 or isinstance(wanted, Matching):
         return ()
     weights = [] if options.weights in (wanted or ()) else weights_of(names, options)

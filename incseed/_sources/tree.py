@@ -29,7 +29,8 @@ class Node:
     live = False  # its file may be written to while it is read
 
     def __init__(self, path: str = "/", parent: Group | None = None) -> None:
-        self.path, self.parent = path, parent
+        self.path = path
+        self.parent = parent
 
     @property
     def leaf(self) -> str:
@@ -124,7 +125,9 @@ class Unreadable(Node):
 
     def __init__(self, summary: str, reason: str, error: type[Exception] = ValueError) -> None:
         super().__init__()
-        self.summary, self.reason, self.error = summary, reason, error
+        self.summary = summary
+        self.reason = reason
+        self.error = error
 
 
 class ObjectNode(Node):
@@ -134,7 +137,8 @@ class ObjectNode(Node):
         self, fetch: Callable[[], Any], opener: Callable[[Any, ReadOptions], Source]
     ) -> None:
         super().__init__()
-        self._fetch, self._opener = fetch, opener
+        self._fetch = fetch
+        self._opener = opener
 
     @cached_property
     def value(self) -> Any:
@@ -149,7 +153,9 @@ class LazyArray(Array):
         self, shape: Iterable[int], dtype: np.dtype, open_reader: Callable[[str], ArrayReader]
     ) -> None:
         super().__init__()
-        self.shape, self.dtype, self._open_reader = tuple(shape), dtype, open_reader
+        self.shape = tuple(shape)
+        self.dtype = dtype
+        self._open_reader = open_reader
 
     def reader(self, name: str) -> ArrayReader:
         return self._open_reader(name)
@@ -165,7 +171,8 @@ class DictGroup(Group):
         close: Callable[[], None] | None = None,
     ) -> None:
         super().__init__()
-        self.attrs, self._close = attrs, close
+        self.attrs = attrs
+        self._close = close
         self._nodes: dict[str, Node] = {}
         nested: dict[str, dict[str, Node]] = {}
         for key, node in nodes.items():
@@ -184,7 +191,8 @@ class DictGroup(Group):
     def child(self, name: str) -> Node | None:
         node = self._nodes.get(name)
         if node is not None:
-            node.path, node.parent = posixpath.join(self.path, name), self
+            node.path = posixpath.join(self.path, name)
+            node.parent = self
         return node
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ _FORMULA = re.compile(r"'*(\s*[-=+@＝＋－＠]|[\t\r\n])")
 
 def text_cell(text: str) -> str:
     """In quotes, so that no other separator can start a cell within it."""
-    return '"' + "'" * bool(_FORMULA.match(text)) + text.replace('"', '""') + '"'
+    return '"' + ("'" if _FORMULA.match(text) else "") + text.replace('"', '""') + '"'
 
 
 def heading(name: str) -> str:

@@ -69,7 +69,7 @@ def format_bytes(size: int) -> str:
     """Text that `parse_bytes` reads as at least `size`."""
     for power, unit in ((3, "GiB"), (2, "MiB"), (1, "KiB")):
         if size >= 10 * 1024**power or size % 1024**power == 0:
-            return f"{-(-size // 1024**power)}{unit}"
+            return f"{ceil_div(size, 1024**power)}{unit}"
     return f"{size}B"
 
 

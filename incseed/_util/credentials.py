@@ -56,7 +56,8 @@ class Confidential:
     """Unpickles as `value` in this process and its forks, and as `elsewhere` in any other."""
 
     def __init__(self, value: Any, elsewhere: Any) -> None:
-        self._value, self._elsewhere = value, elsewhere
+        self._value = value
+        self._elsewhere = elsewhere
 
     def __reduce__(self) -> tuple[Any, ...]:
         known = (token for token, value in [*_in_this_process.items()] if value is self._value)

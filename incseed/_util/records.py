@@ -158,7 +158,8 @@ def _read_arrays(file: h5py.File, budget: int, allocate: Allocate, scalars_only:
             or item.is_virtual
         ):
             raise ValueError(f"{name} is not a plain array")
-        count, dtype = math.prod(item.shape), item.dtype.newbyteorder("=")
+        count = math.prod(item.shape)
+        dtype = item.dtype.newbyteorder("=")
         budget -= dtype.itemsize * count
         if budget < 0:
             raise ValueError(f"{name} claims more data than the file holds")

@@ -41,7 +41,8 @@ def _can_map(size: int) -> bool:
 @cache
 def _usable_memory() -> int:
     """That of the machine or its container, with swap."""
-    memory, swap = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), 0
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    swap = 0
     for limit in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             memory = min(memory, int(Path(limit).read_text()))

@@ -36,7 +36,8 @@ class RowStore:
         return self._edges[-1]
 
     def append(self, rows: np.ndarray) -> None:
-        self._shape, self._dtype = rows.shape[1:], rows.dtype
+        self._shape = rows.shape[1:]
+        self._dtype = rows.dtype
         if not len(rows):
             return
         offset = self.scratch.append(rows)
@@ -86,7 +87,8 @@ class SparseRowStore:
     """A copy of sparse rows."""
 
     def __init__(self, rows: SparseRows, scratch: ScratchStore) -> None:
-        self._d, self._parts = rows.d, [RowStore(scratch) for _ in range(3)]
+        self._d = rows.d
+        self._parts = [RowStore(scratch) for _ in range(3)]
         for store, part in zip(self._parts, (rows.starts, rows.columns, rows.values), strict=True):
             store.append(part)
 

@@ -89,8 +89,10 @@ class SparseSlots:
 
     def __init__(self, slots: int, d: int, dtype: DTypeLike) -> None:
         self.starts, self.stops = np.zeros((2, slots), np.int64)
-        self.columns, self.values = np.empty(0, np.int32), np.empty(0, dtype)
-        self.d, self.dtype = d, np.dtype(dtype)
+        self.columns = np.empty(0, np.int32)
+        self.values = np.empty(0, dtype)
+        self.d = d
+        self.dtype = np.dtype(dtype)
         self._used = 0
 
     @property
@@ -115,18 +117,24 @@ class SparseSlots:
         if self._used + count > len(self.values):
             self.stops[slots] = self.starts[slots]
             self._make_room(count)
-        used, self._used = self._used, self._used + count
-        self.columns[used : self._used], self.values[used : self._used] = rows.columns, rows.values
-        self.starts[slots], self.stops[slots] = used + rows.starts[:-1], used + rows.stops
+        used = self._used
+        self._used = self._used + count
+        self.columns[used : self._used] = rows.columns
+        self.values[used : self._used] = rows.values
+        self.starts[slots] = used + rows.starts[:-1]
+        self.stops[slots] = used + rows.stops
 
     def _make_room(self, count: int) -> None:
         """Leave out the values of rows that were replaced."""
         kept = self[:]
         used = len(kept.values)
         room = (used + count) * 3 // 2 + len(self)
-        columns, values = np.empty(room, np.int32), np.empty(room, self.dtype)
-        columns[:used], values[:used] = kept.columns, kept.values
-        starts, stops = kept.starts[:-1].copy(), kept.stops.copy()
+        columns = np.empty(room, np.int32)
+        values = np.empty(room, self.dtype)
+        columns[:used] = kept.columns
+        values[:used] = kept.values
+        starts = kept.starts[:-1].copy()
+        stops = kept.stops.copy()
         # In one step, which Ctrl-C cannot split.
         vars(self).update(starts=starts, stops=stops, columns=columns, values=values, _used=used)
 

@@ -55,13 +55,15 @@ def read_at(descriptor: int, data: memoryview, offset: int) -> None:
         count = os.preadv(descriptor, (data[:_MOST_AT_ONCE],), offset)
         if count == 0:
             raise OSError("a scratch file was cut short while it was in use")
-        data, offset = data[count:], offset + count
+        data = data[count:]
+        offset = offset + count
 
 
 def write_at(descriptor: int, data: memoryview, offset: int) -> None:
     while data:
         count = os.pwrite(descriptor, data[:_MOST_AT_ONCE], offset)
-        data, offset = data[count:], offset + count
+        data = data[count:]
+        offset = offset + count
 
 
 class ScratchStore:

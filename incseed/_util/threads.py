@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
+from .checks import ceil_div
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -34,7 +36,7 @@ def usable_cpus() -> int:
             quota, period = map(int, file.read().split())
     except (OSError, ValueError):
         return count or 1
-    return max(1, min(count or 1, -(-quota // period)))
+    return max(1, min(count or 1, ceil_div(quota, period)))
 
 
 def products(n_centers: int, d: int) -> int:
@@ -59,7 +61,8 @@ def run_steps(steps: Callable[[Item], Iterable[None]], items: Iterable[Item], co
     interrupted = -1  # sorts before every item
 
     def work() -> None:
-        position, outer = interrupted, getattr(_this_thread, "checks", ())
+        position = interrupted
+        outer = getattr(_this_thread, "checks", ())
 
         def is_unwanted() -> bool:
             return bool(errors) and min(errors.copy()) < max(position, 0)

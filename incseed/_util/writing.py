@@ -28,7 +28,8 @@ class Draft(io.RawIOBase):
     def __init__(self, path: Path) -> None:
         self.path = path
         self._hidden = path.with_name(f".{_short(path.name)}.{os.urandom(6).hex()}.part")
-        self._descriptor, self._position = -1, 0
+        self._descriptor = -1
+        self._position = 0
         self._failure: BaseException | None = None
         self._silent = False
         with self._watched():
@@ -60,7 +61,7 @@ class Draft(io.RawIOBase):
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         if whence == os.SEEK_END:
             offset += os.fstat(self._descriptor).st_size
-        self._position = offset + self._position * (whence == os.SEEK_CUR)
+        self._position = offset + self._position if whence == os.SEEK_CUR else offset
         return self._position
 
     def readinto(self, buffer: Any) -> int:
@@ -105,7 +106,8 @@ class Draft(io.RawIOBase):
             with contextlib.suppress(FileNotFoundError):
                 _take_permissions(self._descriptor, self.path.stat())
             _flush(self._descriptor)
-            descriptor, self._descriptor = self._descriptor, -1
+            descriptor = self._descriptor
+            self._descriptor = -1
             os.close(descriptor)
 
     def _take_place(self) -> None:
@@ -129,7 +131,8 @@ class Draft(io.RawIOBase):
 
 def _take_permissions(descriptor: int, old: os.stat_result) -> None:
     """As far as the user may, and the file system can: CIFS and WSL's drives refuse."""
-    mode, new = stat.S_IMODE(old.st_mode), os.fstat(descriptor)
+    mode = stat.S_IMODE(old.st_mode)
+    new = os.fstat(descriptor)
     for owner in (old.st_uid, -1) if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid) else ():
         with contextlib.suppress(OSError):
             os.fchown(descriptor, owner, old.st_gid)
@@ -181,8 +184,11 @@ def writing_pair(path: Path, companion: Path) -> Iterator[tuple[Draft, Draft]]:
         yield main, second
         main._finish()
         second._finish()
-        aside, spare = set_aside(companion), main._hidden.with_suffix(".old")
-        had_main, had_companion, had_aside = path.exists(), companion.exists(), aside.exists()
+        aside = set_aside(companion)
+        spare = main._hidden.with_suffix(".old")
+        had_main = path.exists()
+        had_companion = companion.exists()
+        had_aside = aside.exists()
         try:
             with contextlib.suppress(OSError):  # not every file system has links
                 os.link(path, spare)

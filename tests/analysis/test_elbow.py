@@ -327,7 +327,7 @@ def test_the_end_of_the_search_is_no_bend():
     points = topics[rng.integers(0, 1500, 6000)] + 0.8 * embeddings(6000, 128, 2)
     found = choice.choose(Cloud(points, np.ones(6000), np.ones(6000, int), 2), 200, 0)
     assert (np.diff(found.ladder.costs) < 0).all()
-    assert found.ladder.bends()[50 : found.reach].max() < 1.1
+    assert found.ladder.bends()[50 : found.largest_k].max() < 1.1
 
 
 @pytest.mark.parametrize("standardize", [False, True])

@@ -1,1 +1,1 @@
-"""The choice of k, on a sample in memory; docs/choosing-k.md describes the method."""
+"""These modules choose k on a sample in memory. docs/choosing-k.md describes the method."""

@@ -1,4 +1,4 @@
-"""What lies between neighboring clusters: how many rows, and whether the data thins out there.
+"""Measures how many rows lie between neighboring clusters, and whether the data thins out there.
 
 A bend alone proves nothing: the curve of a uniform cube bends at 2**d. But one Gaussian and any
 evenly filled convex body have a log-concave density, and keep it along a tube around any line. So
@@ -15,29 +15,36 @@ from ..._util.random import uniforms
 from ..searching import center_set
 from .partition import Cloud, Partition
 
-# Rows are counted under Gaussian bells. These are their deviations, where two centers are 1 apart.
-_BORDER = 0.075  # for the rows that lie on a border
-_COMPARED = 0.15  # for those around a center and halfway, which are compared
-_MOST_PAIRS, _MOST_ROWS = 12, 5000
-_THIN, _GAP = 0.9, 0.3  # the most rows in the middle, relative to the ends
-_ISLAND = 0.05  # of its cluster's weight; a larger part would bend the curve
-_CHANCE = 1.0  # standard deviations that k-means finds by putting a border where it is empty
-_FEW_ROWS = 20  # so few leave holes that are worth one more
+# Rows are counted with Gaussian kernels. These are their deviations, where two centers are 1 apart.
+_BORDER = 0.075  # This one counts the rows that lie on a border.
+_COMPARED = 0.15  # This one counts the rows around each center, and those halfway between.
+_MOST_PAIRS = 12
+_MOST_ROWS = 5000
+_THIN = 0.9  # A border is thin if its middle has at most this share of the rows at its ends,
+_GAP = 0.3  # and it is a gap at this share.
+_ISLAND = 0.05  # An island has under this share of its cluster. A larger part bends the curve.
+_CHANCE = 1.0  # k-means gains this many deviations just by putting borders in empty places.
+_FEW_ROWS = 20  # This few rows leave holes by chance, which are worth one more deviation.
 _BLOCK_VALUES = 1 << 16
 
 
 def crowding(cloud: Cloud, partition: Partition) -> tuple[float, float]:
-    """The share of all weight that lies on a border, and that share for the most crowded pair."""
+    """Return the share of all weight that lies on a border, and that of the most crowded pair."""
     cloud, partition = _enough(cloud, partition)
-    middle, k = partition.centers.mean(axis=0), partition.k
-    centers, shared = partition.centers - middle, np.zeros((k, k))
-    lengths, apart = (centers**2).sum(axis=1), _distances(centers)
+    middle = partition.centers.mean(axis=0)
+    k = partition.k
+    centers = partition.centers - middle
+    shared = np.zeros((k, k))
+    lengths = (centers**2).sum(axis=1)
+    apart = _distances(centers)
     step = _BLOCK_VALUES // max(centers.shape) + 1
     for start in range(0, len(cloud.points), step):
         part = slice(start, start + step)
         excess = lengths - 2 * (cloud.points[part] - middle) @ centers.T
-        own, rows = partition.labels[part], np.arange(len(excess))
-        to_own, excess[rows, own] = excess[rows, own], np.inf
+        own = partition.labels[part]
+        rows = np.arange(len(excess))
+        to_own = excess[rows, own]
+        excess[rows, own] = np.inf
         other = excess.argmin(axis=1)
         along = (excess[rows, other] - to_own) / (2 * apart[own, other])
         np.add.at(shared, (own, other), cloud.weights[part] * _bell(along, _BORDER))
@@ -46,12 +53,10 @@ def crowding(cloud: Cloud, partition: Partition) -> tuple[float, float]:
 
 
 def thinning(cloud: Cloud, fine: Partition, coarse: Partition) -> float:
-    """How plainly the borders that only `fine` has are thin, in standard deviations."""
+    """Measure how significantly thin the borders are that only `fine` has, in deviations."""
     pairs = _neighbors(fine, _parents(fine, coarse))
-    total, pairs = (
-        _CHANCE - _FEW_ROWS / int(cloud.copies.sum()),
-        pairs[:: len(pairs) // _MOST_PAIRS + 1],
-    )
+    total = _CHANCE - _FEW_ROWS / int(cloud.copies.sum())
+    pairs = pairs[:: len(pairs) // _MOST_PAIRS + 1]
     cloud, fine = _enough(cloud, fine)
     for pair in pairs:
         first, middle, last = _count_rows(cloud, fine, *pair)
@@ -76,7 +81,7 @@ def with_islands(cloud: Cloud, fine: Partition, coarse: Partition) -> Partition:
 
 
 def _enough(cloud: Cloud, partition: Partition) -> tuple[Cloud, Partition]:
-    """The cloud and partition, cut to the rows that a verdict on all borders needs."""
+    """Cut the sample and its partition down to as many rows as judging the borders needs."""
     n = len(cloud.points)
     some = uniforms(0, 0, n) * n < max(_MOST_ROWS, 100 * partition.k)
     return cloud.only(some), partition._replace(labels=partition.labels[some])
@@ -87,7 +92,7 @@ def _bell(offsets: np.ndarray, deviation: float) -> np.ndarray:
 
 
 def _distances(centers: np.ndarray) -> np.ndarray:
-    """The squared distance between each two centers, kept above zero."""
+    """Return the squared distance between every two centers, kept above zero."""
     centers = centers - centers.mean(axis=0)
     lengths = (centers**2).sum(axis=1)
     return np.maximum(lengths[:, None] + lengths - 2 * centers @ centers.T, 1e-15 * lengths.max())
@@ -99,12 +104,14 @@ def _parents(fine: Partition, coarse: Partition) -> np.ndarray:
 
 
 def _neighbors(fine: Partition, parents: np.ndarray) -> list[tuple[int, int]]:
-    """The shortest tree over the clusters of each parent, grown from the heaviest.
+    """Return the edges of a minimum spanning tree over the clusters of each parent.
 
-    Only neighbors count: on a circle, the line between two other clusters is empty too.
+    Only neighbors count, since on a circle the line between two other clusters is empty too.
     """
     apart = np.where(parents[:, None] == parents, _distances(fine.centers), np.inf)
-    left, least, links = np.ones(fine.k, bool), np.full(fine.k, np.inf), np.zeros(fine.k, int)
+    left = np.ones(fine.k, bool)
+    least = np.full(fine.k, np.inf)
+    links = np.zeros(fine.k, int)
     pairs = []
     for _ in range(fine.k):
         new = int(least.argmin())
@@ -112,27 +119,31 @@ def _neighbors(fine: Partition, parents: np.ndarray) -> list[tuple[int, int]]:
             pairs.append((int(links[new]), new))
         else:
             new = int((fine.masses * left).argmax())
-        left[new], least[new] = False, np.inf
+        left[new] = False
+        least[new] = np.inf
         closer = left & (apart[new] < least)
-        least[closer], links[closer] = apart[new, closer], new
+        least[closer] = apart[new, closer]
+        links[closer] = new
     return pairs
 
 
 def _count_rows(cloud: Cloud, fine: Partition, a: int, b: int) -> list[float]:
-    """Rows around one center, halfway, and around the other, as if all had equal weights."""
-    halfway, axis = (fine.centers[a] + fine.centers[b]) / 2, fine.centers[b] - fine.centers[a]
+    """Count the rows around one center, halfway, and around the other, as if equally weighted."""
+    halfway = (fine.centers[a] + fine.centers[b]) / 2
+    axis = fine.centers[b] - fine.centers[a]
     length = float(axis @ axis)
     if not (length and (fine.labels == a).any() and (fine.labels == b).any()):
         return [0.0] * 3
-    # In units of the axis, with the centers at -0.5 and 0.5; `across` is squared.
+    # Lengths are in units of the axis, with the centers at -0.5 and 0.5. `across` is squared.
     squared = cloud.nearest(halfway[None])[1] / length
     own = (fine.labels == a) | (fine.labels == b)
     near = np.flatnonzero(squared <= squared[own].max() + 0.25)
-    labels, weights = fine.labels[near], cloud.weights[near]
+    labels = fine.labels[near]
+    weights = cloud.weights[near]
     offsets = cloud.points[near] - halfway
     along = offsets @ (axis / length)
     across = np.maximum(squared[near] - along**2, 0)
-    radius = 0.0  # of the tube, squared
+    radius = 0.0  # This is the squared radius of the tube.
     pulls = np.zeros(len(near))
     for side, sign in ((a, 1), (b, -1)):
         mine = np.flatnonzero(labels == side)

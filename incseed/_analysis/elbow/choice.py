@@ -1,4 +1,4 @@
-"""The choice of k for one sample."""
+"""Chooses k for one sample."""
 
 from __future__ import annotations
 
@@ -14,18 +14,19 @@ from ..._data.passes import Scanner
 from ..._seeding.exact import add_centers
 from ..searching import center_set
 from .borders import crowding, thinning, with_islands
-from .ladder import Ladder, find_strays, is_far
+from .ladder import Ladder, find_isolated, is_far
 from .partition import Cloud, Partition
 
-_PLAIN_SCORE = 3.3  # of several levels that are so plain, the finest is best
+_PLAIN_SCORE = 3.3  # Of several values of k that score this high, the largest is best.
 LEAST_THINNING = 2.0
-_THRIFT = 0.1  # k pays this power of itself: of the many large values, some score well by chance
-_EMPTY_BORDER = 0.01  # less crowding than this is no better
-CLOSE = 0.8  # of a score, is nearly as good
+_THRIFT = 0.1  # Scores are divided by this power of k, as some large k do well by chance.
+_EMPTY_BORDER = 0.01  # Less crowding than this is no better.
+CLOSE = 0.8  # A score of this share of another is nearly as good.
 _SHORTLIST = 6
-_FEW_DISTINCT = 32  # more distinct rows than this may be rounded values that form clusters
-_SPARE_CLUSTERS = 16  # so many more than chosen are searched for islands
-_FIRST_STEPS, FINAL_STEPS = 6, 20  # of Lloyd's
+_FEW_DISTINCT = 32  # More distinct rows than this may be rounded values that form clusters.
+_SPARE_CLUSTERS = 16  # Islands are looked for among this many clusters beyond the chosen k.
+_FIRST_STEPS = 6  # The seeds get this many Lloyd steps,
+FINAL_STEPS = 20  # and the chosen centers this many.
 
 
 class Candidate(NamedTuple):
@@ -38,28 +39,29 @@ class Candidate(NamedTuple):
 
 
 def is_real(found: Candidate) -> bool:
-    """Whether data without structure would not show this. A sphere is hollow, but has no bend."""
+    """Tell whether k shows real structure. Thinning alone is not enough: a sphere is hollow."""
     return found.thinning >= LEAST_THINNING and (found.score >= 0.7 or found.clarity >= 1.1)
 
 
 class Choice(NamedTuple):
     ladder: Ladder
-    reach: int  # the largest k that could have been chosen
-    candidates: list[Candidate]  # the best first
-    centers: np.ndarray | None  # of the best; None if the data shows no structure
-    settled: bool  # whether more centers would show nothing new
-    islands: int = 0  # clusters that a gap shows, and the curve does not
-    outliers: int = 0  # sampled rows that were left out
+    largest_k: int  # This is the largest k that could have been chosen.
+    candidates: list[Candidate]  # The best comes first.
+    centers: np.ndarray | None  # They are those of the best k, or None if there is no structure.
+    settled: bool  # This is set if more centers would show nothing new.
+    islands: int = 0  # This counts the clusters that a gap shows and the curve does not.
+    outliers: int = 0  # This counts the sampled rows that were left out.
 
 
-def reach_of(n_centers: int) -> int:
-    """The largest k that so many centers can show: the curve must go on past an elbow."""
+def largest_k_for(n_centers: int) -> int:
+    """Return the largest k that so many centers can show. The curve must go on past an elbow."""
     return n_centers * 3 // 4
 
 
 def choose(cloud: Cloud, n_centers: int, seed: int) -> Choice:
     """Look for an elbow well below `n_centers`."""
-    n, rows = len(cloud.points), cloud.copies.sum()
+    n = len(cloud.points)
+    rows = cloud.copies.sum()
     repeated = (cloud.copies == 1).sum() <= max(n // 10, 1)
     if n == 1 or (repeated and n <= _FEW_DISTINCT and rows >= 2 * n):
         return _each_row(cloud)
@@ -71,7 +73,7 @@ def choose(cloud: Cloud, n_centers: int, seed: int) -> Choice:
 
 
 def _grain(points: np.ndarray) -> float:
-    """The least step between values, if each column's mostly lie one step apart; else 0."""
+    """Return the smallest step to which the columns are rounded, or 0 if one is not rounded."""
     least = math.inf
     for gaps in (np.diff(np.unique(column)) for column in points.T):
         if gaps.size and np.mean(gaps < 1.01 * gaps.min()) < 0.75:
@@ -81,7 +83,7 @@ def _grain(points: np.ndarray) -> float:
 
 
 def _each_row(cloud: Cloud) -> Choice:
-    """A cluster for each distinct row, where the data repeats a few over and over."""
+    """Make a cluster of each distinct row, for data that repeats a few rows over and over."""
     n = len(cloud.points)
     ladder = Ladder(cloud, cloud.partition(np.arange(n)))
     return Choice(ladder, n, [Candidate(n, *[math.inf] * 3)], cloud.points, settled=True)
@@ -91,43 +93,44 @@ def _search(cloud: Cloud, n_centers: int, seed: int) -> Choice:
     n = len(cloud.points)
     count = min(n_centers, max(n // 2, min(n - 1, 8)))
     top = cloud.partition(cloud.nearest(_spread_centers(cloud, count, seed))[0])
-    strays = find_strays(cloud, top)
-    core = cloud.only(~strays)
+    isolated = find_isolated(cloud, top)
+    core = cloud.only(~isolated)
     # Seeds cost far more than means, so without these steps the curve would level off at its end.
-    ladder = Ladder(core, core.polish(core.partition(top.labels[~strays]), _FIRST_STEPS))
-    reach = max(min(reach_of(count), n // 3, len(ladder.costs) - 1), 1)
-    ranked = _rank(ladder, reach)
+    ladder = Ladder(core, core.polish(core.partition(top.labels[~isolated]), _FIRST_STEPS))
+    largest_k = max(min(largest_k_for(count), n // 3, len(ladder.costs) - 1), 1)
+    ranked = _rank(ladder, largest_k)
     real = [found for found in ranked if is_real(found)]
     plain = [found.k for found in real if found.score >= _PLAIN_SCORE and found.clarity >= 2]
     at_bend = best = ladder.partition(max(plain, default=ranked[0].k if real else 1))
-    while best.k < reach:
-        fine = ladder.partition(min(best.k + _SPARE_CLUSTERS, reach), 0)
+    while best.k < largest_k:
+        fine = ladder.partition(min(best.k + _SPARE_CLUSTERS, largest_k), 0)
         grown = with_islands(core, fine, best)
-        if not best.k < grown.k <= reach:
+        if not best.k < grown.k <= largest_k:
             break
         best = core.polish(grown, 4)
     settled = count < n_centers or (
-        1 < best.k <= reach - _SPARE_CLUSTERS
-        and thinning(core, ladder.partition(reach, 0), best) < LEAST_THINNING
+        1 < best.k <= largest_k - _SPARE_CLUSTERS
+        and thinning(core, ladder.partition(largest_k, 0), best) < LEAST_THINNING
     )
     if best.k == 1:
-        return Choice(ladder, reach, ranked, None, settled)
+        return Choice(ladder, largest_k, ranked, None, settled)
     clarity = float(ladder.bends()[best.k - 1])
     first = _judge(ladder, best, clarity)
     ranked = [first, *(found for found in ranked if found.k != best.k)]
 
-    # Most strays are just the tails of a cluster, and belong in its mean.
+    # Most rows in tiny groups are just the tails of a cluster, and belong in its mean.
     labels, distances = cloud.nearest(best.centers)
-    outliers = strays & is_far(distances, best.cost / best.masses.sum())
+    outliers = isolated & is_far(distances, best.cost / best.masses.sum())
     kept = cloud.only(~outliers)
     centers = kept.polish(kept.partition(labels[~outliers]), FINAL_STEPS).centers
     left_out = int(cloud.copies[outliers].sum())
-    return Choice(ladder, reach, ranked, centers, settled, best.k - at_bend.k, left_out)
+    return Choice(ladder, largest_k, ranked, centers, settled, best.k - at_bend.k, left_out)
 
 
 def _judge(ladder: Ladder, partition: Partition, clarity: float) -> Candidate:
-    """A good k bends the curve, and has thin borders, emptier than those of k + 1 clusters."""
-    cloud, k = ladder.cloud, partition.k
+    """Score a k. A good one bends the curve, and has emptier borders than k + 1 has."""
+    cloud = ladder.cloud
+    k = partition.k
     here = crowding(cloud, partition)[0]
     beyond = crowding(cloud, ladder.partition(k + 1))[1]
     score = clarity * math.sqrt((beyond + _EMPTY_BORDER) / (here + _EMPTY_BORDER)) / k**_THRIFT
@@ -136,21 +139,21 @@ def _judge(ladder: Ladder, partition: Partition, clarity: float) -> Candidate:
     return Candidate(k, score, clarity, thin)
 
 
-def _rank(ladder: Ladder, reach: int) -> list[Candidate]:
-    """The best k of each level, by falling score."""
+def _rank(ladder: Ladder, largest_k: int) -> list[Candidate]:
+    """List the best k of each bend of the curve, by falling score."""
     bends = ladder.bends()
     hopes = bends / np.arange(1, len(bends) + 1) ** _THRIFT
-    around = np.array([hopes[at - at // 7 : at + at // 7 + 1].max() for at in range(reach)])
-    order = np.argsort(-hopes[1:reach], kind="stable") + 1
+    around = np.array([hopes[at - at // 7 : at + at // 7 + 1].max() for at in range(largest_k)])
+    order = np.argsort(-hopes[1:largest_k], kind="stable") + 1
     order = order[hopes[order] >= CLOSE * around[order]]
     # Beside a sharp bend, the faint ones are not worth their time.
     order = order[(bends[order] >= 1.5) | (hopes[order] >= 0.3 * hopes[order[:1]].sum())]
     peaks = order[(hopes[order] >= hopes[order - 1]) & (hopes[order] >= hopes[order + 1])]
     tried = [
         _judge(ladder, ladder.partition(int(at) + 1), float(bends[at]))
-        for at in {*order[:_SHORTLIST], *peaks[:_SHORTLIST], *range(1, min(reach, 2))}
+        for at in {*order[:_SHORTLIST], *peaks[:_SHORTLIST], *range(1, min(largest_k, 2))}
     ]
-    tried = [found for found in tried if is_real(found) or found.k <= max(reach // 4, 2)]
+    tried = [found for found in tried if is_real(found) or found.k <= max(largest_k // 4, 2)]
 
     def is_shadow(found: Candidate, other: Candidate) -> bool:
         step = abs(found.k - other.k)
@@ -163,7 +166,7 @@ def _rank(ladder: Ladder, reach: int) -> list[Candidate]:
 
 
 def _spread_centers(cloud: Cloud, count: int, seed: int) -> np.ndarray:
-    """Centers by k-means++, half with more weight on far rows, so small clusters get one."""
+    """Draw centers by k-means++. Half of them favor far rows, so that small clusters get one."""
     first = _more_centers(cloud, cloud.weights, cloud.points[:0], (count + 1) // 2, seed)
     distances = cloud.nearest(first)[1]
     weights = cloud.weights * distances

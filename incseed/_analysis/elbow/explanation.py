@@ -1,4 +1,4 @@
-"""A choice of k, put into words."""
+"""Puts a choice of k into words."""
 
 from __future__ import annotations
 
@@ -10,15 +10,18 @@ from ..._util.messages import option
 from .choice import CLOSE, LEAST_THINNING, Candidate, Choice
 from .partition import Cloud
 
-_FAINT_CLARITY, _PLAIN_CLARITY = 1.15, 2.5
-_WEAK_SCORE, _PLAIN_SCORE = 1.5, 3.0
+_FAINT_CLARITY = 1.15
+_PLAIN_CLARITY = 2.5
+_WEAK_SCORE = 1.5
+_PLAIN_SCORE = 3.0
 
 
 def explain(choice: Choice, shown: list[Candidate], last: int) -> str:
-    """`shown` are the candidates on the curve, which ends at `last`."""
-    (k, score, clarity, thinning), others = shown[0], shown[1:]
+    """Explain the choice. `shown` are the candidates on the curve, which ends at `last`."""
+    k, score, clarity, thinning = shown[0]
+    others = shown[1:]
     if choice.centers is None:
-        if choice.reach == 1:
+        if choice.largest_k == 1:
             return "No elbow: there are too few distinct rows to tell clusters from chance."
         reason = "the data thins out no more than one Gaussian or an even spread does"
         if any(found.thinning >= LEAST_THINNING for found in shown):
@@ -51,12 +54,15 @@ def explain(choice: Choice, shown: list[Candidate], last: int) -> str:
     if choice.islands and clarity < _PLAIN_CLARITY:
         reason = "gaps part small clusters from the rest, though the curve hardly shows them"
     if choice.outliers:
-        reason += f" (leaving out {choice.outliers} far outlier{'s' * (choice.outliers > 1)})"
-    return f"k = {k} is {verdict} choice: {reason}." + f" Also plausible: {rivals}." * bool(rivals)
+        noun = "outliers" if choice.outliers > 1 else "outlier"
+        reason += f" (leaving out {choice.outliers} far {noun})"
+    return f"k = {k} is {verdict} choice: {reason}." + (
+        f" Also plausible: {rivals}." if rivals else ""
+    )
 
 
 def scale_hint(cloud: Cloud) -> str:
-    """A sentence to append, if a few columns decide all distances."""
+    """Return a sentence to append if a few columns decide all distances, or else ""."""
     mean = cloud.partition(np.zeros(len(cloud.points), np.int64)).centers
     offsets = cloud.points - mean
     variances = np.einsum("ij,ij,i->j", offsets, offsets, cloud.weights)

@@ -1,4 +1,4 @@
-"""The search for an elbow: sample the data, choose, and widen the search until it is settled."""
+"""Searches for an elbow on a sample, with more and more centers until the choice is settled."""
 
 from __future__ import annotations
 
@@ -13,22 +13,22 @@ from ..._util.messages import option, warn
 from ..._util.random import stream_key, uniforms
 from ..._util.rows import SparseRows, as_dense, as_sparse
 from ..priority_sample import PrioritySampling, affordable_rows
-from .choice import FINAL_STEPS, Candidate, Choice, choose, is_real, reach_of
+from .choice import FINAL_STEPS, Candidate, Choice, choose, is_real, largest_k_for
 from .evidence import Evidence
 from .explanation import explain, scale_hint
 from .partition import Cloud
 
 _FIRST_CENTERS = 448
 _WIDENING = 3
-_USUAL_REACH = 1000  # data without clusters ends the search here, unless max_k is larger
-_MOST_REACH = 3000  # merging takes time in k²
+_USUAL_LARGEST_K = 1000  # Without clusters the search ends here, unless max_k is larger.
+_LARGEST_K = 3000  # The search never goes further, as merging takes time in k².
 _FEWEST_ROWS = 20_000
 _ROWS_PER_CENTER = 24
 _ROUGH_ROWS = 2000
-_LEAST_WEIGHT = 1e-100  # relative to the largest; products of two must not underflow
+_LEAST_WEIGHT = 1e-100  # This is relative to the largest. A product of two must not underflow.
 _SHORTEST_CURVE = 20
 _MOST_CANDIDATES = 5
-_SKETCH_COLUMNS = 512  # distances stay within about 3%
+_SKETCH_COLUMNS = 512  # A sketch of this width keeps distances within about 3%.
 
 
 class Finding(NamedTuple):
@@ -42,7 +42,8 @@ class Finding(NamedTuple):
 
 
 def find_elbow(scanner: Scanner, seed: int, max_k: int | None) -> Finding:
-    points, most_rows = scanner.points, affordable_rows(scanner, copies=4, extra_bytes=400)
+    points = scanner.points
+    most_rows = affordable_rows(scanner, copies=4, extra_bytes=400)
     n, d = points.shape
     sketched = points.sparse and d > 2 * _SKETCH_COLUMNS and most_rows < min(n, _FEWEST_ROWS)
     if sketched:
@@ -55,14 +56,15 @@ def find_elbow(scanner: Scanner, seed: int, max_k: int | None) -> Finding:
             "elbow may miss clusters; raise it"
         )
     # A small max_k must not cut the search short: the answer would then depend on it.
-    goal = min(max(max_k or 0, _USUAL_REACH), _MOST_REACH)
-    n_centers, sample = _FIRST_CENTERS, None
+    goal = min(max(max_k or 0, _USUAL_LARGEST_K), _LARGEST_K)
+    n_centers = _FIRST_CENTERS
+    sample = None
     while True:
         size = min(max(_FEWEST_ROWS, _ROWS_PER_CENTER * n_centers), most_rows)
         if sample is None or sample.size < size:
             sample = _SortedSample(scanner, stream_key(seed, "elbow"), size, sketched)
         choice = choose(sample.cloud, n_centers, stream_key(seed, "elbow seeding"))
-        if choice.settled or reach_of(n_centers) >= goal:
+        if choice.settled or largest_k_for(n_centers) >= goal:
             return _report(points, sample, choice, max_k)
         n_centers *= _WIDENING
 
@@ -84,7 +86,8 @@ class _SortedSample:
         order = np.lexsort((weights, heights))
         if _has_false_ties(points, heights, order):
             order = np.lexsort((weights, *points.T))
-        points, weights = points[order], weights[order]
+        points = points[order]
+        weights = weights[order]
         starts = np.flatnonzero(np.r_[True, (points[1:] != points[:-1]).any(axis=1)])
         copies = np.diff(starts, append=len(points))
         weights = np.add.reduceat(weights, starts)
@@ -109,9 +112,10 @@ def _has_false_ties(points: np.ndarray, heights: np.ndarray, order: np.ndarray) 
 
 
 def _report(points: Points, sample: _SortedSample, choice: Choice, max_k: int | None) -> Finding:
-    ranked, centers = choice.candidates, choice.centers
-    last = min(choice.reach, max_k or choice.reach)
-    if centers is not None:  # far past the last level, the curve has nothing to show
+    ranked = choice.candidates
+    centers = choice.centers
+    last = min(choice.largest_k, max_k or choice.largest_k)
+    if centers is not None:  # Far past the last bend, the curve has nothing to show.
         levels = [found.k * 3 // 2 for found in ranked[:_MOST_CANDIDATES] if is_real(found)]
         last = min(last, max(3 * ranked[0].k, *levels, _SHORTEST_CURVE, max_k or 0))
     shown = [found for found in ranked if found.k <= last][:_MOST_CANDIDATES]
@@ -121,7 +125,8 @@ def _report(points: Points, sample: _SortedSample, choice: Choice, max_k: int | 
         explanation += scale_hint(choice.ladder.cloud)
     k: int | None = shown[0].k
     if centers is None or not 1 < len(centers) <= last:
-        k, centers = None, choice.ladder.partition(shown[0].k, FINAL_STEPS).centers
+        k = None
+        centers = choice.ladder.partition(shown[0].k, FINAL_STEPS).centers
     sketched = None if sample.wide_rows is None else (sample.cloud, sample.wide_rows)
     weighed = sample.cloud._replace(weights=sample.cloud.weights * sample.weight_scale)
     evidence = Evidence(

@@ -1,4 +1,4 @@
-"""A good clustering for every k, by merging down from too many clusters.
+"""A ladder has a good clustering for every k, which it finds by merging too many clusters.
 
 Adding centers one by one gets stuck with two in one cluster and none in another, and that noise
 hides the elbow. From above every cluster has a center already, and the spare ones merge first.
@@ -11,9 +11,9 @@ import numpy as np
 from ..._core.clusters import ward_merges
 from .partition import Cloud, Partition
 
-_POLISH_EVERY = 6  # Lloyd's steps follow whenever one in so many clusters has merged away
-_SPANS = 1.5, 2.0  # of a slope, as factors of k
-_FAR = 64.0  # an outlier's squared distance, in mean squared radii of the clusters
+_POLISH_EVERY = 6  # Lloyd steps follow whenever one in this many clusters has merged away.
+_SPANS = 1.5, 2.0  # Slopes are also measured over these factors of k.
+_FAR = 64.0  # An outlier's squared distance is this many times a cluster's mean squared radius.
 
 
 class Ladder:
@@ -21,9 +21,10 @@ class Ladder:
 
     def __init__(self, cloud: Cloud, top: Partition) -> None:
         self.cloud = cloud
-        self._rungs: list[tuple[int, np.ndarray, np.ndarray]] = []  # k, labels, the next merges
+        # Each rung has a k at which Lloyd steps were taken, its labels, and the merges that follow.
+        self._rungs: list[tuple[int, np.ndarray, np.ndarray]] = []
         self.costs = np.empty(top.k)
-        self._merge_costs = np.zeros(top.k)  # of the step down to k - 1
+        self._merge_costs = np.zeros(top.k)  # This is the cost of merging down to k - 1.
         partition = top
         while True:
             k = partition.k
@@ -53,23 +54,24 @@ class Ladder:
         return self.cloud.polish(self.cloud.partition(owners[labels]), lloyd_steps)
 
     def bends(self) -> np.ndarray:
-        """The curve's slope before each k over its slope after it, with both axes logarithmic.
+        """Divide the curve's slope before each k by its slope after it, on logarithmic axes.
 
         This is a geometric mean over spans: one step tells k from its neighbors, and the longer
-        ones see past noise. It is 1 for a power law, as structureless data gives; 0 at the ends.
+        ones see past noise. It is 1 for a power law, as data without clusters gives, and 0 at
+        the ends.
         """
-        k, tiny = np.arange(1, len(self.costs) + 1), np.finfo(np.float64).tiny
-        x, y = np.log(k), np.log(np.maximum(self.costs, tiny))
+        k = np.arange(1, len(self.costs) + 1)
+        tiny = np.finfo(np.float64).tiny
+        x = np.log(k)
+        y = np.log(np.maximum(self.costs, tiny))
         steps = (np.log(np.maximum(self.costs + self._merge_costs, tiny)) - y)[1:] / np.diff(x)
         slopes = np.tile([steps[:-1], steps[1:]], (1 + len(_SPANS), 1, 1))
         # Near the top, merging has not yet moved the spare centers, and the curve is too flat.
         end = len(k) * 3 // 5
         at = np.arange(1, end)
         for row, span in enumerate(np.log(_SPANS), 1):
-            low, high = (
-                np.clip(x[at] - span, 0, x[at - 1]),
-                np.clip(x[at] + span, x[at + 1], x[end]),
-            )
+            low = np.clip(x[at] - span, 0, x[at - 1])
+            high = np.clip(x[at] + span, x[at + 1], x[end])
             slopes[row][:, at - 1] = [
                 (np.interp(to, x, y) - y[at]) / (x[at] - to) for to in (low, high)
             ]
@@ -82,7 +84,7 @@ class Ladder:
 
 
 def fewest_rows(cloud: Cloud) -> int:
-    """The size below which a group of rows is no cluster."""
+    """Return the size below which a group of rows is no cluster."""
     return int(np.clip(cloud.copies.sum() // 25, 2, 5))
 
 
@@ -90,16 +92,19 @@ def is_far(squared_distance: np.ndarray | float, squared_radius: float) -> np.nd
     return np.asarray(squared_distance > _FAR * squared_radius)
 
 
-def find_strays(cloud: Cloud, top: Partition) -> np.ndarray:
+def find_isolated(cloud: Cloud, top: Partition) -> np.ndarray:
     """Mark points in groups that stay tiny until they merge over a long distance.
 
     Each would take a center of its own, and put a false bend in the curve.
     """
-    fewest, cost, mass = fewest_rows(cloud), top.cost, top.masses.sum()
+    fewest = fewest_rows(cloud)
+    cost = top.cost
+    mass = top.masses.sum()
     counts = np.bincount(top.labels, cloud.copies)
-    masses, scatters = top.masses.copy(), top.scatters.copy()
+    masses = top.masses.copy()
+    scatters = top.scatters.copy()
     members = [[cluster] for cluster in range(top.k)]
-    stray = np.zeros(top.k, bool)
+    is_isolated = np.zeros(top.k, bool)
     for (a, b), added in zip(*ward_merges(top.centers, top.masses), strict=True):
         radius = max(cost / mass, scatters[a] / masses[a], scatters[b] / masses[b])
         lost = []
@@ -107,7 +112,7 @@ def find_strays(cloud: Cloud, top: Partition) -> np.ndarray:
             far = is_far(added / masses[a] + added / masses[b], radius)
             lost = [side for side in (a, b) if counts[side] < fewest and far]
         for side in lost:
-            stray[members[side]] = True
+            is_isolated[members[side]] = True
             counts[side] = 0
         added = 0.0 if lost else added
         cost += added
@@ -115,8 +120,8 @@ def find_strays(cloud: Cloud, top: Partition) -> np.ndarray:
         masses[a] += masses[b]
         counts[a] += counts[b]
         members[a] += members[b]
-    strays = stray[top.labels]
+    isolated = is_isolated[top.labels]
     # Where much of the data is like that, it is not the exception.
-    if cloud.copies[strays].sum() > max(cloud.copies.sum() / 10, 1):
-        strays[:] = False
-    return strays
+    if cloud.copies[isolated].sum() > max(cloud.copies.sum() / 10, 1):
+        isolated[:] = False
+    return isolated

@@ -1,4 +1,4 @@
-"""Clusterings of a sample in memory, and Lloyd's steps on them."""
+"""A `Cloud` is a sample in memory, and a `Partition` is one clustering of it."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from ..searching import center_set, nearest_on_threads
 
 
 class Partition(NamedTuple):
-    """No cluster is empty."""
+    """A clustering in which no cluster is empty."""
 
     labels: np.ndarray
-    centers: np.ndarray  # the means
+    centers: np.ndarray  # These are the clusters' means.
     masses: np.ndarray
-    scatters: np.ndarray  # each cluster's cost
+    scatters: np.ndarray  # This is each cluster's cost.
 
     @property
     def k(self) -> int:
@@ -35,10 +35,10 @@ class Cloud(NamedTuple):
     """The distinct rows of a sample."""
 
     points: np.ndarray
-    weights: np.ndarray  # positive
-    copies: np.ndarray  # how many sampled rows each point is
+    weights: np.ndarray  # All are positive.
+    copies: np.ndarray  # Each point stands for this many equal rows of the sample.
     n_threads: int
-    grain: float = 0.0  # the step to which values were rounded, if that makes rows repeat
+    grain: float = 0.0  # The values were rounded to this step, if that makes rows repeat.
 
     def only(self, kept: np.ndarray) -> Cloud:
         if kept.all():
@@ -50,17 +50,18 @@ class Cloud(NamedTuple):
         return nearest_on_threads(search, self.points, len(centers), self.n_threads)
 
     def partition(self, labels: np.ndarray) -> Partition:
-        """The clusters that the labels name, numbered without gaps."""
+        """Make the clusters that the labels name, numbered without gaps."""
         labels = _without_gaps(labels)
         return Partition(labels, *summarize(self.points, self.weights, labels, labels.max() + 1))
 
     def polish(self, partition: Partition, steps: int) -> Partition:
-        """Lloyd's steps, until one gains next to nothing or would empty a cluster."""
+        """Take Lloyd steps until one gains next to nothing or would empty a cluster."""
         for _ in range(steps):
             labels = self.nearest(partition.centers)[0]
             if np.array_equal(labels, partition.labels):
                 break
-            before, partition = partition, self.partition(labels)
+            before = partition
+            partition = self.partition(labels)
             if partition.k < before.k:
                 return before
             if before.cost - partition.cost < 0.002 * partition.cost / partition.k:

@@ -1,4 +1,4 @@
-"""The picture of an elbow, and of clusters."""
+"""Draws the curve of an elbow, and a sample of clustered rows."""
 
 from __future__ import annotations
 
@@ -18,17 +18,19 @@ from ..._util.writing import writing
 from .partition import Cloud
 
 _FIGURE: dict[str, Any] = {"figsize": (11, 4.8), "dpi": 120, "layout": "constrained"}
-_CURVE_COLOR, _MARK_COLOR = "#2563a8", "#c2410c"
-_MOST_DOTS, _MOST_ROWS = 80, 5000
-_MOST_NUMBERED = 50  # the largest
+_CURVE_COLOR = "#2563a8"
+_MARK_COLOR = "#c2410c"
+_MOST_DOTS = 80
+_MOST_ROWS = 5000
+_MOST_NUMBERED = 50  # Only this many of the largest clusters show their numbers.
 
 
 class Picture(NamedTuple):
     title: str
     curve: np.ndarray | None
-    marked: list[int]  # the best first
+    marked: list[int]  # These values of k are marked. The best comes first.
     label: str
-    sample: tuple[Cloud, np.ndarray] | None  # with the best centers in it
+    sample: tuple[Cloud, np.ndarray] | None  # This has the rows to draw, and their centers.
 
 
 def sample_to_draw(scanner: Scanner, seed: int, centers: Rows) -> tuple[Cloud, np.ndarray]:
@@ -106,12 +108,13 @@ def _draw_sample(ax: Any, cloud: Cloud, centers: np.ndarray) -> None:
     n, d = cloud.points.shape
     cloud = cloud.only(uniforms(0, 0, n) * n < _MOST_ROWS)
     mean = np.average(cloud.points, axis=0, weights=cloud.weights)
-    rows, axes = cloud.points - mean, uniforms(0, 0, 8 * d).reshape(d, 8) - 0.5
-    for _ in range(12):  # subspace iteration, as the covariance of wide rows would not fit
+    rows = cloud.points - mean
+    axes = uniforms(0, 0, 8 * d).reshape(d, 8) - 0.5
+    for _ in range(12):  # Iterate on a subspace, as the covariance of wide rows would not fit.
         axes = np.linalg.qr(rows.T @ (cloud.weights[:, None] * (rows @ axes)))[0]
-    axes = np.pad(axes, ((0, 0), (0, 1)))[:, :2]  # one column has no second component
+    axes = np.pad(axes, ((0, 0), (0, 1)))[:, :2]  # One column has no second component.
     labels = cloud.nearest(centers)[0]
-    colors = (2 * labels + labels // 10 % 2) % 20  # the strong ones first
+    colors = (2 * labels + labels // 10 % 2) % 20  # The strong colors come first.
     size = np.clip(15_000 / n, 4, 20)
     ax.scatter(*(rows @ axes).T, size, colors, cmap="tab20", vmin=0, vmax=19, lw=0, rasterized=True)
     places = (centers - mean) @ axes

@@ -1,1 +1,1 @@
-"""The public classes: the compiled structures of the paper, with their sources and their files."""
+"""These public classes wrap the paper's compiled structures, and add reading and saving."""

@@ -1,4 +1,4 @@
-"""Checks of what users pass to the classes."""
+"""Checks the arguments that users pass to the three classes."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def real_array(name: str, values: Any) -> np.ndarray:
 
 
 def row_numbers(name: str, rows: Any, n: int) -> np.ndarray:
-    """A checked int64 copy, of the same shape."""
+    """Check row numbers, and return an int64 copy of the same shape."""
     array = real_array(name, rows)
     if array.size:
         if array.dtype.kind not in "iu":
@@ -43,11 +43,11 @@ def check_row(row: int, n: int) -> None:
 
 
 def chunks_of(blocks: Any) -> Iterator[Any]:
-    """The argument of `from_chunks`, as a stream."""
+    """Turn the argument of `from_chunks` into a stream."""
     given = blocks() if callable(blocks) else blocks
     if not np.iterable(given):
         raise ValueError(
             "blocks must be an iterable of arrays, or a function that returns one, "
             f"not {type(given).__name__}"
         )
-    return (block for block in given)  # whatever else `given` could be taken for
+    return (block for block in given)  # A generator cannot be taken for any other source.

@@ -1,4 +1,4 @@
-"""Saving, loading, pickling and copying, which are the same for the three classes."""
+"""The three classes are saved, loaded, pickled and copied in the same way."""
 
 from __future__ import annotations
 
@@ -31,11 +31,11 @@ Self = TypeVar("Self", bound="Structure")
 class Saved(NamedTuple):
     """A structure's state, which a constructor takes in place of data. Nothing in it is trusted."""
 
-    arrays: Arrays  # from `scratch`, and the new object's own
+    arrays: Arrays  # They come from `scratch`, and belong to the new object.
     scratch: ScratchArrays
-    name: str  # for messages
-    folder: Path | None  # where relative paths start
-    held: dict[str, dict[str, Any]]  # by role: the fields of an `Input` that no file stores
+    name: str  # Messages call it this.
+    folder: Path | None  # Relative paths start here.
+    held: dict[str, dict[str, Any]]  # Each role has the fields of an `Input` that no file stores.
 
 
 class Structure(ABC):
@@ -46,7 +46,7 @@ class Structure(ABC):
         storage = data.storage_options if isinstance(data, TableArguments) else None
         self._runtime = check_runtime(memory_limit, n_threads, storage_options=storage)
         self._lock = threading.RLock()
-        self._inputs: dict[str, Input] = {}  # by role: "points" or "weights"
+        self._inputs: dict[str, Input] = {}  # The key is a role, "points" or "weights".
         if isinstance(data, Saved):
             self._take_saved(data)
         else:
@@ -58,11 +58,11 @@ class Structure(ABC):
 
     @abstractmethod
     def _state(self) -> tuple[dict[str, Any], Arrays]:
-        """The class's own part of the description, and views of its arrays."""
+        """Return the class's own part of the description, and views of its arrays."""
 
     @abstractmethod
     def _restore(self, description: dict[str, Any], arrays: Arrays) -> None:
-        """Take up a `_state()`. Raise ValueError for anything that it cannot have returned."""
+        """Restore a `_state()`. Raise ValueError for anything that it cannot have returned."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state to an HDF5 file, atomically. Only a file of this class is replaced."""
@@ -79,10 +79,11 @@ class Structure(ABC):
         memory_limit: Real | str | None = None,
         n_threads: Integer | None = None,
     ) -> Self:
-        """Go on from a saved state, without reading the data. The limit is by default its own."""
+        """Load a saved state, without reading the data. `memory_limit` is saved with it."""
         if not isinstance(path, str | os.PathLike):
             raise ValueError(f"path must be that of a saved {cls._FORMAT.noun}, not {path!r}")
-        file, name = real_path(path), f"the file {path}"
+        file = real_path(path)
+        name = f"the file {path}"
         if memory_limit is None:
             _, scalars = cls._FORMAT.read(file, name, scalars_only=True)
             with cls._FORMAT.distrusting(name):
@@ -105,7 +106,7 @@ class Structure(ABC):
         return cls._from_copies(arrays, held, check_runtime(limit))
 
     def __copy__(self: Self) -> Self:
-        """An object of its own, but for the source, which the two share."""
+        """Return an independent copy. Only the source is shared."""
         with self._lock:
             held = {
                 role: {"given": known.given, "source": known.source}
@@ -120,7 +121,8 @@ class Structure(ABC):
     def _from_copies(
         cls: type[Self], arrays: Arrays, held: dict[str, dict[str, Any]], runtime: Runtime
     ) -> Self:
-        scratch, copies = ScratchArrays(runtime.budget.method), {}
+        scratch = ScratchArrays(runtime.budget.method)
+        copies = {}
         for name, array in arrays.items():
             copies[name] = scratch.zeros(array.size, array.dtype).reshape(array.shape)
             copies[name][...] = array
@@ -129,7 +131,7 @@ class Structure(ABC):
 
     @classmethod
     def _from_saved(cls: type[Self], saved: Saved, runtime: Runtime) -> Self:
-        construct: Any = cls  # each class has its own signature, and all take this
+        construct: Any = cls  # The signatures differ, but each class accepts a saved state.
         structure: Self = construct(saved, memory_limit=runtime.memory_limit)
         structure._runtime = runtime
         return structure

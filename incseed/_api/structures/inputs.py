@@ -1,4 +1,4 @@
-"""The table that a structure was built on: how it is opened, and what is remembered of it."""
+"""Opens the table that a structure is built on, and remembers how to open it again."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ from ..._util.urls import Location
 
 
 class TableArguments(NamedTuple):
-    """What the user says to name a table. `source` may also be a `Source` that is open already."""
+    """The arguments that name a table. `source` may also be a `Source` that is open already."""
 
     source: Any
     dataset: str | None = None
     columns: tuple[int | str, ...] | None = None
     from_chunks: bool = False
-    usual_dataset: str | None = None  # without a `dataset`, this one if the source has it
+    usual_dataset: str | None = None  # This is read if the source has it and no `dataset` is given.
     storage_options: Any = None
 
     @classmethod
@@ -34,7 +34,7 @@ class TableArguments(NamedTuple):
 
 @contextlib.contextmanager
 def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
-    """A scanner whose first pass also takes the digest.
+    """Yield a scanner whose first pass also takes the digest.
 
     Files are closed afterwards. Any other source may be a stream, which could not be opened again;
     it is released when no `Input` holds it.
@@ -42,10 +42,8 @@ def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
     with contextlib.ExitStack() as cleanup:
         runtime.storage_options.refresh()
         cleanup.callback(runtime.storage_options.close)
-        opener, source = (
-            Opener(check_reading(columns=table.columns), runtime, cleanup),
-            table.source,
-        )
+        opener = Opener(check_reading(columns=table.columns), runtime, cleanup)
+        source = table.source
         if not isinstance(source, Source):
             source = opener.source_like(source, table.dataset, table.usual_dataset)
         if not source.address:
@@ -56,23 +54,25 @@ def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
             runtime = runtime._replace(memory_limit=max(runtime.memory_limit, least))
         scanner = Scanner(opener.points(source), runtime)
         scanner.check_memory()
-        scanner.wants_digest, scanner.digest_version = True, 1  # their rows are dense anyway
+        scanner.wants_digest = True
+        scanner.digest_version = 1  # Their rows are dense, so version 2 would gain nothing.
         yield scanner
 
 
 class Input(NamedTuple):
-    """What it takes to open the same table again, and to tell that it is the same."""
+    """Has what it takes to open the same table again, and to tell that it is the same."""
 
     origin: Origin
     fingerprint: Fingerprint
     columns: tuple[int | str, ...] | None
-    linked: tuple[Path, ...]  # other files that were read, such as the targets of links
-    given: Any = None  # the user's object, if the table has no path and a pickle can hold it
-    source: Source | None = None  # stays open, if the table has no path
+    linked: tuple[Path, ...]  # These files were read too, such as the targets of links.
+    given: Any = None  # This is the user's object, if it has no path and can be pickled.
+    source: Source | None = None  # It stays open if the table has no path.
 
     @classmethod
     def of(cls, table: TableArguments, scanner: Scanner) -> Input:
-        source, given = scanner.points.source, table.source
+        source = scanner.points.source
+        given = table.source
         origin = Origin.of(given, table.dataset, source)._replace(held=None)
         linked = tuple(file for file in source.files if file not in origin.files)
         known = cls(origin, Fingerprint.of(scanner), table.columns, linked)
@@ -84,11 +84,11 @@ class Input(NamedTuple):
 
     @property
     def files(self) -> list[Location]:
-        """What saving must not replace."""
+        """These are the files that saving must not replace."""
         return [*self.linked, *(path for paths in self.origin.places for path in paths)]
 
     def arguments(self, source: Any, dataset: str | None, owner: str) -> TableArguments:
-        """The arguments that open the table itself, or its columns of another source."""
+        """Return the arguments that open this table, or the same columns of another source."""
         if source is None and dataset is None and self.source is not None:
             return TableArguments(self.source)
         if source is None and self.given is None:
@@ -98,7 +98,8 @@ class Input(NamedTuple):
         return TableArguments(source, dataset, self.columns, usual_dataset=self.origin.dataset)
 
     def check_shape(self, scanner: Scanner, owner: str) -> None:
-        source, shape = scanner.points.source, self.fingerprint.shape
+        source = scanner.points.source
+        shape = self.fingerprint.shape
         if source.shape != shape:
             raise ValueError(
                 f"{owner} belongs to data of shape {shape}, and {source.name} has shape "

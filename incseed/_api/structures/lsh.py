@@ -1,4 +1,4 @@
-"""Approximate nearest centers, and the paper's rejection sampling on them."""
+"""`MonotoneLSH` finds approximate nearest centers, for the paper's rejection sampling."""
 
 from __future__ import annotations
 
@@ -37,12 +37,13 @@ class _Sampling(NamedTuple):
     n_rows: int
     digest: int
     seed: int
-    n_init: int  # the centers at its start
+    n_init: int  # This many centers existed at its start.
 
 
 class MonotoneLSH(Structure):
-    """An index of centers, empty at first: `points` sets its scales, and feeds `iter_centers`.
+    """A locality-sensitive hash index of centers, which is empty at first.
 
+    `points` sets its scales, and `iter_centers` draws from those rows.
     A query aims for a center within `c` times the distance of the nearest, and its distance never
     grows as centers are inserted. Iterating yields the inserted centers in order.
     """
@@ -58,7 +59,7 @@ class MonotoneLSH(Structure):
         memory_limit: Real | str = DEFAULT_MEMORY,
         n_threads: Integer | None = None,
     ) -> None:
-        self._last: tuple[_Sampling, Round] | None = None  # where `iter_centers` has got to
+        self._last: tuple[_Sampling, Round] | None = None  # `iter_centers` has come this far.
         super().__init__(points, memory_limit, n_threads, c=c, seed=random_state)
 
     @classmethod
@@ -74,7 +75,7 @@ class MonotoneLSH(Structure):
         n_threads: Integer | None = None,
         storage_options: dict[str, Any] | None = None,
     ) -> MonotoneLSH:
-        """An empty index with the scales of any source that Seeder takes, from one pass."""
+        """Make an empty index with the scales of any source that Seeder reads, in one pass."""
         return cls(
             TableArguments(
                 source, dataset, check_columns(columns), storage_options=storage_options
@@ -95,7 +96,7 @@ class MonotoneLSH(Structure):
         memory_limit: Real | str = DEFAULT_MEMORY,
         n_threads: Integer | None = None,
     ) -> MonotoneLSH:
-        """An empty index with the scales of 2-D blocks of rows, which are read once and kept."""
+        """Make an empty index with the scales of 2-D chunks, which are read once and kept."""
         return cls(
             TableArguments(chunks_of(blocks), from_chunks=True),
             c=c,
@@ -105,7 +106,8 @@ class MonotoneLSH(Structure):
         )
 
     def _build(self, data: Any, **options: Any) -> None:
-        c, self._seed = check_c(options["c"]), resolve_seed(options["seed"])
+        c = check_c(options["c"])
+        self._seed = resolve_seed(options["seed"])
         table = TableArguments.of(data)
         with scanning(table, self._runtime) as scanner:
             box = box_around(Feed(scanner))
@@ -145,7 +147,7 @@ class MonotoneLSH(Structure):
         return len(self._centers)
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        """A copy of a center, or of several, in float64."""
+        """Return a copy of one center or of several, in float64."""
         return self._centers.points[index].copy()
 
     def __iter__(self) -> Iterator[np.ndarray]:
@@ -159,25 +161,30 @@ class MonotoneLSH(Structure):
 
         The rows are those that the index was built on, or those of any `source` of the same width.
         """
-        known, centers = self._inputs["points"], self._centers
+        known = self._inputs["points"]
+        centers = self._centers
         table = known.arguments(source, dataset, _NAME)
         with scanning(table, self._runtime) as scanner:
-            rows, dtype = scanner.points.source, scanner.points.center_dtype
+            rows = scanner.points.source
+            dtype = scanner.points.center_dtype
             if rows.shape[1] != centers.d:
                 raise ValueError(
                     f"{_NAME} has {centers.d} columns, and {rows.name} has {rows.shape[1]}"
                 )
             own = source is None and dataset is None
-            if own:  # the method's first pass will show whether these still hold
+            if own:  # The method's first pass will show whether these still hold.
                 known.check_shape(scanner, _NAME)
-                box, digest = self._index.box, known.fingerprint.digest
+                box = self._index.box
+                digest = known.fingerprint.digest
             else:
-                box, digest = box_around(Feed(scanner)), scanner.digest()
+                box = box_around(Feed(scanner))
+                digest = scanner.digest()
             count = -1
             while True:
                 with self._lock:
-                    if count != len(centers):  # at first, and when someone else has inserted
-                        count, method = len(centers), None  # first give its memory back
+                    if count != len(centers):  # The caller may have inserted centers.
+                        count = len(centers)
+                        method = None  # This frees its memory first.
                         sampling, method = self._take_up(scanner, box, digest)
                     assert method is not None
                     if count == len(method.centers):
@@ -187,20 +194,23 @@ class MonotoneLSH(Structure):
                         if not found:
                             return
                     point = method.centers.points[count : count + 1]
-                    center, row = point[0].astype(dtype), method.centers.rows[count]
+                    center = point[0].astype(dtype)
+                    row = method.centers.rows[count]
                     self._last = sampling, method.earlier_round
-                    centers.append(point, row)  # the next query puts it in the tables
+                    centers.append(point, row)  # The next query puts it in the tables.
                     count += 1
                 yield center
 
     def _take_up(
         self, scanner: Scanner, box: Box, digest: int
     ) -> tuple[_Sampling, RejectionMethod]:
-        """The last run if it can go on, or else a new one. It has its own copy of the centers."""
-        points, rows = self._centers.points, self._centers.rows
+        """Resume the last sampling if possible, or start one. It has a copy of the centers."""
+        points = self._centers.points
+        rows = self._centers.rows
         # A new run must not use the random numbers that drew earlier centers.
         seed = stream_key(self._seed, f"after {len(rows)}") if self._last else self._seed
-        sampling, now = _Sampling(box.n, digest, seed, len(rows)), None
+        sampling = _Sampling(box.n, digest, seed, len(rows))
+        now = None
         if self._last is not None:
             last = self._last[0]
             if last[:2] == sampling[:2] and (rows[last.n_init :] >= 0).all():
@@ -233,7 +243,7 @@ class MonotoneLSH(Structure):
             self._index.index_until(len(self._centers))
 
     def query(self, points: ArrayLike) -> tuple[Any, Any]:
-        """The number of a near center and its distance; for (m, d) points, two arrays."""
+        """Return the number of a near center and its distance, as arrays for (m, d) points."""
         points = real_array("points", points)
         rows = self._checked(points)
         with self._lock:

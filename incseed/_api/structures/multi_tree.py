@@ -1,4 +1,4 @@
-"""Distances in several randomly shifted quadtrees, and FastKMeans++ on them."""
+"""`MultiTree` measures distances in randomly shifted quadtrees, and runs FastKMeans++ on them."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ from .base import VERSIONS, Structure, box_arrays, stored_box
 from .inputs import Input, TableArguments, scanning
 
 _NAME = "this MultiTree"
-_FIRST_BATCH = 8192  # opening so many rows costs less than a pass over most files
+_FIRST_BATCH = 8192  # Opening this many rows takes less time than a pass over most files.
 
 
 class MultiTree(Structure):
-    """The rows in randomly shifted quadtrees, without their coordinates.
+    """Embeds rows in several randomly shifted quadtrees, and keeps none of their coordinates.
 
     The distance of two rows is the diagonal of the smallest cell that holds both, so it is never
     below the true one. Iterating draws a row by its squared distance to the open rows, opens it
@@ -45,8 +45,8 @@ class MultiTree(Structure):
         memory_limit: Real | str = DEFAULT_MEMORY,
         n_threads: Integer | None = None,
     ) -> None:
-        self._due: list[int] = []  # yielded by `iter_centers`; opened when someone looks
-        self._last_change: object = None  # an iterator's token, if it made the change
+        self._due: list[int] = []  # `iter_centers` yielded these. They are opened when needed.
+        self._last_change: object = None  # This is an iterator's token, if that made the change.
         super().__init__(points, memory_limit, n_threads, n_trees=n_trees, seed=random_state)
 
     @classmethod
@@ -62,7 +62,7 @@ class MultiTree(Structure):
         n_threads: Integer | None = None,
         storage_options: dict[str, Any] | None = None,
     ) -> MultiTree:
-        """From any source that Seeder takes, in a few passes. The file is closed afterwards."""
+        """Build it from any source that Seeder reads, in a few passes, and close the file."""
         return cls(
             TableArguments(
                 source, dataset, check_columns(columns), storage_options=storage_options
@@ -83,7 +83,7 @@ class MultiTree(Structure):
         memory_limit: Real | str = DEFAULT_MEMORY,
         n_threads: Integer | None = None,
     ) -> MultiTree:
-        """From 2-D blocks of rows, which are read once and kept, in memory or in scratch space."""
+        """Build it from 2-D chunks, which are read once and kept in memory or scratch space."""
         return cls(
             TableArguments(chunks_of(blocks), from_chunks=True),
             n_trees=n_trees,
@@ -117,7 +117,7 @@ class MultiTree(Structure):
         trees = [
             checked_tree(
                 stored_array(arrays, f"trees/{number}/order", np.uint32, (n,), 0, n - 1),
-                arrays.pop(f"trees/{number}/shared"),  # its memory is needed next
+                arrays.pop(f"trees/{number}/shared"),  # Its memory is needed next.
                 self._scratch,
             )
             for number in range(_check_n_trees(description["n_trees"]))
@@ -127,9 +127,9 @@ class MultiTree(Structure):
         self._forest.masses.n_draws = check_count("n_draws", description["n_draws"], 0)
 
     def _settled(self) -> Forest:
-        """The forest, with every yielded row open. The caller holds the lock."""
+        """Open every yielded row, and return the forest. The caller must hold the lock."""
         if self._due:
-            self._forest.open_all(self._due)  # after Ctrl-C, opening a row again does no harm
+            self._forest.open_all(self._due)  # After Ctrl-C, opening a row again does no harm.
             self._due.clear()
         return self._forest
 
@@ -148,18 +148,20 @@ class MultiTree(Structure):
         return row
 
     def iter_centers(self, source: Any = None, dataset: str | None = None) -> Iterator[np.ndarray]:
-        """FastKMeans++: do what `next` does, but yield the row's coordinates.
+        """Run FastKMeans++. This does what `next` does, but yields the row's coordinates.
 
         They are fetched in bulk from the data that the tree was built on. Pass that as `source`
         if it has moved, or if the tree was loaded and the data had no path.
         """
-        known, token = self._inputs["points"], object()
+        known = self._inputs["points"]
+        token = object()
         table = known.arguments(source, dataset, _NAME)
         with scanning(table, self._runtime) as scanner:
             known.check_shape(scanner, _NAME)
-            feed, dtype = Feed(scanner, self._scratch), scanner.points.center_dtype
-            scout = None  # the same trees, with the rows open that are yet to be yielded
-            count = first = stop = 0  # rows open here; rows first:stop of the scout are fetched
+            feed = Feed(scanner, self._scratch)
+            dtype = scanner.points.center_dtype
+            scout = None  # This copy of the trees runs ahead, so rows can be fetched in bulk.
+            count = first = stop = 0  # `count` rows are open, and first:stop are fetched.
             while True:
                 with self._lock:
                     if self._last_change is not token:
@@ -167,8 +169,9 @@ class MultiTree(Structure):
                         if scout is None or not np.array_equal(
                             opened[count:], scout.opened[count : len(opened)]
                         ):
-                            scout = None  # first give its memory back
-                            trees, stop = self._forest.tree_orders, len(opened)
+                            scout = None  # This frees its memory first.
+                            trees = self._forest.tree_orders
+                            stop = len(opened)
                             scout = Forest(trees, self._box, self._seed, self._scratch, opened)
                         count = len(opened)
                     if count == stop:
@@ -177,7 +180,8 @@ class MultiTree(Structure):
                         if not len(rows):
                             return
                         known.check_values(scanner, _NAME)
-                        first, stop = count, count + len(rows)
+                        first = count
+                        stop = count + len(rows)
                     center = points[count - first].astype(dtype)
                     self._last_change = token
                     self._due.append(int(rows[count - first]))
@@ -213,7 +217,7 @@ class MultiTree(Structure):
     @overload
     def sample(self, size: Integer) -> np.ndarray: ...
     def sample(self, size: Integer | None = None) -> int | np.ndarray:
-        """A row drawn by its squared distance, or an array of `size` draws. None is opened."""
+        """Draw a row by its squared distance, or an array of `size` rows. No row is opened."""
         with self._lock:
             if not self._settled().any_left():
                 raise ValueError("no row is left to draw: each is open, or equals an open one")
@@ -221,14 +225,14 @@ class MultiTree(Structure):
         return int(rows[0]) if size is None else rows
 
     def distance(self, a: ArrayLike, b: ArrayLike) -> Any:
-        """The tree distance of two rows, or of the pairs in two arrays of rows."""
+        """Return the tree distance of two rows, or of the pairs in two arrays of rows."""
         n = len(self._forest)
         first, second = np.broadcast_arrays(row_numbers("a", a, n), row_numbers("b", b, n))
         distances = self._forest.pair_distances(first.flatten(), second.flatten())
         return distances.reshape(first.shape)[()]
 
     def distances(self, rows: ArrayLike | None = None) -> Any:
-        """The tree distance to the nearest open row, of `rows` or all; infinite if none is open."""
+        """Return each row's tree distance to the nearest open row, or infinity if none is."""
         checked = None if rows is None else row_numbers("rows", rows, len(self._forest))
         with self._lock:
             return self._settled().distances(checked)

@@ -1,4 +1,4 @@
-"""Rows drawn in proportion to weights that change, and textbook k-means++ on them."""
+"""`SampleTree` draws rows in proportion to weights that change, as textbook k-means++ does."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _CHECKED_AT_ONCE = 1 << 16
 
 
 class SampleTree(Structure):
-    """One weight per row. A draw or a change takes O(log n), and the sums never drift.
+    """Holds one weight per row. A draw or a change takes O(log n), and the sums never drift.
 
     Iterating draws rows without replacement: it sets the weight of each to zero. `iter_centers`
     runs k-means++ on points that the weights belong to.
@@ -46,7 +46,7 @@ class SampleTree(Structure):
         random_state: RandomState = None,
         memory_limit: Real | str = DEFAULT_MEMORY,
     ) -> None:
-        self._base: np.ndarray | None = None  # the weights as they were before the first center
+        self._base: np.ndarray | None = None  # These were the weights before the first center.
         super().__init__(weights, memory_limit, None, seed=random_state)
 
     @classmethod
@@ -60,7 +60,7 @@ class SampleTree(Structure):
         memory_limit: Real | str = DEFAULT_MEMORY,
         storage_options: dict[str, Any] | None = None,
     ) -> SampleTree:
-        """From a dataset of weights, or from one `column` of a table, in one pass."""
+        """Build it from a dataset of weights, or from one `column` of a table, in one pass."""
         table = TableArguments(
             source, dataset, check_columns(column), storage_options=storage_options
         )
@@ -74,7 +74,7 @@ class SampleTree(Structure):
         random_state: RandomState = None,
         memory_limit: Real | str = DEFAULT_MEMORY,
     ) -> SampleTree:
-        """From blocks of weights, 1-D or of one column, which are read once."""
+        """Build it from chunks of weights, 1-D or of one column, which are read once."""
         arrays = (real_array("each block", block) for block in chunks_of(blocks))
         columns = (block[:, None] if block.ndim == 1 else block for block in arrays)
         table = TableArguments(columns, from_chunks=True)
@@ -135,7 +135,7 @@ class SampleTree(Structure):
         return len(self._tree)
 
     def __getitem__(self, rows: ArrayLike | slice) -> Any:
-        """The weight of a row, or those of a slice or an array of rows."""
+        """Return the weight of a row, or those of a slice or an array of rows."""
         with self._lock:
             if isinstance(rows, slice):
                 return np.array(self._tree.weights[rows])
@@ -159,8 +159,9 @@ class SampleTree(Structure):
         return row
 
     def iter_centers(self, source: Any = None, dataset: str | None = None) -> Iterator[np.ndarray]:
-        """Weighted k-means++ on the points in `source`, one for each weight, at a pass per center.
+        """Run weighted k-means++ on `source`, which has a row for each weight.
 
+        Each center takes a pass.
         After each center the tree holds weight × D². Later calls remember the points. `dataset`
         alone names them in the file that the weights came from.
         """
@@ -179,7 +180,8 @@ class SampleTree(Structure):
                     if row < 0:
                         return
                     point = points.row(row).array[0]
-                    center, first = point.astype(points.center_dtype), self._base is None
+                    center = point.astype(points.center_dtype)
+                    first = self._base is None
                     base = self._tree.weights if self._base is None else self._base
                     self._weigh(spare, base, point.astype(np.float64), scanner)
                     if first:
@@ -211,7 +213,9 @@ class SampleTree(Structure):
             part = slice(block.start, block.start + len(block.points))
             squares = distances_to(center, block.array)
             masses = base[part] * squares
-            masses[(masses == 0) & (squares > 0) & (base[part] > 0)] = math.ulp(0)  # underflow
+            masses[(masses == 0) & (squares > 0) & (base[part] > 0)] = math.ulp(
+                0
+            )  # It underflowed.
             out.fill(block.start, masses if held is None else np.minimum(masses, held[part]))
 
         Feed(scanner).scan(visit)
@@ -229,20 +233,21 @@ class SampleTree(Structure):
     @overload
     def sample(self, size: Integer) -> np.ndarray: ...
     def sample(self, size: Integer | None = None) -> int | np.ndarray:
-        """A row drawn by weight, or an array of `size` independent draws."""
+        """Draw a row by weight, or an array of `size` independent rows."""
         with self._lock:
             rows = self._tree.sample(1 if size is None else check_count("size", size, 0))
         return int(rows[0]) if size is None else rows
 
     def update(self, rows: ArrayLike, weights: ArrayLike) -> None:
-        """Set the weight of a row, or those of an array of rows. Of repeats, the last counts."""
+        """Set the weight of a row, or those of an array of rows. Of repeats, the last wins."""
         n = len(self._tree)
         plain = type(rows) is int and type(weights) is float
         with self._lock:
             if plain and 0 <= rows < n and 0 <= weights <= _LARGEST_WEIGHT:  # type: ignore
                 self._tree.assign(rows, weights)  # type: ignore[arg-type]
                 return
-            rows, weights = row_numbers("rows", rows, n), _checked_weights(weights)
+            rows = row_numbers("rows", rows, n)
+            weights = _checked_weights(weights)
             if weights.ndim and weights.shape != rows.shape:
                 raise ValueError(
                     f"weights has shape {weights.shape}; it must be one number, or have the shape "

@@ -17,6 +17,7 @@ import numpy as np
 from distributed import KilledWorker, as_completed
 from distributed.comm import CommClosedError
 
+from ..._util.checks import ceil_div
 from ..._util.messages import option, warn
 from ..._version import __version__
 from ..points import Points
@@ -65,7 +66,7 @@ def visit_on_cluster(
     most_rows = (_MOST_FILE_BYTES if source.portable else _MOST_SENT_BYTES) // (
         d * source.working_dtype.itemsize
     )
-    task_rows = max(min(-(-n // (threads * _TASKS_PER_THREAD)), most_rows), 1)
+    task_rows = max(min(ceil_div(n, threads * _TASKS_PER_THREAD), most_rows), 1)
     all_spans = source.spans(min(plan.span_rows, max(task_rows, source.band_rows)))
     shares = _group(all_spans, task_rows, source.about.fetched_together)
 
@@ -79,7 +80,8 @@ def visit_on_cluster(
         def start_next() -> None:
             spans = next(shares, None)
             if spans is not None:
-                start, stop = spans[0][0], spans[-1][1]
+                start = spans[0][0]
+                stop = spans[-1][1]
                 weights = pickle.dumps(points.weights and points.weights.only(start, stop))
                 rows = None if source.portable else _rows_for_task(client, points, start, stop)
                 task = tasks.submit("visit", brief, files, rows, weights, np.array(spans))

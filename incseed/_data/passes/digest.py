@@ -19,7 +19,8 @@ _EXPANDED_VALUES = 1 << 17
 def digest_of(block: Block, version: int) -> int:
     if version == 1:
         return _with_zeros(block)
-    rows, d = block.points, block.points.shape[1]
+    rows = block.points
+    d = block.points.shape[1]
     if isinstance(rows, SparseRows):
         total = _terms(block.start + rows.row_of_each_value(), rows.columns, rows.values, d)
     else:
@@ -40,7 +41,8 @@ def _terms(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, d: int) ->
 
 def _with_zeros(block: Block) -> int:
     n, d = block.points.shape
-    step, total = max(_EXPANDED_VALUES // d if isinstance(block.points, SparseRows) else n, 1), 0
+    step = max(_EXPANDED_VALUES // d if isinstance(block.points, SparseRows) else n, 1)
+    total = 0
     for first in range(0, n, step):
         part = slice(first, first + step)
         points = as_dense(block.points[part])

@@ -51,7 +51,9 @@ class Fold(Generic[T]):
     """The result of a `Reduction`: one value."""
 
     def __init__(self, value: T, combine: Callable[[T, T], T]) -> None:
-        self.value, self._combine, self._lock = value, combine, threading.Lock()
+        self.value = value
+        self._combine = combine
+        self._lock = threading.Lock()
 
     def export(self) -> T:
         return self.value

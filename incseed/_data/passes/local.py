@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from ..._sources import Span
+from ..._util.checks import ceil_div
 from ..._util.threads import MOST_PRODUCTS, run_steps
 from ..points import Points
 from ..values import check_values
@@ -33,8 +34,10 @@ def reader_bytes(points: Points, span_rows: int, block_rows: int, sparse: bool =
         stored = 12 * points.source.most_stored(span_rows) + 24 * span_rows
         prepared = 48 * points.source.most_stored(block_rows) + 160 * block_rows
         return stored + prepared + points.source.scratch_bytes(span_rows) + 12 * d
-    read = span_rows * (d * points.source.working_dtype.itemsize + 16 * bool(points.weights))
-    copies = 8 * d * ((not points.space.is_plain) + 2 * points.skip_missing)
+    read = span_rows * (d * points.source.working_dtype.itemsize + (16 if points.weights else 0))
+    copies = 0 if points.space.is_plain else 8 * d
+    if points.skip_missing:
+        copies += 16 * d
     # A job's own scratch: a search's tile and its batch of sketches, and some numbers per row.
     own = 48 * 4 * d + min((block_rows - 1) * 4 * d, max(1 << 21, 48 * 4 * d)) + 160 * block_rows
     return read + points.source.scratch_bytes(span_rows) + block_rows * copies + own
@@ -43,7 +46,8 @@ def reader_bytes(points: Points, span_rows: int, block_rows: int, sparse: bool =
 def plan_reading(
     points: Points, memory: int, threads: int, row_products: int, sparse: bool = False
 ) -> ReadPlan:
-    n, d = points.shape[0], points.row_values if sparse else points.shape[1]
+    n = points.shape[0]
+    d = points.row_values if sparse else points.shape[1]
     block = min(max(_BLOCK_BYTES // (d * points.dtype.itemsize), 1), _MOST_BLOCK_ROWS, n)
     # Where computing outweighs reading, a thread should not be left with one long last block.
     even = max(n // (16 * threads), _FEWEST_SHARED_PRODUCTS // (row_products + 1))
@@ -63,7 +67,7 @@ def plan_reading(
         else:
             span = (span + 1) // 2
             block = min(block, span)
-    threads = min(threads, memory // reader_bytes(points, span, block, sparse), -(-n // span))
+    threads = min(threads, memory // reader_bytes(points, span, block, sparse), ceil_div(n, span))
     return ReadPlan(span, block, max(threads, 1), sparse)
 
 

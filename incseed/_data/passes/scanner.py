@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import cache, partial
 from typing import Any
 
-from ..._util.checks import format_bytes
+from ..._util.checks import ceil_div, format_bytes
 from ..._util.messages import option, warn
 from ..._util.progress import Progress
 from ..budget import least_limit
@@ -33,8 +33,10 @@ class Scanner:
     """Runs jobs over the points, and remembers what its passes have shown of them."""
 
     def __init__(self, points: Points, runtime: Runtime, meter: Meter | None = None) -> None:
-        self.points, self.runtime = points, runtime
-        self.n_threads, self.budget = runtime.n_threads, runtime.budget
+        self.points = points
+        self.runtime = runtime
+        self.n_threads = runtime.n_threads
+        self.budget = runtime.budget
         self.meter = meter or Meter(runtime.progress)
         self.progress = self.meter.progress
         self.costly = points.source.costly or runtime.client is not None
@@ -68,8 +70,11 @@ class Scanner:
 
     def check_memory(self) -> None:
         """Refuse a limit that is too small for the points, and warn of one that is slow."""
-        points, limit = self.points, self.budget.limit
-        name, n, sparse = points.source.name, points.shape[0], points.sparse
+        points = self.points
+        limit = self.budget.limit
+        name = points.source.name
+        n = points.shape[0]
+        sparse = points.sparse
         job_bytes = _FEWEST_JOB_ROWS * (points.row_bytes + 128)
         needed = least_limit(reader_bytes(points, 1, 1, sparse), job_bytes)
         if limit < needed:
@@ -77,12 +82,14 @@ class Scanner:
                 _LIMIT + f" of {limit} bytes is too small to work on {name}; "
                 f"use at least {format_bytes(needed)}" + points.source.transposing_hint()
             )
-        band, plan = min(points.source.band_rows, n), self.plan()
+        band = min(points.source.band_rows, n)
+        plan = self.plan()
         if points.source.costly and plan.span_rows < band:
             enough = format_bytes(least_limit(reader_bytes(points, band, plan.block_rows, sparse)))
             warn(
                 f"the chunks of {name} span {band} rows, too many for " + _LIMIT + ", so a pass "
-                f"decodes each {-(-band // plan.span_rows)} times; a limit of {enough} avoids that"
+                f"decodes each {ceil_div(band, plan.span_rows)} times; a limit of {enough} "
+                "avoids that"
             )
 
     @property
@@ -100,8 +107,11 @@ class Scanner:
         self._make_pass(None, Tally(None))
 
     def _make_pass(self, job: Job[Any] | None, tally: Tally) -> None:
-        points, meter, client = self.points, self.meter, self.runtime.client
-        tallying, plan = Tallying(job, self.digest_version * self.owes_digest), self.plan(job)
+        points = self.points
+        meter = self.meter
+        client = self.runtime.client
+        tallying = Tallying(job, self.digest_version if self.owes_digest else 0)
+        plan = self.plan(job)
         try:
             activity = job.activity if job else "checking the data"
             with self.progress.reading(activity, points.shape[0]) as on_rows:
@@ -139,5 +149,7 @@ class Scanner:
         """Warn of skipped rows, once, as soon as a pass has found some."""
         if self.rows_skipped and not self._warned_of_skips:
             self._warned_of_skips = True
-            kind = "missing values" + " or only zeros" * self.points.space.normalize
+            kind = (
+                "missing values or only zeros" if self.points.space.normalize else "missing values"
+            )
             warn(f"skipped {self.rows_skipped} of {self.points.shape[0]} rows, which have {kind}")

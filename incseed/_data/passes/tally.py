@@ -14,7 +14,8 @@ class Tally:
     """A pass's rows, skipped rows and digest, with the result of its job if it has one."""
 
     def __init__(self, result: Result | None) -> None:
-        self.result, self._lock = result, threading.Lock()
+        self.result = result
+        self._lock = threading.Lock()
         self.rows = self.skipped = self.digest = 0
 
     def count(self, rows: int, skipped: int, digest: int) -> None:
@@ -38,10 +39,12 @@ class Tallying(Job[Tally]):
 
     def __init__(self, job: Job[Any] | None, digest_version: int) -> None:
         """Version 0 makes no digest."""
-        self._job, self.digest_version = job, digest_version
+        self._job = job
+        self.digest_version = digest_version
         self.takes_sparse = job is None or job.takes_sparse
         if job is not None:
-            self.row_products, self.finds_bad_values = job.row_products, job.finds_bad_values
+            self.row_products = job.row_products
+            self.finds_bad_values = job.finds_bad_values
             self.merges_on_workers = job.merges_on_workers
 
     def new_result(self) -> Tally:

@@ -87,7 +87,8 @@ class Snapshot(NamedTuple):
             raise ValueError(f"{self.name} was made from other data{_REMEDY}")
         self._check_weights(scanner)
         if scanner.digest_version != self.fingerprint.digest_version:
-            scanner.digest_version, scanner.known_digest = self.fingerprint.digest_version, None
+            scanner.digest_version = self.fingerprint.digest_version
+            scanner.known_digest = None
         if not are_equal(init, self.init):
             raise ValueError(f"{self.name} was made with a different " + option("init") + _REMEDY)
         count = self.extensions[-1].n_centers if self.extensions else 0
@@ -104,8 +105,10 @@ class Snapshot(NamedTuple):
         return seeding
 
     def _check_weights(self, scanner: Scanner) -> None:
-        weights, stored = scanner.points.weights, self.fingerprint.weights_digest
-        made, named = f"{self.name} was made ", option("sample_weight")
+        weights = scanner.points.weights
+        stored = self.fingerprint.weights_digest
+        made = f"{self.name} was made "
+        named = option("sample_weight")
         if weights is None and stored is not None:
             raise ValueError(
                 made + "with " + named + ", which it does not store; pass the same again"
@@ -128,7 +131,8 @@ class Snapshot(NamedTuple):
     def same_job(self, other: Snapshot) -> bool:
         """Tell whether the snapshot that is behind could become the other one."""
         early, late = sorted([self, other], key=lambda snapshot: snapshot.progress)
-        stage, count = len(early.extensions), early.n_yielded
+        stage = len(early.extensions)
+        count = early.n_yielded
         if stage == len(late.extensions):
             same_data = early.fingerprint == late.fingerprint
         else:

@@ -1,1 +1,1 @@
-"""Files of centers and of labels, as docs/command.md describes them."""
+"""These modules read and write files of centers and labels. docs/command.md describes them."""

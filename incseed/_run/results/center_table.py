@@ -21,7 +21,9 @@ from .files import PARQUET_KEY
 def headings_of(names: Sequence[str] | None, d: int) -> list[str]:
     """List the headings. `cluster` and `size` get an underscore if the data has such a column."""
     given = names if names and are_names(names) else [f"x{j}" for j in range(d)]
-    names, ours, seen = [], [], Counter[str]()
+    names = []
+    ours = []
+    seen = Counter[str]()
     for name in given:  # Few readers accept the same name twice.
         names.append(f"{name}-{seen[name]}" if seen[name] else name)
         seen[name] += 1
@@ -52,8 +54,10 @@ def write_parquet(
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    (k, d), vector = centroids.centers.shape, vector_name(names)
-    headings, sizes = headings_of(names, d), centroids.counts
+    k, d = centroids.centers.shape
+    vector = vector_name(names)
+    headings = headings_of(names, d)
+    sizes = centroids.counts
     columns = [np.arange(k, dtype=np.int32), pa.nulls(k, pa.int64()) if sizes is None else sizes]
     if vector:
         headings[2:] = [vector]

@@ -29,7 +29,9 @@ class Output:
 
     def __init__(self, name: str, suffixes: Sequence[str]) -> None:
         name = str(local_path(name)) if "://" in name else name
-        self.name, self.names, self.suffix = name, [name], Path(name).suffix.lower()
+        self.name = name
+        self.names = [name]
+        self.suffix = Path(name).suffix.lower()
         if self.suffix not in suffixes:
             raise ValueError(
                 f"cannot tell the format of {name}; end the name in {', '.join(suffixes)}"
@@ -41,7 +43,8 @@ class Output:
             return self._check_parquet({name.partition("[")[0] for name in columns or ()})
         try:
             with h5py.File(real_path(self.name), "r", locking=False) as file:
-                kind, like_input = read_mark(file, "format"), bool(dataset and dataset in file)
+                kind = read_mark(file, "format")
+                like_input = bool(dataset and dataset in file)
         except (OSError, KeyError, RuntimeError):  # It is absent, not HDF5, or damaged.
             return
         remedy = "choose another path, or delete it"

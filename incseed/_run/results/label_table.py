@@ -29,9 +29,11 @@ _OURS = ("label", "distance", "file", "row")
 class LabelTable:
     def __init__(self, source: Source, keep: Sequence[str], places: bool) -> None:
         """Check the columns to keep. `places` adds each row's file, if there are several."""
-        self._source, self._kept = source, source.kept(keep) if keep else None
+        self._source = source
+        self._kept = source.kept(keep) if keep else None
         self._places = places and len({part.path for part in source.parts}) > 1
-        self._names, ours = list(keep), _OURS[: 4 if self._places else 2]
+        self._names = list(keep)
+        ours = _OURS[: 4 if self._places else 2]
         for at, name in enumerate(keep):
             while self._names[at] in (*ours, *self._names[:at], *keep[at + 1 :]):
                 self._names[at] = f"source_{self._names[at]}"
@@ -40,13 +42,17 @@ class LabelTable:
 
     def _batches(self, own: Callable[[int, int], Columns], memory: int) -> Iterator[Columns]:
         """Yield batches in the order of the rows. No batch spans two files."""
-        step, kept, batch, start = min(max(memory // _OWN_BYTES, 1), _MOST_ROWS), None, None, 0
+        step = min(max(memory // _OWN_BYTES, 1), _MOST_ROWS)
+        kept = None
+        batch = None
+        start = 0
         if self._kept:
             kept = _in_one_schema(self._kept, _rows_within(self._kept, memory))
         for path, rows, first in self._source.parts:
             origin = start
             while start < origin + rows:
-                count, columns = min(step, origin + rows - start), {}
+                count = min(step, origin + rows - start)
+                columns = {}
                 if kept:
                     batch = batch or next(kept)
                     count = min(count, len(batch))
@@ -84,7 +90,8 @@ class LabelTable:
         def as_batch(columns: Columns) -> Any:
             if self._places:
                 codes = np.zeros(len(columns["row"]), np.int32)
-                mask, name = None if columns["file"] else codes == 0, [columns["file"] or ""]
+                mask = None if columns["file"] else codes == 0
+                name = [columns["file"] or ""]
                 columns["file"] = pa.DictionaryArray.from_arrays(codes, name, mask=mask)
             return pa.record_batch([*columns.values()], [*columns])
 
@@ -131,13 +138,18 @@ def _in_one_schema(kept: Kept, step: int) -> Iterator[Any]:
 
 
 def _row_groups(batches: Iterator[Any], memory: int) -> Iterator[list[Any]]:
-    group, rows, size = [], 0, 0
+    group = []
+    rows = 0
+    size = 0
     for batch in batches:
         group.append(batch)
-        rows, size = rows + len(batch), size + batch.nbytes
+        rows = rows + len(batch)
+        size = size + batch.nbytes
         if rows >= _MOST_ROWS or size >= memory:
             yield group
-            group, rows, size = [], 0, 0
+            group = []
+            rows = 0
+            size = 0
     yield from [group] if group else ()
 
 
@@ -148,7 +160,8 @@ def _cells(column: Any, rows: slice) -> Sequence[str]:
         return [*map(repr, column[rows].tolist())]
     import pyarrow as pa
 
-    part, types = column[rows], pa.types
+    part = column[rows]
+    types = pa.types
     part = part.dictionary_decode() if types.is_dictionary(part.type) else part
     plain = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean)
     if any(test(part.type) for test in (*plain, types.is_timestamp, types.is_date)):

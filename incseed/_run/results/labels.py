@@ -22,7 +22,9 @@ class _DraftColumn:
     """One output, stored as consecutive values at some offset of a file that is being written."""
 
     def __init__(self, draft: Draft, offset: int, dtype: np.dtype) -> None:
-        self._draft, self._offset, self.dtype = draft, offset, dtype
+        self._draft = draft
+        self._offset = offset
+        self.dtype = dtype
 
     def __setitem__(self, rows: slice, values: np.ndarray) -> None:
         self._draft.write_at(self._offset + rows.start * self.dtype.itemsize, values)
@@ -52,7 +54,8 @@ class LabelsFile(ResultFile):
             raise ValueError(KEEP + f" needs a table, which {name} is not; use .parquet or .csv")
         if keep:
             require_arrow("to keep columns, incseed")
-        self._keep, self._request = [*dict.fromkeys(keep)], LabelRequest(exact)
+        self._keep = [*dict.fromkeys(keep)]
+        self._request = LabelRequest(exact)
         self._in_full = in_full or bool(keep) or self.suffix == ".parquet"
         measured = distances or (self._in_full and self.suffix != ".npy")
         self._dtypes = {name: ROW_OUTPUTS[name].dtype for name in [*ROW_OUTPUTS][: 1 + measured]}
@@ -74,7 +77,8 @@ class LabelsFile(ResultFile):
     ) -> None:
         """Label the rows and write the file, which also stores a digest of `user_centers`."""
         options = options | ({} if self._request.exact else {"approximate": True})
-        n, about = scanner.points.shape[0], header("incseed labels", user_centers, options)
+        n = scanner.points.shape[0]
+        about = header("incseed labels", user_centers, options)
         table = self.prepare(scanner.points.source)
         label = partial(labeller.label, scanner, request=self._request, totals=totals)
         with self._writing(about) as draft:
@@ -107,7 +111,8 @@ class LabelsFile(ResultFile):
 
     def _lay_out(self, draft: Draft, n: int) -> dict[str, _DraftColumn]:
         """Place the columns one after another, from the current position of the draft."""
-        columns, offset = {}, draft.tell()
+        columns = {}
+        offset = draft.tell()
         for name, dtype in self._dtypes.items():
             columns[name] = _DraftColumn(draft, offset, dtype)
             offset += n * dtype.itemsize
@@ -132,7 +137,8 @@ class LabelsFile(ResultFile):
                 reserved = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 reserved.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 reserved.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-                kind, space = h5py.h5t.py_create(dtype), h5py.h5s.create_simple((n,))
+                kind = h5py.h5t.py_create(dtype)
+                space = h5py.h5s.create_simple((n,))
                 dataset = h5py.h5d.create(file.id, name.encode(), kind, space, reserved)
                 columns[name] = _DraftColumn(draft, dataset.get_offset(), dtype)
         return columns

@@ -55,13 +55,16 @@ class StoredTable:
     def __init__(self, path: Path, dataset: str | None, columns: list[str] | None = None) -> None:
         self._open = functools.partial(open_source, path, dataset, columns=columns)
         with contextlib.closing(self._open()) as source:
-            self.shape, self.dtype, self.files = source.shape, source.dtype, source.files
+            self.shape = source.shape
+            self.dtype = source.dtype
+            self.files = source.files
             self.column_names = source.column_names and list(source.column_names)
         self._path = path
 
     @functools.cached_property
     def _values(self) -> np.ndarray:
-        (k, d), stored = self.shape, sum(file.stat().st_size for file in self.files)
+        k, d = self.shape
+        stored = sum(file.stat().st_size for file in self.files)
         size = k * d * _BYTES_PER_VALUE
         if size > _ALWAYS_READ_BYTES and k * d > _MOST_EXPANSION * stored:
             raise ValueError(
@@ -86,12 +89,14 @@ class StoredCenters(NamedTuple):
 
     def centroids(self) -> Centroids:
         """Check the centers, and return them with the counts and the cost if the file has those."""
-        centers, figures = np.array(self.centers), self.about.get("figures")
+        centers = np.array(self.centers)
+        figures = self.about.get("figures")
         check_values(centers, self.name)
         if figures is None:
             return Centroids(centers)
         try:
-            counts, (cost, n_iter, estimated) = self.about["counts"], map(figures.get, FIGURES)
+            counts = self.about["counts"]
+            cost, n_iter, estimated = map(figures.get, FIGURES)
             counts = np.asarray(counts)
             stored_array({"counts": counts}, "counts", counts.dtype, (len(centers),), 0, 1e100)
             return Centroids(centers, counts, float(cost), int(n_iter), bool(estimated))
@@ -108,7 +113,8 @@ def read_centers(name: str, refined: bool = False) -> StoredCenters:
     """
     centers, about = _read(local_path(name), refined)
     files = real_path(name), real_path(f"{name}.json"), *getattr(centers, "files", ())
-    options, d = about.get("options", {}) | {"parts": about.get("parts", [])}, centers.shape[1]
+    options = about.get("options", {}) | {"parts": about.get("parts", [])}
+    d = centers.shape[1]
     names = options["column_names"] = getattr(centers, "column_names", None) or options.get(
         "column_names"
     )
@@ -200,7 +206,8 @@ def _read_hdf5(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
     for name in about.keys() & {"options", "parts", "figures"}:
         with contextlib.suppress(ValueError, RecursionError):
             about[name] = json.loads(str(about[name]))
-    about, centers = _checked(about, path, damaged), StoredTable(path, dataset)
+    about = _checked(about, path, damaged)
+    centers = StoredTable(path, dataset)
     if "figures" in about:
         counts = StoredTable(path, "counts")
         if counts.shape == (centers.shape[0], 1):
@@ -209,7 +216,9 @@ def _read_hdf5(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
 
 
 def _in_checkpoint(saved: Snapshot, refined: bool) -> tuple[np.ndarray, dict[str, Any]]:
-    origins, state, d = saved.ledger.origins, saved.refinement, saved.fingerprint.shape[1]
+    origins = saved.ledger.origins
+    state = saved.refinement
+    d = saved.fingerprint.shape[1]
     options = saved.options | saved.columns | saved.space.to_options()
     options["source"] = [str(file) for origin in origins for file in origin.files]
     options["dataset"] = origins[0].dataset
@@ -228,7 +237,8 @@ def _in_checkpoint(saved: Snapshot, refined: bool) -> tuple[np.ndarray, dict[str
         return as_dense(saved.user_centers if as_given else unrounded), about
     if len(finished) != (n_seeds := len(saved.init) + saved.n_yielded):
         warn(
-            f"{saved.name} has {n_seeds} seeds; the {len(finished)} centers that it refined are used"
+            f"{saved.name} has {n_seeds} seeds; the {len(finished)} centers that it refined "
+            "are used"
         )
     user_centers = saved.space.to_user(finished).astype(saved.user_centers.dtype)
     centers = as_dense(without_negative_zeros(user_centers))

@@ -53,7 +53,8 @@ def bounds(points, inside):
     cdef RowsView rows
     cdef int64_t i, count = view_rows(points, -1, &rows)
     cdef const uint8_t *marks = NULL if inside is None else <uint8_t *>address(inside)
-    low, high = np.full(rows.d, np.inf), np.full(rows.d, -np.inf)
+    low = np.full(rows.d, np.inf)
+    high = np.full(rows.d, -np.inf)
     cdef double *least = <double *>address(low)
     cdef double *most = <double *>address(high)
     with nogil:
@@ -102,10 +103,16 @@ cdef class Sorter:
         self, order, place, shared, depth, fingerprints, int64_t d, uint64_t key
     ):
         cdef int64_t j, bit
-        self.order, self.place, self.shared, self.depth = order, place, shared, depth
-        self.fingerprints, self.d, self.key = fingerprints, d, key
+        self.order = order
+        self.place = place
+        self.shared = shared
+        self.depth = depth
+        self.fingerprints = fingerprints
+        self.d = d
+        self.key = key
         self.n_pending = len(order)
-        self.per_word, self.level_bits = levels_per_word(d), min(d, 64)
+        self.per_word = levels_per_word(d)
+        self.level_bits = min(d, 64)
         self.tags = np.empty(d, np.uint64)
         for j in range(d):
             self.tags[j] = <uint64_t>1 << j if d <= 64 else random_word(key, TIERS * d + j)
@@ -119,13 +126,17 @@ cdef class Sorter:
             self.record_store = None  # first give its memory back
             self.record_store = scratch.zeros(size, np.uint64)
         self.records = <uint64_t *>address(self.record_store)
-        self.capacity, self.n_records, self.words = self.n_pending, 0, words
+        self.capacity = self.n_pending
+        self.n_records = 0
+        self.words = words
 
     def finish(self):
         """Sort the records and split the groups, in short steps."""
         cdef bint more = True
-        self.ranges[0], self.n_ranges = Range(0, self.n_records, 0), 1
-        self.phase, self.n_pending = SORTING, 0
+        self.ranges[0] = Range(0, self.n_records, 0)
+        self.n_ranges = 1
+        self.phase = SORTING
+        self.n_pending = 0
         while more:
             with nogil:
                 more = self.step()
@@ -136,7 +147,8 @@ cdef class Sorter:
         if self.phase == SORTING:
             self.sort_some()
             if not self.n_ranges:
-                self.phase, self.cursor = PLACING, 0
+                self.phase = PLACING
+                self.cursor = 0
             return True
         cdef int64_t stop = min(self.cursor + STEP, self.n_records)
         if self.phase == PLACING:
@@ -145,7 +157,8 @@ cdef class Sorter:
             self.regroup(self.cursor, stop)
         self.cursor = stop
         if stop == self.n_records and self.phase == PLACING:
-            self.phase, self.cursor = REGROUPING, 0
+            self.phase = REGROUPING
+            self.cursor = 0
             return True
         return stop < self.n_records
 
@@ -165,15 +178,19 @@ cdef class Sorter:
                 out[word] = found[word % PLANES] << (64 - self.level_bits) if word < left else 0
             return
         for word in range(self.words):
-            count, packed, low = min(left, self.per_word), 0, 0
+            count = min(left, self.per_word)
+            packed = 0
+            low = 0
             while low < count:
-                bits, down = 0, 64 - count + low
+                bits = 0
+                down = 64 - count + low
                 for j in range(d):
                     bits = 2 * bits + self.spread[(cells[j] << skipped >> down) & 255]
                 packed |= bits << (low * d + 64 - count * d)
                 low += 8
             out[word] = packed
-            skipped, left = skipped + count, left - count
+            skipped = skipped + count
+            left = left - count
 
     cdef void sort_some(self) noexcept nogil:
         """Quicksort, a word at a time. It works in place and in sweeps, as suits a mapped file."""
@@ -188,7 +205,8 @@ cdef class Sorter:
                 work += 4 * SMALL
                 continue
             if not self.partitioning:
-                self.pivot, self.partitioning = self.choose_pivot(now), True
+                self.pivot = self.choose_pivot(now)
+                self.partitioning = True
                 self.cursor = self.boundary = now.start
                 self.n_equal = 0
             stop = min(self.cursor + STEP, now.stop)
@@ -206,13 +224,16 @@ cdef class Sorter:
                 self.ranges[self.n_ranges - 1].word += 1
                 self.partitioning = False
             elif self.boundary == now.start:  # the pivot is the least: split off its equals
-                self.pivot, self.cursor, self.n_equal = self.pivot + 1, now.start, 0
+                self.pivot = self.pivot + 1
+                self.cursor = now.start
+                self.n_equal = 0
             else:
                 small = Range(now.start, self.boundary, now.word)
                 large = Range(self.boundary, now.stop, now.word)
                 if small.stop - small.start > large.stop - large.start:
                     small, large = large, small
-                self.ranges[self.n_ranges - 1], self.ranges[self.n_ranges] = large, small
+                self.ranges[self.n_ranges - 1] = large
+                self.ranges[self.n_ranges] = small
                 self.n_ranges += 1
                 self.partitioning = False
 
@@ -232,7 +253,8 @@ cdef class Sorter:
         cdef uint64_t key, pivot = self.pivot
         cdef int64_t i, count, last, first = self.cursor, boundary = self.boundary, n_equal = 0
         while first < stop:
-            count, last = 0, min(first + BATCH, stop)
+            count = 0
+            last = min(first + BATCH, stop)
             for i in range(first, last):
                 key = records[i * width + word]
                 below[count] = i
@@ -240,8 +262,10 @@ cdef class Sorter:
                 n_equal += key == pivot
             for i in range(count):
                 swap(records + below[i] * width, records + (boundary + i) * width, width)
-            first, boundary = last, boundary + count
-        self.cursor, self.boundary = stop, boundary
+            first = last
+            boundary = boundary + count
+        self.cursor = stop
+        self.boundary = boundary
         self.n_equal += n_equal
 
     cdef void insertion_sort(self, Range now) noexcept nogil:
@@ -301,7 +325,8 @@ cdef class Sorter:
                 ):
                     self.shared[self.run_place + 1] = UNDECIDED
             self.order[self.last_place] = row
-            self.place[row], self.depth[row] = <uint32_t>self.last_place, SETTLED
+            self.place[row] = <uint32_t>self.last_place
+            self.depth[row] = SETTLED
             record[width - 1] = <uint64_t>self.run_place << 32 | row
 
     cdef void regroup(self, int64_t start, int64_t stop) noexcept nogil:
@@ -312,7 +337,8 @@ cdef class Sorter:
         cdef uint32_t row
         for i in range(start, stop):
             record = self.records + i * width
-            run, row = record[width - 1] >> 32, <uint32_t>record[width - 1]
+            run = record[width - 1] >> 32
+            row = <uint32_t>record[width - 1]
             if self.shared[run + 1] == UNDECIDED:
                 self.place[row] = <uint32_t>run
                 self.depth[row] = self.stretch_end(record[0] & 0xFFFF)

@@ -75,7 +75,8 @@ def box_around(feed: Feed) -> Box:
 
     def visit(block: Block) -> None:
         nonlocal box
-        n, inside = len(block.points), None if block.weights is None else block.weights > 0
+        n = len(block.points)
+        inside = None if block.weights is None else block.weights > 0
         part = Box(n, n if inside is None else int(inside.sum()), *bounds(block.array, inside))
         with lock:
             box = part if box is None else box._joined(part)

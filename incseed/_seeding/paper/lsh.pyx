@@ -57,8 +57,12 @@ cdef class HashIndex:
             # A bucket is 4 R wide. R halves from scale to scale, which uses up a factor 2 of c.
             radius = ldexp(c / 2, side_exponent(self.top, scale + 1) - 2)
             self.reach[scale] = radius * radius
-        self.centers, self.box, self.c, self.seed = centers, box, c, seed
-        self.key, self.n_tables = stream_key(seed, "lsh"), n_tables
+        self.centers = centers
+        self.box = box
+        self.c = c
+        self.seed = seed
+        self.key = stream_key(seed, "lsh")
+        self.n_tables = n_tables
 
     def search_all(self, points):
         """Centers and squared distances. Threads may call this at the same time."""
@@ -67,13 +71,15 @@ cdef class HashIndex:
         cdef Hit hit
         if not self.n_indexed:
             raise ValueError("there are no centers yet")
-        labels, distances = np.empty(count, np.int64), np.empty(count)
+        labels = np.empty(count, np.int64)
+        distances = np.empty(count)
         cdef int64_t[::1] label_view = labels
         cdef double[::1] distance_view = distances
         with nogil:
             for i in range(count):
                 hit = self.search(&rows, i, 0)
-                label_view[i], distance_view[i] = hit.center, hit.distance
+                label_view[i] = hit.center
+                distance_view[i] = hit.distance
         return labels, distances
 
     cpdef int index_until(self, int64_t count) except -1:
@@ -93,7 +99,8 @@ cdef class HashIndex:
         if 2 * (self.n_buckets + self.n_tables) > old_slots:
             size = max(2 * old_slots, 256)
             store = np.zeros(size * sizeof(Bucket), np.uint8)
-            self.buckets, self.n_slots = <Bucket *>address(store), size
+            self.buckets = <Bucket *>address(store)
+            self.n_slots = size
             for slot in range(old_slots):
                 if old[slot].name:
                     self.find(old[slot].name)[0] = old[slot]
@@ -105,7 +112,8 @@ cdef class HashIndex:
             store = np.full((size, BUCKET), -1, np.int32)
             if self.n_lists:
                 store[:self.list_room] = self.list_store
-            self.lists, self.list_room = <int32_t *>address(store), size
+            self.lists = <int32_t *>address(store)
+            self.list_room = size
             self.list_store = store
         return 0
 
@@ -138,7 +146,8 @@ cdef class HashIndex:
                 # A bucket with a child has a list, so a second one here is a clash of names.
                 if not may_start_list:
                     continue
-                bucket.rest, may_start_list = <int32_t>self.n_lists, False
+                bucket.rest = <int32_t>self.n_lists
+                may_start_list = False
                 self.n_lists += 1
             rest = self.lists + <int64_t>bucket.rest * BUCKET
             for entry in range(BUCKET):
@@ -154,7 +163,9 @@ cdef class HashIndex:
         cdef const int32_t *rest
         cdef int table, scale, entry
         cdef double distance
-        query.rows, query.slot, query.centers = rows, slot, self.centers.exact
+        query.rows = rows
+        query.slot = slot
+        query.centers = self.centers.exact
         query.best = Hit(0, INFINITY)
         memset(query.seen, 0xFF, sizeof(query.seen))
         examine(&query, 0)
@@ -212,7 +223,8 @@ cdef inline double examine(Query *query, int32_t center) noexcept nogil:
     cdef double distance
     if query.seen[memory] != center:
         distance = kernels().distance(query.rows, query.slot, query.centers + center * query.rows.d)
-        query.seen[memory], query.distances[memory] = center, distance
+        query.seen[memory] = center
+        query.distances[memory] = distance
         if distance < query.best.distance:
             query.best = Hit(center, distance)
     return query.distances[memory]

@@ -33,7 +33,8 @@ cdef empty_levels(int64_t n_places, scratch):
 
 
 def empty_tree(n, n_places, scratch):
-    order, place = scratch.zeros(n_places, np.uint32), scratch.zeros(n, np.uint32)
+    order = scratch.zeros(n_places, np.uint32)
+    place = scratch.zeros(n, np.uint32)
     return TreeOrder(order, place, empty_levels(n_places, scratch))
 
 
@@ -72,8 +73,10 @@ cdef class Forest:
         cdef double d = box.d
         if not 1 <= len(tree_orders) <= MOST_TREES:
             raise ValueError(f"there must be from 1 to {MOST_TREES} trees")
-        self.n, self.n_places = len(tree_orders[0].place), len(tree_orders[0].order)
-        self.tree_orders, self.n_trees = tree_orders, len(tree_orders)
+        self.n = len(tree_orders[0].place)
+        self.n_places = len(tree_orders[0].order)
+        self.tree_orders = tree_orders
+        self.n_trees = len(tree_orders)
         self.marks = [scratch.zeros(self.n, np.uint16) for _ in tree_orders]
         self.least_stores = [tree.shared.reshape(-1, STRIDE).min(axis=1) for tree in tree_orders]
         for number, tree in enumerate(tree_orders):
@@ -91,7 +94,8 @@ cdef class Forest:
         self.level_store = scratch.zeros(self.n, np.uint16)
         self.masses = SumTree(self.n, scratch, stream_key(seed, "tree samples"))
         self.log_store = scratch.zeros(self.n, np.uint32)
-        self.weight_store, self.ceiling_store = weights, ceilings
+        self.weight_store = weights
+        self.ceiling_store = ceilings
         self.levels = <uint16_t *>address(self.level_store)
         self.log = <uint32_t *>address(self.log_store)
         self.weights = NULL if weights is None else <double *>address(weights)
@@ -174,12 +178,14 @@ cdef class Forest:
             row = opened[i]
             if row >= self.n or self.levels[row] == LEAF:
                 raise ValueError("the open rows repeat or are out of range")
-            self.levels[row], self.log[i] = LEAF, <uint32_t>row
+            self.levels[row] = LEAF
+            self.log[i] = <uint32_t>row
             for number in range(self.n_trees):
                 self.trees[number].marked[self.trees[number].place[row]] = LEAF
         self.n_opened = opened.shape[0]
         for number in range(self.n_trees):
-            tree, level = &self.trees[number], 0
+            tree = &self.trees[number]
+            level = 0
             for place in range(self.n_places):
                 level = max(min(level, tree.shared[place]), tree.marked[place])
                 tree.marked[place] = level
@@ -281,7 +287,8 @@ cdef class Forest:
         cdef int64_t place, stop
         cdef const Tree *tree
         for number in range(self.n_trees):
-            tree, level = &self.trees[number], LEAF
+            tree = &self.trees[number]
+            level = LEAF
             place = <int64_t>min(tree.place[a], tree.place[b]) + 1
             stop = <int64_t>max(tree.place[a], tree.place[b]) + 1
             while place < stop and level > deepest:

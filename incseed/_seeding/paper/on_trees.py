@@ -54,9 +54,11 @@ class MethodOnTrees(Method):
         if self._feed.scratch.inherited:
             self.close()
         if self._built is None:
-            points, seed = self.scanner.points, self.settings.random_state
+            points = self.scanner.points
+            seed = self.settings.random_state
             if len(self.centers):
-                row, first = -1, self.centers.points[:1]
+                row = -1
+                first = self.centers.points[:1]
             else:
                 row, first = draw_first(self.scanner, seed)
             init = self.centers.points[: self.n_init] if self.n_init else None
@@ -81,7 +83,8 @@ class MethodOnTrees(Method):
             self._n_open = count
 
     def _check_rows(self) -> None:
-        rows, n = self.centers.rows[self.n_init :], self.scanner.points.shape[0]
+        rows = self.centers.rows[self.n_init :]
+        n = self.scanner.points.shape[0]
         if len(np.unique(rows)) < len(rows) or not ((rows >= 0) & (rows < n)).all():
             raise ValueError("its row numbers repeat or are out of range")
 

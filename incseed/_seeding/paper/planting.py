@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._data.points import Block
+from ..._util.checks import ceil_div
 from ..._util.messages import option
 from ..._util.random import stream_key
 from ..._util.threads import run_steps, threads_for
@@ -71,7 +72,10 @@ def _sort_rows(
     The cells depend on `box`, the seed and the values alone; the number of passes and the order
     among siblings may vary.
     """
-    n, n_trees, top, zeros = len(trees[0].place), len(trees), box.top, feed.scratch.zeros
+    n = len(trees[0].place)
+    n_trees = len(trees)
+    top = box.top
+    zeros = feed.scratch.zeros
     fingerprints = zeros(n, np.uint64)
     sorters = [
         Sorter(*tree, zeros(n, np.uint16), fingerprints, box.d, stream_key(seed, f"tree {i}"))
@@ -105,7 +109,7 @@ def _stretch_words(box: Box, pending: int, costly: bool, first_pass: bool) -> in
     """Wider stretches save passes; they are affordable once few rows are pending."""
     levels = _TIER // 2 if first_pass and not costly else _TIER
     affordable = max((10 if costly else 5) * box.n_inside, 1 << 12) // pending - 2
-    return min(-(-levels // levels_per_word(box.d)), affordable)
+    return min(ceil_div(levels, levels_per_word(box.d)), affordable)
 
 
 def _take_turns(tasks: list[Iterator[None]], threads: int) -> None:

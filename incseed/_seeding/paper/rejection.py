@@ -78,7 +78,8 @@ class RejectionMethod(MethodOnTrees):
             assert self.settings.c is not None
             seed = self.settings.random_state
             if self._like is not None:
-                box, seed = self._like.box, self._like.seed
+                box = self._like.box
+                seed = self._like.seed
             self._index = HashIndex(self.centers, box, self.settings.c, seed)
         return tree, self._index
 
@@ -101,8 +102,10 @@ class RejectionMethod(MethodOnTrees):
         return self._proposals[1]
 
     def _next_round(self) -> Round:
-        now, count = self._round, len(self.centers)
-        size, accepted = self._size(now.number), count - now.n_open
+        now = self._round
+        count = len(self.centers)
+        size = self._size(now.number)
+        accepted = count - now.n_open
         if not accepted and now.n_measured == count:  # then the bounds were exact
             raise OSError(f"{self.scanner.points.source.name} changed while it was being read")
         spent = now.spent + size
@@ -125,7 +128,8 @@ class RejectionMethod(MethodOnTrees):
             proposals = self._propose(tree, index)
             if proposals is None:
                 return False
-            self.earlier_round, start = self._round, self._round.cursor
+            self.earlier_round = self._round
+            start = self._round.cursor
             stop = min(start + at_once, self._size(self._round.number))
             cursor = proposals.test(index, start, stop, min(wanted or 64, at_once))
             del proposals  # or two rounds would be in memory at once

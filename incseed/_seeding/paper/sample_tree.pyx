@@ -38,7 +38,9 @@ cdef class SumTree:
                 self.is_stale[layer] = <uint8_t *>address(flags[layer - 1])
                 self.stale[layer] = <uint32_t *>address(lists[layer - 1])
         self.arrays = sums + flags + lists
-        self.n, self.height, self.key = sizes[0], len(sizes) - 1, key
+        self.n = sizes[0]
+        self.height = len(sizes) - 1
+        self.key = key
 
     def __len__(self):
         return self.n
@@ -135,7 +137,8 @@ cdef class SumTree:
             total = 0
             for child in range(FAN):
                 total += self.sums[layer - 1][node * FAN + child]
-            self.sums[layer][node], self.is_stale[layer][node] = total, False
+            self.sums[layer][node] = total
+            self.is_stale[layer][node] = False
             if layer < self.height:
                 self.flag(layer + 1, node // FAN)
             done += 1
@@ -156,7 +159,8 @@ cdef class SumTree:
             # A new number for each layer, so that no precision is lost on the way down.
             target = uniform(random_word(word, layer)) * self.sums[layer][node]
             children = self.sums[layer - 1] + node * FAN
-            running, chosen = 0, 0
+            running = 0
+            chosen = 0
             for child in range(FAN - 1):
                 running += children[child]
                 chosen += running <= target

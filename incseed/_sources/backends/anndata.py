@@ -14,7 +14,8 @@ from ..tree import DictGroup, Group, LazyArray, Node, ObjectNode
 
 
 def open_anndata(opening: Opening) -> Group:
-    adata, opener = opening.given, opening.open_inner
+    adata = opening.given
+    opener = opening.open_inner
 
     def held(fetch: Callable[..., Any], *arguments: Any) -> Node:
         return ObjectNode(partial(fetch, *arguments), open_matrix)

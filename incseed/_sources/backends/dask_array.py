@@ -34,7 +34,8 @@ class DaskSource(Source):
         about = Description(name, shape, dtype, costly=True, inputs=inputs)
         if options.columns is not None:
             take = resolve(name, shape[1], None, options.columns)
-            array, about = array[:, take], about.narrowed(take)
+            array = array[:, take]
+            about = about.narrowed(take)
         bands = [int(rows) for rows in array.chunks[0]]
         self.about = about._replace(band_rows=max(bands), edges=[0, *accumulate(bands)])
         self.lazy = array

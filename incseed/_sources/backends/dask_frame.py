@@ -20,7 +20,8 @@ _NAME = "the dask frame"
 
 
 def open_dask_frame(opening: Opening) -> Source:
-    frame, options = opening.given, opening.options
+    frame = opening.given
+    options = opening.options
     if options.transposed():
         raise refuse_transpose(_NAME)
     partitions = frame.to_delayed()

@@ -82,7 +82,8 @@ class FrameSource(Source):
         return out
 
     def scratch_bytes(self, rows: int) -> int:
-        rows, sources = min(rows, self.shape[0]), (each for each, _, _ in self._vectors if each)
+        rows = min(rows, self.shape[0])
+        sources = (each for each, _, _ in self._vectors if each)
         staged = (16 * rows * each.shape[1] + each.scratch_bytes(rows) for each in sources)
         return 24 * rows + max(staged, default=0)
 

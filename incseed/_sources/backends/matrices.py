@@ -19,7 +19,9 @@ def open_records(opening: Opening) -> Source:
 
 
 def open_sparse(opening: Opening) -> Source:
-    matrix, options, scratch = opening.given, opening.options, opening.scratch
+    matrix = opening.given
+    options = opening.options
+    scratch = opening.scratch
     name = "the sparse matrix"
     shape = table_shape(name, matrix.shape, options.transposed())
     inputs = inputs_of(getattr(matrix, "data", None))

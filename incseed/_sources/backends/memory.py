@@ -23,7 +23,8 @@ from .objects import ObjectVectors, unfold_items
 
 
 def open_array(opening: Opening) -> Source:
-    source, options = opening.given, opening.options
+    source = opening.given
+    options = opening.options
     if is_a(source, "datasets", "DatasetDict", "IterableDatasetDict"):
         raise ValueError(
             f"the {type(source).__name__} has the splits {listing(map(repr, source))}; pass one"
@@ -129,7 +130,8 @@ class SlicedSource(Source):
     def __init__(self, array: Any, transposed: bool) -> None:
         name = f"the {type(array).__name__}"
         self.about = Description(name, table_shape(name, array.shape, transposed), np.dtype(object))
-        self._array, self._transposed = array, transposed
+        self._array = array
+        self._transposed = transposed
         self._across = (slice(None),) * (len(array.shape) - 1)
         # Such objects need not be thread safe; those of netCDF4 and PyTables are not.
         self._lock = threading.Lock()

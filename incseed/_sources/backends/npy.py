@@ -53,7 +53,8 @@ def read_header(name: str, stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np
         )
         if length <= _MAX_HEADER_BYTES:
             header = ast.literal_eval(re.sub(r"(?<=\d)L(?=[,)])", "", text))  # Python 2 wrote 3L
-            shape, fortran_order = tuple(header["shape"]), bool(header["fortran_order"])
+            shape = tuple(header["shape"])
+            fortran_order = bool(header["fortran_order"])
             dtype = np.lib.format.descr_to_dtype(header["descr"])
             if not all(isinstance(axis, int) and axis >= 0 for axis in shape):
                 raise ValueError(f"its shape is {shape}")

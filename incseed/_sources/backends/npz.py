@@ -44,7 +44,9 @@ def open_npz(opening: Opening) -> Node:
 
 class _Archive:
     def __init__(self, path: Path, scratch: ScratchStore, checked: bool) -> None:
-        self.path, self.scratch, self.checked = path, scratch, checked
+        self.path = path
+        self.scratch = scratch
+        self.checked = checked
         with self.reporting_damage():
             self.zip = zipfile.ZipFile(path if isinstance(path, Path) else path.open("rb"))
         self.file = open_raw(path)
@@ -62,12 +64,14 @@ class _Archive:
 class _Member(Array):
     def __init__(self, archive: _Archive, entry: zipfile.ZipInfo) -> None:
         super().__init__()
-        self._archive, self._entry = archive, entry
+        self._archive = archive
+        self._entry = entry
 
     @cached_property
     def _header(self) -> tuple[tuple[int, ...], bool, np.dtype, int]:
         """Read on first use, as an archive may have very many."""
-        archive, entry = self._archive, self._entry
+        archive = self._archive
+        entry = self._entry
         if entry.flag_bits & 1:
             raise TableError(f"{archive.path} is encrypted; unpack it with its password")
         with archive.reporting_damage(), archive.zip.open(entry) as stream:
@@ -88,7 +92,8 @@ class _Member(Array):
             raise refuse_objects(name)
         if self._entry.compress_type != zipfile.ZIP_STORED:
             return self._unpacked(name)
-        file, header = self._archive.file, np.empty(_LOCAL_HEADER.size, np.uint8)
+        file = self._archive.file
+        header = np.empty(_LOCAL_HEADER.size, np.uint8)
         file.read_into(header, self._entry.header_offset)
         offset = self._entry.header_offset + len(header) + sum(_LOCAL_HEADER.unpack(header.data))
         reader = ContiguousReader(name, file, offset + self._start, self.shape, self.dtype)
@@ -125,7 +130,8 @@ class _Member(Array):
 def _checksum(file: RawFile, offset: int, entry: zipfile.ZipInfo) -> int:
     import deflate  # several times as fast as zlib
 
-    checksum, stage = 0, np.empty(STEP_BYTES, np.uint8)
+    checksum = 0
+    stage = np.empty(STEP_BYTES, np.uint8)
     for done in range(0, entry.file_size, STEP_BYTES):
         file.read_into(part := stage[: entry.file_size - done], offset + done)
         checksum = deflate.crc32(part.data, checksum)

@@ -27,7 +27,9 @@ class VectorError(Exception):
 
     def __init__(self, row: int, found: str, remedy: str = "") -> None:
         super().__init__(row, found, remedy)
-        self.row, self.found, self.remedy = row, found, remedy
+        self.row = row
+        self.found = found
+        self.remedy = remedy
 
     @classmethod
     def of_shape(cls, row: int, found: tuple[int, ...], shape: tuple[int, ...]) -> VectorError:
@@ -117,7 +119,8 @@ class ObjectVectors(Source):
 
     def __init__(self, name: str, field: Field, items: Any) -> None:
         """`field` is what `unfold_items` has made of the `items`, which can be sliced."""
-        self._field, self._items = field, items
+        self._field = field
+        self._items = items
         dtype = field.dtype if field.dtype.itemsize == 8 else _widest(field.dtype, items)
         self.about = Description(name, (len(items), field.width), dtype, costly=True)
 

@@ -39,7 +39,8 @@ class _LocalFile(RawFile):
 
     def read_into(self, target: np.ndarray, offset: int) -> None:
         self._check_open()
-        data, done = target.ravel().view(np.uint8).data, 0
+        data = target.ravel().view(np.uint8).data
+        done = 0
         while done < len(data):
             count = os.preadv(self._descriptor, (data[done : done + _MAX_READ],), offset + done)
             if count == 0:
@@ -48,7 +49,8 @@ class _LocalFile(RawFile):
 
     def read_headed(self, target: np.ndarray, offset: int, stage: np.ndarray) -> np.ndarray:
         self._check_open()
-        heads, bodies = np.empty(len(target), np.int32), target.view(np.uint8)
+        heads = np.empty(len(target), np.int32)
+        bodies = target.view(np.uint8)
         if not read_records(self._descriptor, offset, heads, bodies, stage):
             raise self._cut_short()
         return heads
@@ -84,7 +86,8 @@ class ContiguousReader(RowReader):
         dtype: np.dtype,
     ) -> None:
         super().__init__(name, shape, dtype)
-        self._file, self._offset = file, offset
+        self._file = file
+        self._offset = offset
         self.spooled = isinstance(file, ScratchStore)
         self._long_lines = len(shape) > 1 and shape[-1] * dtype.itemsize > _LONGEST_GAP
         if self._long_lines:

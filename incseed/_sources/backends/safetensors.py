@@ -40,7 +40,9 @@ def _read_header(file: RawFile) -> tuple[dict[str, Any], int]:
 
 
 def _tensor(file: RawFile, start: int, entry: dict[str, Any]) -> Node:
-    kind, shape, (first, last) = entry["dtype"], tuple(entry["shape"]), entry["data_offsets"]
+    kind = entry["dtype"]
+    shape = tuple(entry["shape"])
+    first, last = entry["data_offsets"]
     if not all(type(count) is int and count >= 0 for count in (*shape, first, last)):
         raise ValueError("a shape or an offset is not a count")
     if kind not in _DTYPES:
@@ -69,7 +71,8 @@ class _Bfloat16Reader(RowReader):
 
     def __init__(self, file: RawFile, offset: int, shape: tuple[int, ...], name: str) -> None:
         super().__init__(name, shape, np.dtype(np.float32))
-        self._file, self._offset = file, offset
+        self._file = file
+        self._offset = offset
 
     def _fetch(self, start: int, target: np.ndarray) -> None:
         offset = self._offset + 2 * start * math.prod(self.shape[1:])

@@ -48,7 +48,8 @@ class Spool:
 
 class _SpooledTable(Source):
     def __init__(self, rows: RowStore, about: Description) -> None:
-        self.about, self._rows = about, rows
+        self.about = about
+        self._rows = rows
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
         return self._rows.read(start, out)

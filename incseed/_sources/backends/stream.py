@@ -72,7 +72,9 @@ def _within(name: str) -> Iterator[None]:
 
 class _Stack:
     def __init__(self, opening: Opening) -> None:
-        self._opening, self._spool, self._options = opening, Spool(opening.scratch), opening.options
+        self._opening = opening
+        self._spool = Spool(opening.scratch)
+        self._options = opening.options
         self._waiting: list[tuple[int, Sequence[str], ValueError]] = []  # chunks without a vector
         self._whole = opening.options.columns is None
         self._first_given: Description | None = None  # before its columns were chosen

@@ -60,7 +60,8 @@ def _header(file: RawFile, layout: str) -> tuple[int, ...]:
 
 def _bin_reader(file: RawFile, dtype: np.dtype) -> ArrayReader:
     shape = _header(file, "<II")
-    held, claimed = file.size - 8, shape[0] * shape[1] * dtype.itemsize
+    held = file.size - 8
+    claimed = shape[0] * shape[1] * dtype.itemsize
     if held != claimed:
         state = "truncated" if held < claimed else "too long"
         raise FileError(
@@ -77,7 +78,8 @@ class _VecsReader(RowReader):
 
     def __init__(self, file: RawFile, dtype: np.dtype) -> None:
         (width,) = _header(file, "<i")
-        self._file, self._stride = file, 4 + width * dtype.itemsize
+        self._file = file
+        self._stride = 4 + width * dtype.itemsize
         if width < 1 or file.size % self._stride:
             raise FileError(
                 f"{file.path} is truncated or damaged: its {file.size:,} bytes are not "

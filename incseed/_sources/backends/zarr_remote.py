@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ..._util.checks import ceil_div
 from ..._util.threads import run_each
 from ..readers import Hyperslab
 from ..remote.path import AT_ONCE, RemotePath
@@ -74,7 +75,7 @@ def store_at(folder: RemotePath) -> Any:
 def fetch_chunks(array: Any, box: Hyperslab, wait: bool) -> None:
     """Wait here, if at all: Ctrl-C does not reach a thread that waits inside zarr."""
     tile = getattr(array, "shards", None) or array.chunks
-    grid = (range(s.start // n, -(-s.stop // n)) for s, n in zip(box, tile, strict=True))
+    grid = (range(s.start // n, ceil_div(s.stop, n)) for s, n in zip(box, tile, strict=True))
     root: RemotePath = array.store.remote_folder
 
     def key(place: tuple[int, ...]) -> str:

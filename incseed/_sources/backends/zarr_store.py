@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._util.checks import ceil_div
 from ..._util.errors import Explained, FileError
 from ..._util.messages import printable
 from ..._util.urls import Location
@@ -72,7 +73,8 @@ class _ZarrNode(Node):
 
     def __init__(self, item: Any, path: str, parent: _ZarrGroup | None) -> None:
         super().__init__(path, parent)
-        self._item, self.attrs = item, dict(item.attrs)
+        self._item = item
+        self.attrs = dict(item.attrs)
         self._read: list[Hashable] = parent._read if parent else []
 
     def inputs(self) -> Inputs:
@@ -103,7 +105,8 @@ class _ZarrGroup(_ZarrNode, Group):
 class _ZarrArray(_ZarrNode, Array):
     def __init__(self, item: Any, path: str, parent: _ZarrGroup | None) -> None:
         super().__init__(item, path, parent)
-        self.shape, self.dtype = tuple(item.shape), item.dtype
+        self.shape = tuple(item.shape)
+        self.dtype = item.dtype
 
     @property
     def chunks(self) -> tuple[int, ...]:
@@ -127,7 +130,9 @@ class _ZarrReader(ArrayReader):
     costly = True
 
     def __init__(self, name: str, array: Any) -> None:
-        self.name, self.shape, self.dtype = name, tuple(array.shape), array.dtype
+        self.name = name
+        self.shape = tuple(array.shape)
+        self.dtype = array.dtype
         self.tile = tuple(array.chunks)
         check_chunk(name, self.tile, self.dtype)
         if "pickle" in _codecs(array).lower():
@@ -158,7 +163,7 @@ class _ZarrReader(ArrayReader):
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         # zarr may hold all chunks of a read at once, encoded and decoded.
         padded = [
-            (-(-length // tile) + (length < full)) * tile
+            (ceil_div(length, tile) + (length < full)) * tile
             for length, tile, full in zip(extent, self.tile, self.shape, strict=True)
         ]
         return (math.prod(extent) + 2 * math.prod(padded)) * self.dtype.itemsize
@@ -171,13 +176,14 @@ def _codecs(array: Any) -> str:
 
 def _share_stored(array: Any) -> float:
     folder = folder_of(array)
-    total = math.prod(-(-a // b) for a, b in zip(array.shape, array.chunks, strict=True))
+    total = math.prod(ceil_div(a, b) for a, b in zip(array.shape, array.chunks, strict=True))
     if hasattr(array.store, "remote_folder"):
         return _share_listed(array, total)
     if folder is None:
         listable = type(array.store).__name__ in ("MemoryStore", "ZipStore")  # not remote ones
         return array.nchunks_initialized / total if listable and total <= _MAX_COUNTED_CHUNKS else 1
-    sharded, stored = getattr(array, "shards", None), 0
+    sharded = getattr(array, "shards", None)
+    stored = 0
     for below, _, names in os.walk(folder):
         for name in set(names) - _METADATA:
             stored += _chunks_in_shard(array, Path(below, name)) if sharded else 1
@@ -196,7 +202,8 @@ def _share_listed(array: Any, total: int) -> float:
 
 def _chunks_in_shard(array: Any, path: Path) -> int:
     """A shard's index has an offset and a length for each chunk, all ones if it is absent."""
-    count, codec = math.prod(array.shards) // math.prod(array.chunks), array.metadata.codecs[0]
+    count = math.prod(array.shards) // math.prod(array.chunks)
+    codec = array.metadata.codecs[0]
     checksum = 4 * (len(codec.index_codecs) - 1)
     start = path.stat().st_size - 16 * count - checksum
     if start < 0:

@@ -91,13 +91,15 @@ def _gene_names(matrix: Node, gene_axis: int, count: int) -> Names:
 
 
 def _open_object(node: ObjectNode, reading: LayoutRequest) -> Source:
-    shape, options = node.value.shape, reading.options
+    shape = node.value.shape
+    options = reading.options
     names = _gene_names(node, 1, shape[-1])(0 if options.transposed() else 1)
     if names is None:
         return node.open(options).amended(name=reading.name)
     if options.columns is not None:
         take = resolve(reading.name, len(names), names, options.columns)
-        options, names = options._replace(columns=tuple(take)), [names[i] for i in take]
+        options = options._replace(columns=tuple(take))
+        names = [names[i] for i in take]
     return node.open(options).amended(name=reading.name, column_names=names)
 
 

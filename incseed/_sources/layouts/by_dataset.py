@@ -108,7 +108,9 @@ class _Masked(Source):
     def __init__(self, values: Source, mask: Source) -> None:
         if mask.shape != values.shape:
             raise damaged(values.name, "a mask does not fit its values")
-        self.about, self._values, self._mask = values.about, values, mask
+        self.about = values.about
+        self._values = values
+        self._mask = mask
 
     def read(self, start: int, stop: int, out: np.ndarray) -> np.ndarray:
         missing = self._mask.read(start, stop, np.empty(out.shape, self._mask.working_dtype))

@@ -22,9 +22,14 @@ class UnpackedReader(ArrayReader):
     """The values that stored ones stand for, with NaN for missing ones; `out` must be of floats."""
 
     def __init__(self, reader: ArrayReader, attributes: Mapping[str, Any]) -> None:
-        self.name, self.shape, self.tile = reader.name, reader.shape, reader.tile
-        self.costly, self.spooled, self.notes = reader.costly, reader.spooled, reader.notes
-        self._reader, self._attributes = reader, attributes
+        self.name = reader.name
+        self.shape = reader.shape
+        self.tile = reader.tile
+        self.costly = reader.costly
+        self.spooled = reader.spooled
+        self.notes = reader.notes
+        self._reader = reader
+        self._attributes = attributes
         self._stored = reader.dtype
         bounds = list(self._numbers("valid_range"))
         if len(bounds) != 2:
@@ -38,7 +43,8 @@ class UnpackedReader(ArrayReader):
         if reader.dtype.kind == "i" and unsigned:
             self._stored = np.dtype(reader.dtype.str.replace("i", "u"))
 
-        self._scale, self._offset = self._number("scale_factor"), self._number("add_offset")
+        self._scale = self._number("scale_factor")
+        self._offset = self._number("add_offset")
         factors = [factor.dtype for factor in (self._scale, self._offset) if factor is not None]
         self.dtype = np.result_type(self._stored, *factors, *([np.float32] if factors else []))
 

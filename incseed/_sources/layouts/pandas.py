@@ -85,7 +85,8 @@ def _parsed(name: str, pickled: Any) -> Any:
 
 
 def _open_fixed(group: Group, kind: str, reading: LayoutRequest) -> Source:
-    name, options = reading.name, reading.options
+    name = reading.name
+    options = reading.options
     if kind == "series":
         order = [group.text("name").removesuffix("N.") or "0"]  # "N." is None
         items = {"values": order}
@@ -122,7 +123,8 @@ def _open_fixed(group: Group, kind: str, reading: LayoutRequest) -> Source:
             full_width=len(columns)
         )
     key = columns[0].part
-    reader, by_column = reading.reader(_array(name, group, key)), stored_by_column(key)
+    reader = reading.reader(_array(name, group, key))
+    by_column = stored_by_column(key)
     if len(reader.shape) != 2 or reader.shape[0 if by_column else 1] != len(columns):
         raise _damaged(name)
     names = None if options.transpose else [column.name for column in columns]
@@ -153,7 +155,8 @@ def _labels(name: str, group: Group, key: str) -> list[Any]:
 
 
 def _open_table(group: Group, reading: LayoutRequest) -> Source:
-    name, table = reading.name, _array(reading.name, group, "table")
+    name = reading.name
+    table = _array(reading.name, group, "table")
     ((axis, order),) = _parsed(name, group.attrs["non_index_axes"])
     if axis != 1:
         raise ValueError(f"{name} was written with axes=[1]; write it again without that option")

@@ -20,10 +20,8 @@ _MAX_VALUES = 2**21  # shared references let a short pickle spell a vast tree
 
 class _Call:
     def __init__(self, function: Any, arguments: Any) -> None:
-        self.function, self.arguments = (
-            str(function) if isinstance(function, str) else "",
-            arguments,
-        )
+        self.function = str(function) if isinstance(function, str) else ""
+        self.arguments = arguments
         self.state: Any = None
 
 
@@ -41,7 +39,8 @@ def _build(data: bytes) -> Any:
     memo: dict[Any, Any] = {}
 
     def pop_from(start: int) -> list[Any]:
-        items, stack[start:] = stack[start:], []
+        items = stack[start:]
+        stack[start:] = []
         return items
 
     for opcode, argument, _ in pickletools.genops(data):
@@ -90,7 +89,8 @@ class _Simplifier:
             return tuple(self.plain(item) for item in value)
         if not isinstance(value, _Call):
             return bytes(value) if isinstance(value, bytearray) else value
-        function, arguments = value.function.rpartition(" ")[2], self.plain(value.arguments)
+        function = value.function.rpartition(" ")[2]
+        arguments = self.plain(value.arguments)
         if function == "_reconstruct":  # an array of objects, whose items end its state
             return self.plain(value.state[-1])
         if function == "encode":  # how protocol 0 spells bytes

@@ -42,7 +42,8 @@ def _field(records: Array, field: str, dtype: np.dtype) -> Array:
 
 
 def _open_array(array: Array, reading: LayoutRequest) -> Source:
-    names, decode = partial(netcdf.coordinate_names, array), partial(netcdf.unpacked, array)
+    names = partial(netcdf.coordinate_names, array)
+    decode = partial(netcdf.unpacked, array)
     return reading.dense(array, False, names, decode)
 
 

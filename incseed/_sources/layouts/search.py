@@ -50,7 +50,9 @@ def candidates(group: Group) -> dict[str, Layout]:
     """Everything below `group` that might be read, by relative name, shallow ones first."""
     found: dict[str, Layout] = {}
     auxiliaries: list[str] = []
-    seen, queue, tables = {group.identity}, deque([("", group)]), 0
+    seen = {group.identity}
+    queue = deque([("", group)])
+    tables = 0
     names_left = MAX_SEARCHED_NAMES
     while queue:
         prefix, parent = queue.popleft()
@@ -100,21 +102,24 @@ def find(where: str, root: Node, dataset: str | None, columns: Selection) -> tup
             dataset is not None
             and _lookup(root.top if dataset[:1] == "/" else root, dataset) is None
         )
+        lacks = f"no dataset {dataset!r}, and " if missing else ""
         raise ValueError(
-            f"{where} has {f'no dataset {dataset!r}, and ' * missing}{error}; name the table with "
+            f"{where} has {lacks}{error}; name the table with "
             + PICK_DATASET
             + f"; or if each is a point, {_AS_STREAM}"
         ) from None
 
 
 def _find(where: str, root: Node, dataset: str | None, columns: Selection) -> tuple[str, Layout]:
-    node, key = root, root.path
+    node = root
+    key = root.path
     if dataset is not None:
         start = root.top if dataset.startswith("/") else root
         if not isinstance(start, Group):
             refuse_dataset_name(where if key == "/" else f"dataset {key!r} of {where}", dataset)
         assert isinstance(start, Group)
-        key, named = posixpath.join(key, dataset), _lookup(start, dataset)
+        key = posixpath.join(key, dataset)
+        named = _lookup(start, dataset)
         if named is None:
             found = candidates(start)
             remedy = _choices(found, "") if found else "it has none at all"
@@ -236,7 +241,8 @@ def _names_vectors(group: Group, best: Iterable[str], columns: Selection) -> boo
     """Whether the wanted columns are vectors of the group, and cannot be those of its tables."""
     if columns is None or not all(isinstance(c, str) and not c.isdigit() for c in columns):
         return False
-    vectors, tables = (group.get(str(column)) for column in columns), map(group.get, best)
+    vectors = (group.get(str(column)) for column in columns)
+    tables = map(group.get, best)
     return all(isinstance(node, Array) and len(node.shape) == 1 for node in vectors) and all(
         isinstance(node, Array) and not node.dtype.names for node in tables
     )

@@ -25,7 +25,8 @@ def recognise(node: Node) -> Layout | None:
         return labels(array, genes) if axis == 1 else None
 
     def open_table(reading: LayoutRequest) -> Source:
-        by_gene, parts = not reading.options.transposed(True), [node.get(key) for key in _PARTS]
+        by_gene = not reading.options.transposed(True)
+        parts = [node.get(key) for key in _PARTS]
         table = reading.sparse((cells, genes), parts, by_gene, names)
         if by_gene or reading.options.columns is not None:
             return table

@@ -99,7 +99,8 @@ class Access:
         return Confidential(Access(self), harmless(self._options))
 
     def close(self) -> None:
-        link, self._link = self._link, None
+        link = self._link
+        self._link = None
         if link and link.process == os.getpid():
             link.cache.close()
         elif link:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._util.checks import ceil_div
 from ..._util.errors import FileError
 from ..raw import Range
 from .drivers.base import Sink
@@ -21,10 +22,12 @@ from .workers import Errand, Workers
 
 _BLOCK_BYTES = 2**14  # for a read that was not announced, which is mostly of a header
 _LONGEST_GAP = 2**15  # between two ranges that are fetched as one
-_SMALLEST_PIECE, _LARGEST_PIECE = 2**18, 2**23
+_SMALLEST_PIECE = 2**18
+_LARGEST_PIECE = 2**23
 _MOST_IN_FLIGHT = 10  # as many connections as botocore keeps
 _PIECES_AHEAD = 16
-_START, _STOP = attrgetter("start"), attrgetter("stop")
+_START = attrgetter("start")
+_STOP = attrgetter("stop")
 
 
 class Fetchable(NamedTuple):
@@ -52,7 +55,8 @@ class Cache:
         self._shelf = Shelf(max(memory // 2, 4 * _SMALLEST_PIECE))
         self._lock = threading.Lock()
         self._pieces = defaultdict[Hashable, list[Piece]](list)
-        self._revolving, self._revolving_bytes = deque[tuple[list[Piece], Piece]](), 0
+        self._revolving = deque[tuple[list[Piece], Piece]]()
+        self._revolving_bytes = 0
 
     @property
     def ahead_bytes(self) -> int:
@@ -74,9 +78,11 @@ class Cache:
         end = offset + len(out)
         while offset < end:
             for piece in self.demand(target, offset, min(end, offset + self.ahead_bytes)):
-                count, slot = min(piece.stop, end) - offset, self.arrived(piece)
+                count = min(piece.stop, end) - offset
+                slot = self.arrived(piece)
                 slot.read_into(out[:count], offset - piece.start)
-                out, offset = out[count:], offset + count
+                out = out[count:]
+                offset = offset + count
 
     def arrived(self, piece: Piece) -> Slot:
         return piece.errand.result(self.workers.closed)
@@ -84,7 +90,8 @@ class Cache:
     def demand(self, target: Fetchable, start: int, stop: int) -> list[Piece]:
         """The pieces that hold a range. They are fetched before all others."""
         with self._lock:
-            met, gaps = self._met(target, start, stop), self._gaps(target, start, stop)
+            met = self._met(target, start, stop)
+            gaps = self._gaps(target, start, stop)
             if gaps:
                 # A read that goes on from another is likely to be followed by more.
                 before = self._met(target, gaps[0][0] - 1, gaps[0][0])
@@ -128,7 +135,7 @@ class Cache:
             gaps = self._gaps(target, 0, target.size)
         new = []
         for start, stop in gaps:
-            count = -(-(stop - start) // self.piece_bytes) if target.in_ranges else 1
+            count = ceil_div(stop - start, self.piece_bytes) if target.in_ranges else 1
             edges = [start + (stop - start) * at // count for at in range(count + 1)]
             new += [self._add(target, edges[at], edges[at + 1], reach) for at in range(count)]
         for piece in new:
@@ -136,7 +143,9 @@ class Cache:
         return new
 
     def _add(self, target: Fetchable, start: int, stop: int, reach: int) -> Piece:
-        shelf, size, pieces = self._shelf, stop - start, self._pieces[target.key]
+        shelf = self._shelf
+        size = stop - start
+        pieces = self._pieces[target.key]
         # An object that comes only whole would otherwise be fetched for each read.
         revolves = size > shelf.lasting and (target.in_ranges or size <= shelf.revolving // 2)
         piece = Piece(
@@ -160,7 +169,8 @@ class Cache:
                 del pieces[at]
 
     def _fill(self, target: Fetchable, start: int, stop: int, revolves: bool) -> Slot:
-        shelf, size = self._shelf, stop - start
+        shelf = self._shelf
+        size = stop - start
         try:
             if shelf.on_disk or size > shelf.revolving // 2:
                 target.fetch(start, stop, (slot := shelf.slot(size, revolves, True)).write)

@@ -56,7 +56,8 @@ def attempted(request: Callable[[], T], url: Url, options: Any, stop: threading.
 
 
 def explained(error: Exception, url: Url, options: Any) -> OSError:
-    name, kind = printable(url), type(error).__name__
+    name = printable(url)
+    kind = type(error).__name__
     own = [url.login.rstrip("@").split(":"), url.query, url.query.split("&")]
     reason = printable(" ".join(scrubbed(str(error), options, own).split())[:300] or kind)
     if isinstance(error, ChangedError):

@@ -20,7 +20,10 @@ class RemoteFile(RawFile):
     is_remote = True
 
     def __init__(self, path: Url, access: Linked, target: Fetchable) -> None:
-        self.path, self.size, self._access, self._target = path, target.size, access, target
+        self.path = path
+        self.size = target.size
+        self._access = access
+        self._target = target
 
     def read_into(self, target: np.ndarray, offset: int) -> None:
         if not 0 <= offset <= self.size - target.nbytes:
@@ -45,7 +48,8 @@ class RemoteFile(RawFile):
 
 class RemoteStream(io.RawIOBase):
     def __init__(self, file: RawFile) -> None:
-        self.file, self._position = file, 0
+        self.file = file
+        self._position = 0
 
     def readable(self) -> bool:
         return True

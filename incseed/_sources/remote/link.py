@@ -29,12 +29,16 @@ _EXTRA = "'incseed[remote]'"
 class Link:
     def __init__(self, options: dict[str, Any], given: dict[str, Any], memory: int) -> None:
         """`given` has the user's own file systems, by `store_of`."""
-        self.process, self.cache = os.getpid(), Cache(memory)
-        self._options, self._given = options, given
-        self._drivers, self._lock = dict[tuple[str, str], Driver](), threading.Lock()
+        self.process = os.getpid()
+        self.cache = Cache(memory)
+        self._options = options
+        self._given = given
+        self._drivers = dict[tuple[str, str], Driver]()
+        self._lock = threading.Lock()
 
     def call(self, url: Url, request: Callable[[Driver], T]) -> T:
-        driver, workers = self.driver(url), self.cache.workers
+        driver = self.driver(url)
+        workers = self.cache.workers
         secrets = self._options, getattr(driver.fs, "storage_options", None)
         return workers.call(
             lambda: attempted(lambda: request(driver), url, secrets, workers.closed)

@@ -39,7 +39,8 @@ class Catalog:
 class RemotePath(Url):
     def __init__(self, text: str, access: Linked, catalog: Catalog) -> None:
         super().__init__(text)
-        self.access, self._catalog = access, catalog
+        self.access = access
+        self._catalog = catalog
 
     @property
     def entry(self) -> Entry | None:
@@ -88,7 +89,8 @@ class RemotePath(Url):
             while name:
                 folder, _, leaf = name.rpartition("/")
                 listings.setdefault(folder, {})[leaf] = entry
-                name, entry = folder, Entry("", is_folder=True)
+                name = folder
+                entry = Entry("", is_folder=True)
         for folder, listing in listings.items():
             self._catalog.listings.setdefault((self / folder).text, listing)
         self._catalog.walked.update([self.text], ((self / folder).text for folder in listings))
@@ -113,7 +115,8 @@ class RemotePath(Url):
 
     def glob(self, pattern: str) -> list[RemotePath]:
         """As the module `glob` has it: wildcards pass over hidden names, and ** is any depth."""
-        found, names = [self], pattern.split("/")
+        found = [self]
+        names = pattern.split("/")
         for depth, name in enumerate(names, 1):
             if name == "**":
                 found = [below for folder in found for below in folder._tree(depth == len(names))]
@@ -133,13 +136,14 @@ class RemotePath(Url):
     def _matching(self, name: str) -> list[RemotePath]:
         listing = self._listing()
         if not has_wildcard(name):
-            return [self / name] * (name in listing)
+            return [self / name] if name in listing else []
         shown = (each for each in sorted(listing) if each[0] != "." or name[0] == ".")
         return [self / each for each in shown if fnmatch.fnmatchcase(each, name)]
 
     def _tree(self, files_too: bool) -> list[RemotePath]:
         self.list_all_below()
-        found, level = [self], [self]
+        found = [self]
+        level = [self]
         while level and len(level[0].parts) < len(self.parts) + 32:  # links may go in a circle
             below = [path for folder in level for path in folder._matching("*")]
             level = [path for path in below if path._is_folder]

@@ -28,7 +28,9 @@ class MemorySlot:
 
 class DiskSlot:
     def __init__(self, shelf: Shelf, descriptor: int, offset: int) -> None:
-        self._shelf, self._descriptor, self._offset = shelf, descriptor, offset  # keeps it open
+        self._shelf = shelf  # This keeps the descriptor open.
+        self._descriptor = descriptor
+        self._offset = offset
 
     def write(self, at: int, data: bytes) -> None:
         try:
@@ -51,17 +53,22 @@ class Shelf:
     """
 
     def __init__(self, memory: int) -> None:
-        room, self._memory = free_scratch_bytes() // 2, memory
-        self.lasting, self.revolving = room * 3 // 4, min(room // 4, _MOST_REVOLVING_BYTES)
+        room = free_scratch_bytes() // 2
+        self._memory = memory
+        self.lasting = room * 3 // 4
+        self.revolving = min(room // 4, _MOST_REVOLVING_BYTES)
         self.on_disk = True
-        self._lock, self._end = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._end = 0
         self._file: IO[bytes] | None = None
         self._free = defaultdict[int, list[int]](list)  # offsets, by size
         if self.revolving < memory:
             self.leave_disk()
 
     def leave_disk(self) -> None:
-        self.lasting, self.revolving, self.on_disk = 0, self._memory, False
+        self.lasting = 0
+        self.revolving = self._memory
+        self.on_disk = False
 
     def slot(self, size: int, revolving: bool, on_disk: bool) -> Slot:
         if not on_disk:
@@ -77,7 +84,8 @@ class Shelf:
             if revolving and self._free[size]:
                 offset = self._free[size].pop()
             else:
-                offset, self._end = self._end, self._end + size
+                offset = self._end
+                self._end = self._end + size
         slot = DiskSlot(self, self._file.fileno(), offset)
         if revolving:
             weakref.finalize(slot, self._free[size].append, offset)

@@ -56,8 +56,10 @@ class Workers:
 
     def __init__(self, most: int) -> None:
         self.closed = threading.Event()
-        self._most, self._threads = most, set[threading.Thread]()
-        self._queue, self._lock = deque[Errand[Any]](), threading.Lock()
+        self._most = most
+        self._threads = set[threading.Thread]()
+        self._queue = deque[Errand[Any]]()
+        self._lock = threading.Lock()
 
     def start(self, errand: Errand[Any], first: bool = False) -> None:
         with self._lock:

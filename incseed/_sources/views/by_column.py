@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._util.checks import ceil_div
 from ..._util.scratch import ScratchStore
 from ..base import whole_bands
 from ..checks import MAX_UNWRITTEN_BYTES
@@ -17,7 +18,8 @@ from .sparse import Vector, check_parts, damaged
 _BINS = 2**16
 _BAND_ROWS = 2**16  # NumPy sorts 16-bit keys in linear time
 _BYTES_PER_ENTRY = 16  # of a scratch store's memory, which is a small share of the limit
-_FEWEST_ENTRIES, _MOST_ENTRIES = 2**12, 2**22
+_FEWEST_ENTRIES = 2**12
+_MOST_ENTRIES = 2**22
 
 
 def by_rows(
@@ -40,10 +42,13 @@ class _EntrySorter:
     def __init__(
         self, name: str, shape: tuple[int, int], parts: Sequence[ArrayReader], scratch: ScratchStore
     ) -> None:
-        self.name, self.scratch, self.data = name, scratch, parts[0]
-        self._shape, self._parts = shape, parts
+        self.name = name
+        self.scratch = scratch
+        self.data = parts[0]
+        self._shape = shape
+        self._parts = parts
         self._step = min(max(scratch.memory // _BYTES_PER_ENTRY, _FEWEST_ENTRIES), _MOST_ENTRIES)
-        self._bin_rows = -(-shape[0] // min(_BINS, self._step // 2))
+        self._bin_rows = ceil_div(shape[0], min(_BINS, self._step // 2))
         stored = self.data.shape[0]
         self.arrays = {  # the length and dtype of each
             "starts": (shape[0] + 1, np.dtype(np.int64)),
@@ -52,7 +57,8 @@ class _EntrySorter:
             "rows": (stored, np.min_scalar_type(max(self._bin_rows, _BAND_ROWS) - 1)),
         }
         self._offsets: dict[str, int] = {}
-        self._lock, self._done = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._done = False
 
     def sort(self) -> None:
         with self._lock:
@@ -101,7 +107,7 @@ class _EntrySorter:
 
     def _bands(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bin of rows at which each band starts, and the number of entries before it."""
-        counts = np.zeros(-(-self._shape[0] // self._bin_rows), np.int64)
+        counts = np.zeros(ceil_div(self._shape[0], self._bin_rows), np.int64)
         for _, rows in self._rows(starts):
             counts += np.bincount(rows // self._bin_rows, minlength=len(counts))
         before = np.append(0, np.cumsum(counts))
@@ -114,10 +120,13 @@ class _EntrySorter:
 
     def _deal(self, starts: np.ndarray, bins: np.ndarray, before: np.ndarray) -> None:
         band_of_bin = np.repeat(np.arange(len(bins) - 1).astype(np.uint16), np.diff(bins))
-        data, filled = Vector(self.data), before[:-1].copy()
+        data = Vector(self.data)
+        filled = before[:-1].copy()
         for first, rows in self._rows(starts):
-            last, bands = first + len(rows), band_of_bin[rows // self._bin_rows]
-            order, counts = np.argsort(bands, kind="stable"), np.bincount(bands)
+            last = first + len(rows)
+            bands = band_of_bin[rows // self._bin_rows]
+            order = np.argsort(bands, kind="stable")
+            counts = np.bincount(bands)
             lengths = np.diff(starts.clip(first, last))
             dealt = {
                 "values": data.get(first, last)[order],
@@ -140,7 +149,8 @@ class _Sorted(RowReader):
         super().__init__(sorter.name, (length,), dtype)
         self.facts = ("storage: by column (CSC), sorted by row into scratch space on first use",)
         self.notes = sorter.data.notes
-        self._sorter, self._array = sorter, array
+        self._sorter = sorter
+        self._array = array
 
     def _fetch(self, start: int, target: np.ndarray) -> None:
         self._sorter.sort()

@@ -27,7 +27,8 @@ class DenseSource(Source):
         self._point_shape = tuple(axis.stop - axis.start for axis in self._point_box)
         check_shape(reader.name, (*shape[:1], *self._point_shape))
         check_dtype(reader.name, reader.dtype)
-        self._reader, self._transposed = reader, transposed and len(shape) > 1
+        self._reader = reader
+        self._transposed = transposed and len(shape) > 1
         facts = reader.facts
         if self._transposed:
             facts += (f"orientation: stored as {reader.shape}, points along the last axis",)

@@ -62,7 +62,8 @@ def join(name: str, columns: Sequence[Column], open_part: Callable[[Any], Source
     lengths = {about.shape[0] for about in each}
     if len(lengths) > 1:
         raise FileError(f"{name} is damaged: its columns have {listing(sorted(lengths))} rows")
-    n, bands = lengths.pop(), [about.band_rows for about in each]
+    n = lengths.pop()
+    bands = [about.band_rows for about in each]
     joined = Description(
         name,
         (n, len(columns)),

@@ -30,7 +30,9 @@ def field_columns(name: str, dtype: np.dtype) -> list[Column]:
     """A column for each number in a record: `mass`, `position.x`, `spectrum[0]`."""
     columns: list[Column] = []
     for path, leaf in _leaves(dtype):
-        label, problem, width = ".".join(path), non_numeric(leaf.base), math.prod(leaf.shape)
+        label = ".".join(path)
+        problem = non_numeric(leaf.base)
+        width = math.prod(leaf.shape)
         if problem or not leaf.shape:
             columns.append(Column(label, path, 0, problem))
         elif len(columns) + width > MAX_NAMED_COLUMNS:
@@ -95,11 +97,17 @@ class FieldReader(ArrayReader):
 
     def __init__(self, records: ArrayReader, field: str) -> None:
         inner = records.dtype[field].shape
-        self.name, self.dtype = records.name, records.dtype[field].base
-        self.shape, self.tile = records.shape + inner, records.tile + inner
-        self.costly, self.spooled = records.costly, records.spooled
-        self.facts, self.notes = records.facts, records.notes
-        self._records, self._field, self._rank = records, field, len(records.shape)
+        self.name = records.name
+        self.dtype = records.dtype[field].base
+        self.shape = records.shape + inner
+        self.tile = records.tile + inner
+        self.costly = records.costly
+        self.spooled = records.spooled
+        self.facts = records.facts
+        self.notes = records.notes
+        self._records = records
+        self._field = field
+        self._rank = len(records.shape)
 
     def read(self, box: Hyperslab, out: np.ndarray) -> None:
         records = np.empty(out.shape[: self._rank], self._records.dtype)

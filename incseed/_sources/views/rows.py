@@ -21,7 +21,9 @@ def row_range(source: Source, start: int, stop: int) -> Source:
 
 class _RowRange(Source):
     def __init__(self, whole: Source, start: int, stop: int) -> None:
-        self._whole, self._start, self._stop = whole, start, stop
+        self._whole = whole
+        self._start = start
+        self._stop = stop
         shape = (stop - start, whole.shape[1])
         self.about = whole.about._replace(
             shape=shape, edges=None, fetched_together=(), address=None
@@ -29,9 +31,11 @@ class _RowRange(Source):
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        parts, origin = [], 0
+        parts = []
+        origin = 0
         for path, rows, first in self._whole.parts:
-            low, high = max(self._start - origin, 0), min(self._stop - origin, rows)
+            low = max(self._start - origin, 0)
+            high = min(self._stop - origin, rows)
             if low < high:
                 parts.append(Part(path, high - low, first + low))
             origin += rows

@@ -30,7 +30,8 @@ class Vector:
         return Vector, (self.reader,)
 
     def get(self, start: int, stop: int) -> np.ndarray:
-        reader, tile = self.reader, self.reader.tile[0]
+        reader = self.reader
+        tile = self.reader.tile[0]
         if not reader.costly:
             return reader.rows(start, stop)
         first, values = getattr(self._kept, "run", (0, np.empty(0, reader.dtype)))
@@ -126,11 +127,13 @@ class SparseSource(Source):
         offsets = self._offsets(start, stop)
         most = min(int(offsets[-1] - offsets[0]), (stop - start) * self.shape[1])
         starts = np.zeros_like(offsets)
-        columns, values = np.empty(most, np.int32), np.empty(most, self.working_dtype)
+        columns = np.empty(most, np.int32)
+        values = np.empty(most, self.working_dtype)
         for first, rows in self._steps(offsets):
             starts[first : first + len(rows) + 1] = starts[first] + rows.starts
             entries = slice(starts[first], starts[first + len(rows)])
-            columns[entries], values[entries] = rows.columns, rows.values
+            columns[entries] = rows.columns
+            values[entries] = rows.values
         return SparseRows(starts, columns[: starts[-1]], values[: starts[-1]], self.shape[1])
 
     def _steps(self, offsets: np.ndarray) -> Iterator[tuple[int, SparseRows]]:
@@ -143,8 +146,11 @@ class SparseSource(Source):
             first = last
 
     def _in_order(self, offsets: np.ndarray) -> SparseRows:
-        low, high = int(offsets[0]), int(offsets[-1])
-        starts, columns, d = offsets - low, self._indices.get(low, high), self.shape[1]
+        low = int(offsets[0])
+        high = int(offsets[-1])
+        starts = offsets - low
+        columns = self._indices.get(low, high)
+        d = self.shape[1]
         if high > low and (columns.min() < 0 or columns.max() >= self._stored_width):
             raise damaged(self.name, f"it has column numbers outside 0 to {self._stored_width - 1}")
         columns = columns.astype(np.int32, copy=False)
@@ -153,7 +159,9 @@ class SparseSource(Source):
         if self._target is not None:
             columns = self._target[columns]
             kept = np.flatnonzero(columns >= 0)
-            starts, columns, values = kept.searchsorted(starts), columns[kept], values[kept]
+            starts = kept.searchsorted(starts)
+            columns = columns[kept]
+            values = values[kept]
         rising = np.ones(len(columns) + 1, bool)
         np.greater(columns[1:], columns[:-1], out=rising[1:-1])
         rising[starts] = True
@@ -162,10 +170,12 @@ class SparseSource(Source):
             return rows
         cells = rows.row_of_each_value() * d + columns
         order = np.argsort(cells, kind="stable")
-        cells, values = cells[order], values[order]
+        cells = cells[order]
+        values = values[order]
         fresh = np.append(True, cells[1:] != cells[:-1])
         if not fresh.all():  # a cell that is listed twice means the sum
-            cells, sums = cells[fresh], values[fresh]
+            cells = cells[fresh]
+            sums = values[fresh]
             np.add.at(sums, np.cumsum(fresh)[~fresh] - 1, values[~fresh])
             values = np.minimum(sums, 1) if self.dtype.kind == "b" else sums
             starts = cells.searchsorted(np.arange(len(starts)) * d)

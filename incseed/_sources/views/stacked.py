@@ -153,7 +153,7 @@ def _stacked(each: Sequence[Description], names: Sequence[str] | None) -> Descri
         for edge in about.fetched_together
     )
     return each[0]._replace(
-        name=each[0].name + f" and {len(each) - 1:,} more" * (len(each) > 1),
+        name=each[0].name + (f" and {len(each) - 1:,} more" if len(each) > 1 else ""),
         shape=(sum(about.shape[0] for about in each), each[0].shape[1]),
         dtype=common_dtype([about.dtype for about in each]),
         band_rows=max(about.band_rows for about in each),

@@ -51,10 +51,14 @@ class Stored(Source):
         on_close: Callable[[], None] | None,
     ) -> None:
         self.about = opened.table.about
-        self._reopener, self._watch, self._on_close = reopener, watch, on_close
+        self._reopener = reopener
+        self._watch = watch
+        self._on_close = on_close
         self._opened: OpenTable | None = opened
         self._lock = threading.Lock()
-        self._readers, self._resting, self._closed = 0, False, False
+        self._readers = 0
+        self._resting = False
+        self._closed = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: vars(self)[key] for key in ("about", "_reopener", "_watch")}
@@ -86,7 +90,8 @@ class Stored(Source):
                 f"cannot open {self.name} again on {os.uname().nodename}: {one_line(error)}"
             ) from error
         try:
-            now, (n, d) = opened.table, self.shape
+            now = opened.table
+            n, d = self.shape
             alike = (now.shape[1], now.dtype, now.sparse) == (d, self.dtype, self.sparse)
             if now.shape[0] < n or not alike:
                 raise FileError(

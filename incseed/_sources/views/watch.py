@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._util.checks import ceil_div
 from ..._util.errors import FileError
 from ..._util.paths import stamp
 from ..base import Source
@@ -26,9 +27,14 @@ class Watch:
 
     def __init__(self, table: Source, path: Path | None, alone: bool, live: bool) -> None:
         """`alone`: the table is all of the file. `live`: a new time is to be expected."""
-        self._name, self._path, self._alone, self._live = table.name, str(path or ""), alone, live
-        self._host, self._stamp = os.uname().nodename, stamp(self._path)
-        self._folder, self._sparse = os.path.isdir(self._path), table.sparse
+        self._name = table.name
+        self._path = str(path or "")
+        self._alone = alone
+        self._live = live
+        self._host = os.uname().nodename
+        self._stamp = stamp(self._path)
+        self._folder = os.path.isdir(self._path)
+        self._sparse = table.sparse
         self._checksums: dict[int, int] = {}
         if alone and not (table.costly or table.about.spooled):
             self._read_again(table, 0)
@@ -44,7 +50,8 @@ class Watch:
                 raise self._changed()
 
     def check(self, table: Source, reopened: bool = False, longer: bool = False) -> None:
-        then, now = self._stamp, stamp(self._path)
+        then = self._stamp
+        now = stamp(self._path)
         # Another machine may have its own copy of the file.
         if then is None or now == then or os.uname().nodename != self._host:
             return
@@ -61,7 +68,7 @@ class Watch:
 
     def _few_rows(self) -> list[int]:
         rows = sorted(self._checksums)
-        return rows[:: -(-len(rows) // _MAX_READ_AGAIN) or 1]
+        return rows[:: ceil_div(len(rows), _MAX_READ_AGAIN) or 1]
 
     def _read_again(self, table: Source, row: int) -> None:
         out = np.empty((1, table.shape[1]), table.working_dtype)

@@ -17,7 +17,8 @@ from .encodings import look_up, read_levels
 from .pages import PLAIN, RLE, Page, PageReader, UnusualColumnError, with_length
 
 # Numbers from the format's parquet.thrift.
-_BYTE_STREAM_SPLIT, _INDICES = 9, (2, 8)
+_BYTE_STREAM_SPLIT = 9
+_INDICES = (2, 8)
 _PHYSICAL = {"FLOAT": "<f4", "DOUBLE": "<f8", "INT32": "<i4", "INT64": "<i8"}
 _MOST_PADDING = 2**19  # a page of null lists is tiny, but takes memory once they are padded
 _MOST_KEPT_ENTRIES = 1024  # a larger dictionary is decoded for each read
@@ -36,7 +37,8 @@ def first_length(reader: PageReader, past_empty: bool) -> int | None:
             first = int(found.argmax())
             if depths[first] == reader.empty:
                 return 0
-            length, repeats = 1, repeats[first + 1 :]
+            length = 1
+            repeats = repeats[first + 1 :]
         if not repeats.all():  # or else the list goes on in the next page
             return length + int(repeats.argmin())
         length += len(repeats)
@@ -48,8 +50,10 @@ class ColumnPages:
 
     def __init__(self, reader: PageReader, field: Field, rows: int | None) -> None:
         """Without its `rows`, only the first page is looked at, and nothing can be read."""
-        self._reader, self._width = reader, field.width
-        self._dtype, self._is_list = _stored_dtype(reader.leaf, field), reader.is_list
+        self._reader = reader
+        self._width = field.width
+        self._dtype = _stored_dtype(reader.leaf, field)
+        self._is_list = reader.is_list
         if reader.leaf.max_repetition_level != len(field.shape):
             raise UnusualColumnError
         self._dictionary: np.ndarray | None = None
@@ -57,7 +61,8 @@ class ColumnPages:
         known = (PLAIN, RLE) if self._dtype.kind == "b" else (PLAIN, _BYTE_STREAM_SPLIT)
         if any(page.encoding not in (*known, *_INDICES) for page in self.pages):
             raise UnusualColumnError
-        self._null_lists, self._most_padding = False, 0
+        self._null_lists = False
+        self._most_padding = 0
         if rows is None:
             return
         counts = [page.entries for page in self.pages]
@@ -80,11 +85,14 @@ class ColumnPages:
 
     def read(self, start: int, out: np.ndarray) -> None:
         """Fill the C-contiguous `out` with the rows from `start` on."""
-        flat, first = out.reshape(-1), start * self._width
-        index, done = bisect_right(self._edges, first) - 1, 0
+        flat = out.reshape(-1)
+        first = start * self._width
+        index = bisect_right(self._edges, first) - 1
+        done = 0
         dictionary = self._dictionary
         while done < len(flat):
-            page, origin = self.pages[index], self._edges[index]
+            page = self.pages[index]
+            origin = self._edges[index]
             part = flat[done : self._edges[index + 1] - first]
             if dictionary is None and page.encoding in _INDICES:
                 dictionary = self._read_dictionary(out.dtype)
@@ -99,7 +107,8 @@ class ColumnPages:
                 self._decode(page, data, dictionary, before, values)
                 part[...] = np.nan
                 part[mask] = values
-            index, done = index + 1, done + len(part)
+            index = index + 1
+            done = done + len(part)
 
     def _padding(self, page: Page) -> int:
         """The places that the page's null lists fill, besides their own entries."""
@@ -113,7 +122,8 @@ class ColumnPages:
         if self._null_lists and depths is not None:
             nulls = np.flatnonzero(depths <= self._reader.empty)
             rest = np.repeat(nulls + 1, self._width - 1)
-            repeats, depths = np.insert(repeats, rest, 1), np.insert(depths, rest, 0)
+            repeats = np.insert(repeats, rest, 1)
+            depths = np.insert(depths, rest, 0)
         if self._is_list:
             starts = repeats[-origin % self._width :: self._width]
             if starts.any() or np.count_nonzero(repeats) != len(repeats) - len(starts):
@@ -134,7 +144,8 @@ class ColumnPages:
         self, page: Page, data: np.ndarray, dictionary: Any, skip: int, out: np.ndarray
     ) -> None:
         """Fill `out` with the values of a page, after the first `skip`."""
-        stop, size = skip + len(out), self._dtype.itemsize
+        stop = skip + len(out)
+        size = self._dtype.itemsize
         if not len(out):
             return
         if page.encoding in _INDICES:

@@ -101,7 +101,9 @@ cdef class Thrift:
             return [self.value(head & 15, depth + 1) for _ in range(number)]
         if kind != STRUCT:
             raise ValueError("its metadata is invalid")
-        start, fields, field = self.position(), {}, 0
+        start = self.position()
+        fields = {}
+        field = 0
         while True:
             head = self.take(1)[0]
             if head & 15 == STOP:
@@ -116,7 +118,9 @@ cdef class Thrift:
 def read_struct(const uint8_t[::1] data, int kept_depth=DEEPEST):
     """A struct and its size. Structs within more lists and structs than that are their offsets."""
     cdef Thrift thrift = Thrift()
-    thrift.data, thrift.cursor, thrift.kept_depth = data, cursor_over(data), kept_depth
+    thrift.data = data
+    thrift.cursor = cursor_over(data)
+    thrift.kept_depth = kept_depth
     return thrift.value(STRUCT, 0), thrift.position()
 
 
@@ -125,7 +129,9 @@ cdef inline bint next_run(Cursor* cursor, int bits, ValueRun* run) noexcept nogi
     cdef Py_ssize_t size, i
     if not next_varint(cursor, &header) or header >> 32:
         return False
-    run.count, run.packed, run.value = header >> 1, NULL, 0
+    run.count = header >> 1
+    run.packed = NULL
+    run.value = 0
     if header & 1:
         size = min(run.count * bits, cursor.end - cursor.at)  # the last run may lack its padding
         if bits:
@@ -246,7 +252,8 @@ def look_up(
                     out[i] = value
             else:
                 break
-            done, skip = done + taken, 0
+            done = done + taken
+            skip = 0
     if done < out.shape[0]:
         raise ValueError("a page has too few indices, or one that its dictionary lacks")
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ...._util.checks import ceil_div
 from ...base import Opening, ReadOptions, Source
 from ...checks import MAX_CHUNK_BYTES
 from ...raw import Range, RawFile
@@ -81,12 +82,15 @@ class _IpcTable(ArrowFile):
         return opener(self._stream, options=pa.ipc.IpcReadOptions(**options))
 
     def scratch_bytes(self, rows: int) -> int:
-        return self.costly * _CODEC_BYTES + super().scratch_bytes(rows)
+        return (_CODEC_BYTES if self.costly else 0) + super().scratch_bytes(rows)
 
 
 def _locate(file: RawFile, schema: pa.Schema, offset: int) -> tuple[Batch, list[tuple[int, int]]]:
     """A batch, and the first node and buffer of each field."""
-    batch, places, nodes, buffers = read_batch(file, offset), [], 0, 0
+    batch = read_batch(file, offset)
+    places = []
+    nodes = 0
+    buffers = 0
     variadic = iter(batch.variadic)
     for entry in schema:
         places.append((nodes, buffers))
@@ -111,12 +115,15 @@ class _BufferReader:
     """Reads ranges of one buffer. No range starts before the last one did."""
 
     def __init__(self, file: RawFile, stream: pa.NativeFile, batch: Batch, index: int) -> None:
-        self._file, self._decoder = file, None
+        self._file = file
+        self._decoder = None
         self._offset, self._size = batch.buffers[index].tolist()
-        self._last, self._position = b"", 0
+        self._last = b""
+        self._position = 0
         if batch.codec and self._size:
             decoded = number_at(file, self._offset, "<i8")
-            self._offset, self._size = self._offset + 8, self._size - 8
+            self._offset = self._offset + 8
+            self._size = self._size - 8
             if decoded != -1:  # which marks a buffer that was left uncompressed
                 file.check_not_cut()
                 compressed = stream.get_stream(self._offset, self._size)
@@ -168,7 +175,8 @@ class _ColumnReader:
     def read(self, start: int, stop: int) -> pa.Array:
         if not 0 <= start <= stop <= self._length:
             raise ValueError("an array is too short")
-        kind, count = self._kind, stop - start
+        kind = self._kind
+        count = stop - start
         mask = self._mask and _bits(self._mask, start, stop)
         if isinstance(kind, pa.FixedSizeListType):
             values = self._child.read(start * kind.list_size, stop * kind.list_size)
@@ -192,6 +200,6 @@ class _ColumnReader:
 
 
 def _bits(buffer: _BufferReader, start: int, stop: int) -> pa.Buffer:
-    data = np.frombuffer(buffer.read(start // 8, -(-stop // 8)), np.uint8)
+    data = np.frombuffer(buffer.read(start // 8, ceil_div(stop, 8)), np.uint8)
     bits = np.unpackbits(data, bitorder="little")[start % 8 :]
     return pa.py_buffer(np.packbits(bits, bitorder="little"))

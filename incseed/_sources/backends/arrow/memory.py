@@ -17,7 +17,8 @@ _KEPT_SLICES = 8
 
 
 def open_table(opening: Opening) -> Source:
-    name, table = f"the {type(opening.given).__name__}", opening.given
+    name = f"the {type(opening.given).__name__}"
+    table = opening.given
     if hasattr(table, "to_arrow"):
         table = table.to_arrow()
     if isinstance(table, pa.Array | pa.ChunkedArray):
@@ -48,7 +49,8 @@ class DatasetTable(ArrowTable):
     """A Dataset, or a column of one. Its own slicing follows `shuffle`, `select` and `filter`."""
 
     def __init__(self, opening: Opening) -> None:
-        data, name = opening.given, f"the {type(opening.given).__name__}"
+        data = opening.given
+        name = f"the {type(opening.given).__name__}"
         if hasattr(data, "column_name"):
             data = data.source.select_columns([data.column_name])
         if data.format["type"] == "custom":

@@ -79,7 +79,8 @@ def _message(file: RawFile, offset: int) -> tuple[_FlatTable, int, int] | None:
     size = number_at(file, offset, "<u4")
     if not size:
         return None
-    message, body = _FlatTable(bytes_at(file, offset + 4, size)), offset + 4 + size
+    message = _FlatTable(bytes_at(file, offset + 4, size))
+    body = offset + 4 + size
     end = body + message.number(3, "q")
     if not body <= end <= file.size:
         raise ValueError("a batch claims more bytes than the file holds")
@@ -116,11 +117,14 @@ def read_batch(file: RawFile, offset: int) -> Batch:
     if found is None or header is None:
         raise ValueError("a batch is missing")
     message, body, end = found
-    nodes, buffers, compression = header.words(1, 2), header.words(2, 2), header.table(3)
+    nodes = header.words(1, 2)
+    buffers = header.words(2, 2)
+    compression = header.table(3)
     rows = header.number(0, "q")
     inside = (buffers >= 0).all() and (buffers[:, 1] <= end - body - buffers[:, 0]).all()
     if rows < 0 or not inside or (nodes < 0).any():
         raise ValueError("a batch claims more bytes than it holds")
     codec = None if compression is None else _CODECS[compression.number(0, "B")]
-    variadic, version = header.words(4, 1)[:, 0].tolist(), message.number(0, "h")
+    variadic = header.words(4, 1)[:, 0].tolist()
+    version = message.number(0, "h")
     return Batch(rows, nodes, buffers + np.array([body, 0]), variadic, codec, version)

@@ -15,8 +15,11 @@ from ..rawfile import bytes_at, number_at
 from .encodings import read_levels, read_struct
 
 # Numbers from the format's parquet.thrift.
-PLAIN, RLE = 0, 3
-_DATA_PAGE, _DICTIONARY_PAGE, _DATA_PAGE_V2 = 0, 2, 3
+PLAIN = 0
+RLE = 3
+_DATA_PAGE = 0
+_DICTIONARY_PAGE = 2
+_DATA_PAGE_V2 = 3
 _CODECS = {0: None, 1: "snappy", 2: "gzip", 4: "brotli", 6: "zstd", 7: "lz4_raw"}
 _HEADER_BYTES = 512
 
@@ -77,20 +80,27 @@ class PageReader:
         """`leaf` is pyarrow's description of the column's type."""
         if chunk.codec not in _CODECS or leaf.max_repetition_level > 1:
             raise UnusualColumnError
-        self._file, self._chunk, self._codec, self.leaf = file, chunk, _CODECS[chunk.codec], leaf
+        self._file = file
+        self._chunk = chunk
+        self._codec = _CODECS[chunk.codec]
+        self.leaf = leaf
         self.is_list = bool(leaf.max_repetition_level)
         # The definition levels of a value, and of an empty list.
-        self.defined, self.empty = leaf.max_definition_level, int(nullable)
+        self.defined = leaf.max_definition_level
+        self.empty = int(nullable)
         self.dictionary: Page | None = None  # known once `pages` has passed it
 
     def pages(self, all_wanted: bool = False) -> Iterator[Page]:
-        offset, size, entries = self._chunk.offset, self._file.size, 0
+        offset = self._chunk.offset
+        size = self._file.size
+        entries = 0
         while entries < self._chunk.entries:
             if all_wanted:
                 self._file.prefetch_from(offset, self._chunk.end)
             head = bytes_at(self._file, offset, min(_HEADER_BYTES, size - offset))
             header, length = read_struct(head)
-            kind, place = header[1], (offset + length, header[3], header[2], header.get(4))
+            kind = header[1]
+            place = (offset + length, header[3], header[2], header.get(4))
             if not (0 <= header[3] <= size - place[0] and 0 <= header[2] <= MAX_CHUNK_BYTES):
                 raise ValueError(f"a page claims {header[3]:,} bytes, and {header[2]:,} decoded")
             offset += length + header[3]
@@ -118,7 +128,8 @@ class PageReader:
         if page.checksum is not None and zlib.crc32(data.data) != page.checksum % 2**32:
             raise ValueError("a page's checksum is wrong")
         plain = sum(page.level_bytes or ())
-        levels, body = data[:plain], data[plain:]
+        levels = data[:plain]
+        body = data[plain:]
         if not 0 <= plain <= page.decoded:
             raise ValueError("a page claims more levels than it holds")
         if self._codec and page.compressed and len(body):
@@ -131,7 +142,8 @@ class PageReader:
         """Repetition levels, definition levels unless nothing is null, and encoded values."""
         levels, data = self.load(page)
         if page.level_bytes:
-            repeats, depths = levels[: page.level_bytes[0]], levels[page.level_bytes[0] :]
+            repeats = levels[: page.level_bytes[0]]
+            depths = levels[page.level_bytes[0] :]
         else:
             repeats, data = with_length(data) if self.is_list else (levels, data)
             depths, data = with_length(data) if self.defined else (levels, data)

@@ -35,7 +35,8 @@ class _ParquetTable(ArrowFile):
         self._lock = threading.Lock()
         with reporting_arrow_damage(name):
             reader = pq.ParquetFile(self._stream)
-            self._metadata, self._schema = reader.metadata, reader.schema_arrow
+            self._metadata = reader.metadata
+            self._schema = reader.schema_arrow
             self._leaves = [0, *accumulate(_count_leaves(entry.type) for entry in self._schema)]
             self._footer = Footer(self._file)
         rows = self._footer.group_rows
@@ -89,7 +90,8 @@ class _ParquetTable(ArrowFile):
                 yield chunk.offset, chunk.end
 
     def _page_reader(self, group: int, position: int) -> PageReader:
-        leaf, nullable = self._leaves[position], self._schema.field(position).nullable
+        leaf = self._leaves[position]
+        nullable = self._schema.field(position).nullable
         kind = self._metadata.schema.column(leaf)
         return PageReader(self._file, self._footer.chunk(group, leaf), kind, nullable)
 
@@ -106,7 +108,8 @@ class _ParquetTable(ArrowFile):
 
     def _column_pages(self, group: int, field: Field) -> ColumnPages | None:
         """None for a column that pyarrow must read."""
-        key, rows = (group, field.position), self._footer.group_rows[group]
+        key = (group, field.position)
+        rows = self._footer.group_rows[group]
         with self._lock:
             if key not in self._pages:
                 try:

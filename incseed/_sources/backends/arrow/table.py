@@ -60,7 +60,9 @@ class ArrowTable(Source):
     ) -> None:
         if options.transposed():
             raise refuse_transpose(name)
-        self._name, self._schema, self._edges = name, schema, [0, *accumulate(group_rows)]
+        self._name = name
+        self._schema = schema
+        self._edges = [0, *accumulate(group_rows)]
         if not self._edges[-1]:
             raise EmptyError(f"{name} is empty: it has no rows")
         check_shape(name, (self._edges[-1], 1))
@@ -143,7 +145,8 @@ class ArrowTable(Source):
 
     def _read_field(self, group: int, field: Field, start: int, out: np.ndarray) -> None:
         """Fill the C-contiguous `out`, of shape (rows, field.width)."""
-        step, done = max(1, _PART_BYTES // (8 * field.width)), 0
+        step = max(1, _PART_BYTES // (8 * field.width))
+        done = 0
         for array in self._arrays(group, field.position, start, start + len(out), step):
             with self._naming_rows(field, self._edges[group] + start + done):
                 fill(array, field.shape, out[done : done + len(array)])
@@ -171,7 +174,8 @@ class ArrowTable(Source):
         return join(self.name, self._choice.columns, copies.__getitem__).amended(**about._asdict())
 
     def _copy(self, field: Field, scratch: ScratchStore) -> Source:
-        spool, dtype = Spool(scratch), np.result_type(field.dtype, np.float32)
+        spool = Spool(scratch)
+        dtype = np.result_type(field.dtype, np.float32)
         step = _SPARSE_PART_ROWS if self.is_sparse else max(1, _PART_BYTES // (8 * field.width))
         for array in self._all_arrays(field.position, step):
             rows: Rows

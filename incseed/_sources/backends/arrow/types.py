@@ -94,7 +94,8 @@ def unread(position: int, entry: pa.Field) -> Field:
 
 def as_numbers(field: Field, kind: pa.DataType, shape: tuple[int, ...]) -> Field:
     """The field of a type of numbers, or of lists of them that have this shape."""
-    dtype, axes = dtype_of(nesting(kind)[1]), getattr(kind, "permutation", None)
+    dtype = dtype_of(nesting(kind)[1])
+    axes = getattr(kind, "permutation", None)
     assert dtype is not None
     if axes and list(axes) != sorted(axes):
         field = field._replace(tensor=(tuple(kind.shape), tuple(axes)))
@@ -107,7 +108,8 @@ def first_shape(arrays: Iterable[pa.Array], depth: int, past_empty: bool) -> tup
         array = storage(array).drop_null()
         lengths = array.value_lengths().to_numpy()
         for row in np.flatnonzero(lengths) if past_empty else range(len(array))[:1]:
-            values, shape = array.slice(row, 1), []
+            values = array.slice(row, 1)
+            shape = []
             for _ in range(depth):
                 values = storage(values).slice(0, 1).flatten()
                 shape.append(len(values))

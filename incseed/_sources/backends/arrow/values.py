@@ -60,12 +60,15 @@ def spark_widths(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 def spark_rows(array: pa.Array, width: int) -> SparseRows:
     """A missing vector becomes one NaN. Within a row, columns are in the order of the file."""
-    (widths, sparse), (_, _, indices, values) = spark_widths(array), array.flatten()
+    widths, sparse = spark_widths(array)
+    _, _, indices, values = array.flatten()
     for wrong in np.flatnonzero((widths != 0) & (widths != width))[:1]:
         raise VectorError.of_shape(wrong, (widths[wrong],), (width,))
     lengths = _numbers(values.value_lengths(), 0).astype(np.int64)
-    owners, starts = np.repeat(np.arange(len(array)), lengths), np.append(0, np.cumsum(lengths))
-    columns, listed = np.arange(len(owners)) - starts[owners], sparse[owners]
+    owners = np.repeat(np.arange(len(array)), lengths)
+    starts = np.append(0, np.cumsum(lengths))
+    columns = np.arange(len(owners)) - starts[owners]
+    listed = sparse[owners]
     if listed.any():
         indices = indices.filter(sparse)
         if not np.array_equal(_numbers(indices.value_lengths(), 0), lengths[sparse]):

@@ -27,7 +27,8 @@ _CORRECTED = ("kept gap", "hashed", "word")
 
 class Doubts:
     def __init__(self, name: str, keeps_gaps: bool) -> None:
-        self._name, self._keeps_gaps = name, keeps_gaps
+        self._name = name
+        self._keeps_gaps = keeps_gaps
         self.gaps = array("q")  # lines of empty cells since the last row
         self._lines: dict[str, list[int]] = defaultdict(list)
         self._counts: Counter[str] = Counter()
@@ -38,14 +39,17 @@ class Doubts:
 
     def close_gaps(self) -> Sequence[int]:
         """A row follows the gaps. Returns those that are rows too."""
-        gaps, self.gaps = self.gaps, array("q")
+        gaps = self.gaps
+        self.gaps = array("q")
         self.note("kept gap" if self._keeps_gaps else "gap", *gaps)
         return gaps if self._keeps_gaps else ()
 
     def _where(self, kind: str) -> str:
-        lines, count = self._lines[kind], self._counts[kind]
-        more = f" and {count - len(lines):,} more" * (count > len(lines))
-        return f"line{'s' * (count > 1)} {listing(lines)}{more} of {self._name}"
+        lines = self._lines[kind]
+        count = self._counts[kind]
+        more = f" and {count - len(lines):,} more" if count > len(lines) else ""
+        noun = "lines" if count > 1 else "line"
+        return f"{noun} {listing(lines)}{more} of {self._name}"
 
     def notes(self) -> tuple[str, ...]:
         """Call it once, at the end of the file."""
@@ -65,16 +69,20 @@ class Totals:
     """Is shown all rows, a block at a time, and says if the last one adds up the others."""
 
     def __init__(self) -> None:
-        self._rows, self._sums, self._last = 0, np.zeros(1), np.zeros(1)
+        self._rows = 0
+        self._sums = np.zeros(1)
+        self._last = np.zeros(1)
 
     def see(self, block: np.ndarray) -> None:
         with np.errstate(all="ignore"):
             self._sums = self._sums + np.nansum(block, axis=0)
-        self._rows, self._last = self._rows + len(block), block[-1].copy()
+        self._rows = self._rows + len(block)
+        self._last = block[-1].copy()
 
     def notes(self, name: str) -> tuple[str, ...]:
         known = np.isfinite(self._last) & np.isfinite(self._sums)
-        last, half = self._last[known], self._sums[known] / 2
+        last = self._last[known]
+        half = self._sums[known] / 2
         if self._rows > _FEWEST_ROWS and last.any() and np.allclose(last, half, 1e-6, 0):
             return (
                 f"the last row of {name} is the sum of the others, but is used as a point; if it "

@@ -32,7 +32,10 @@ def find_header(
         return is_full(row) and any(map(str.strip, values)) and not any(map(is_text, values))
 
     start = next((i for i, row in enumerate(rows) if is_data(row)), min(1, len(rows) - 1))
-    above, first, below, notes = rows[:start], rows[start], rows[start + 1 :], []
+    above = rows[:start]
+    first = rows[start]
+    below = rows[start + 1 :]
+    notes = []
     header = max(above, key=lambda row: _header_rank(row.fields, width), default=None)
     if header is not None and not _header_rank(header.fields, width)[0]:
         header = None
@@ -41,7 +44,8 @@ def find_header(
     if header is None and (
         _numbers_its_columns(name, first, below) or (odd and not first.fields[0])
     ):
-        header, start = first, start + 1  # pandas leaves the cell above its index empty
+        header = first
+        start = start + 1  # pandas leaves the cell above its index empty
     elif odd:
         ways = "a letter before each name; if it is a point, add a header above it"
         notes.append(

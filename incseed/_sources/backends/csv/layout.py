@@ -29,7 +29,9 @@ from .rows import (
 from .words import find_words
 
 _SEPARATORS = "\t;|,"  # a comma is the likeliest to be part of a field, so it loses ties
-_SAMPLE_ROWS, _SAMPLE_FIELDS, _FEWEST_SAMPLE_ROWS = 200, 20_000, 8
+_SAMPLE_ROWS = 200
+_SAMPLE_FIELDS = 20_000
+_FEWEST_SAMPLE_ROWS = 8
 _VECTOR_ROWS = 25
 _MAY_BE_VECTOR = re.compile(r"^\s*[\[{(]|[0-9.][, ]+[-+.0-9]")
 
@@ -107,7 +109,8 @@ def _vector_columns(rows: Sequence[Row]) -> list[int]:
 
 def _with_vectors_as_numbers(rows: Sequence[Row]) -> list[Row]:
     """To tell a header from data, a vector counts as one number, and an empty one as missing."""
-    columns, last = _vector_columns(rows), rows[-1].fields
+    columns = _vector_columns(rows)
+    last = rows[-1].fields
     if any(map(is_number, last)):  # then a few whole numbers are rather a code, or a date
         sizes = {at: _vector_values(last[at]) for at in columns}
         columns = [
@@ -123,7 +126,8 @@ def _with_vectors_as_numbers(rows: Sequence[Row]) -> list[Row]:
 
 
 def _sample(head: str, separator: str) -> list[Row]:
-    rows, fields = [], 0
+    rows = []
+    fields = 0
     with long_cells():
         try:
             for row in split_rows(io.StringIO(head), Dialect(separator), 1, strict=False):

@@ -29,7 +29,9 @@ from .rows import (
 )
 from .text import Lines, open_lines
 
-_HEAD_CHARACTERS, _FEWEST_HEAD_LINES, _MOST_HEAD_CHARACTERS = 2**16, 16, 2**24
+_HEAD_CHARACTERS = 2**16
+_FEWEST_HEAD_LINES = 16
+_MOST_HEAD_CHARACTERS = 2**24
 _BLOCK_CHARACTERS = 2**17  # split into fields, text takes up to 30 times as much memory
 _BLOCK_VALUES = 2**17
 
@@ -39,13 +41,16 @@ Lined = tuple[np.ndarray, np.ndarray]  # rows of float64, and the line at which 
 class CsvParser:
     def __init__(self, path: Path, keeps_gaps: bool = False) -> None:
         """With `keeps_gaps`, a line of empty cells amid the data is a row of missing values."""
-        self.path, self.doubts = path, Doubts(str(path), keeps_gaps)
+        self.path = path
+        self.doubts = Doubts(str(path), keeps_gaps)
         with open_lines(path) as lines:
-            head, filled = [lines.some(_HEAD_CHARACTERS)], 0
+            head = [lines.some(_HEAD_CHARACTERS)]
+            filled = 0
             size = len(head[0])
             while filled < _FEWEST_HEAD_LINES and size < _MOST_HEAD_CHARACTERS and head[-1]:
                 head.append(lines.one())
-                size, filled = size + len(head[-1]), filled + bool(head[-1].strip('",;|\t \n'))
+                size = size + len(head[-1])
+                filled = filled + bool(head[-1].strip('",;|\t \n'))
         self.layout = find_layout(str(path), "".join(head))
         self.notes = self.layout.notes
         self.mark: str | None = None  # the decimal mark, once a field has shown it
@@ -63,7 +68,8 @@ class CsvParser:
 
     def first_cells(self, positions: Sequence[int]) -> dict[int, str]:
         """For each of these columns that has a value at all, its first."""
-        found, wanted = dict[int, str](), set(positions)
+        found = dict[int, str]()
+        wanted = set(positions)
         for text, lines, line in self._stretches() if wanted else ():
             for row in self._split(text, lines, line):
                 if len(row.fields) >= self._width and not is_comment(row.fields, self._width):
@@ -81,8 +87,10 @@ class CsvParser:
 
     def blocks(self, fields: Sequence[Field]) -> Iterator[Lined]:
         """The values of these fields, side by side."""
-        positions, width = [field.position for field in fields], sum(f.width for f in fields)
-        step, scalar = max(_BLOCK_VALUES // width, 1), not any(field.shape for field in fields)
+        positions = [field.position for field in fields]
+        width = sum(f.width for f in fields)
+        step = max(_BLOCK_VALUES // width, 1)
+        scalar = not any(field.shape for field in fields)
         for text, lines, line in self._stretches():
             if (
                 scalar
@@ -133,7 +141,8 @@ class CsvParser:
 
     def _split(self, text: str, more: Lines, line: list[int]) -> list[Row]:
         """The rows that start in `text`."""
-        rows, end = [], line[0] + text.count("\n") + (not text.endswith("\n"))
+        rows = []
+        end = line[0] + text.count("\n") + (not text.endswith("\n"))
         lines = chain(io.StringIO(text), iter(more.one, ""))
         try:
             with long_cells():
@@ -150,7 +159,8 @@ class CsvParser:
         return rows
 
     def _data_among(self, rows: Sequence[Row]) -> Iterator[Row]:
-        doubts, width = self.doubts, self._width
+        doubts = self.doubts
+        width = self._width
         for row in rows:
             if is_filler(row.fields):
                 if not filled_width(row.fields) and len(row.fields) >= (width if width > 1 else 0):
@@ -184,7 +194,8 @@ class CsvParser:
 
     def _careful(self, rows: Sequence[Row], fields: Sequence[Field]) -> Lined:
         edges = np.cumsum([0, *(field.width for field in fields)])
-        values, plain = np.empty((len(rows), edges[-1])), [not field.shape for field in fields]
+        values = np.empty((len(rows), edges[-1]))
+        plain = [not field.shape for field in fields]
         positions = [field.position for field in fields if not field.shape]
         values[:, edges[:-1][plain]] = self._numbers(rows, positions)
         for field, first in zip(fields, edges, strict=False):
@@ -234,7 +245,8 @@ class CsvParser:
             )
 
     def _no_number(self, row: Row, position: int) -> ValueError:
-        field, names = row.fields[position].strip(), self.layout.names
+        field = row.fields[position].strip()
+        names = self.layout.names
         place = f"line {row.line} of {self.path} has {field[:40]!r} in column "
         place += repr(names[position]) if names else str(position)
         if any(value_of(field, mark) is not None for mark in ".,"):

@@ -89,7 +89,8 @@ def _with_vectors_whole(fields: list[str], separator: str) -> list[str]:
         cells.append(field)
         text = field.strip().rstrip(",")
         if start is not None and text.endswith(CLOSING[cells[start].lstrip()[0]]):
-            cells[start:], start = [separator.join(cells[start:])], None
+            cells[start:] = [separator.join(cells[start:])]
+            start = None
         elif _OPENS_VECTOR.fullmatch(text):
             start = len(cells) - 1
         elif start is not None and is_text(text):

@@ -32,7 +32,8 @@ _LINE_OF_NUMBERS = re.compile(r"^[-+.0-9eE]*[0-9](?:[,;\t ]+[-+.0-9eE]+)+\r?$", 
 
 def is_csv(opening: Opening) -> bool:
     """Whether a file is a table as text: by its name, or else by its first bytes."""
-    path, head = opening.given, opening.head
+    path = opening.given
+    head = opening.head
     named = Path(path.name.lower().removesuffix(".gz")).suffix in _SUFFIXES
     if head.startswith(GZIP_MARK):
         return named or path.suffixes == [".gz"]
@@ -43,16 +44,20 @@ def is_csv(opening: Opening) -> bool:
 
 
 def open_csv(opening: Opening) -> Source:
-    path, options = opening.given, opening.options
+    path = opening.given
+    options = opening.options
     parser = CsvParser(path, options.skips_missing)
     if options.transposed():
         return _transposed(parser, opening)
-    choice, layout = _choose(parser, opening.dataset, options), parser.layout
+    choice = _choose(parser, opening.dataset, options)
+    layout = parser.layout
     fields = [*choice.fields.values()]
     starts = dict(zip(choice.fields, np.cumsum([0, *(f.width for f in fields)]), strict=False))
     take = [starts[column.part] + column.position for column in choice.columns]
     whole = take == [*range(sum(field.width for field in fields))]
-    spool, lines, totals = Spool(opening.scratch), RowStore(opening.scratch), Totals()
+    spool = Spool(opening.scratch)
+    lines = RowStore(opening.scratch)
+    totals = Totals()
     first_row = np.empty(0)
     for values, numbers in _blocks(parser, fields):
         spool.append(values if whole else values[:, take])
@@ -98,7 +103,7 @@ def _misread_start(parser: CsvParser, choice: FieldChoice, first_row: np.ndarray
         return f"cut through the vectors of {parser.path}"
     if any(map(is_number, (parser.layout.names or ())[1:2])):
         return f"may have taken the header of {parser.path} for a point"
-    return f"left out the first row of {parser.path}" * bool(np.isnan(first_row).all())
+    return f"left out the first row of {parser.path}" if np.isnan(first_row).all() else ""
 
 
 def _notes(parser: CsvParser, totals: Totals) -> tuple[str, ...]:
@@ -106,7 +111,9 @@ def _notes(parser: CsvParser, totals: Totals) -> tuple[str, ...]:
 
 
 def _choose(parser: CsvParser, dataset: str | None, options: ReadOptions) -> FieldChoice:
-    fields, layout, name = _fields(parser), parser.layout, str(parser.path)
+    fields = _fields(parser)
+    layout = parser.layout
+    name = str(parser.path)
     options = options._replace(columns=_as_spelled(options.columns, fields))
     if layout.dialect.word_values and options.columns is None and dataset is None:
         options = options._replace(columns=("1:",))
@@ -136,7 +143,9 @@ def _choose(parser: CsvParser, dataset: str | None, options: ReadOptions) -> Fie
 
 def _transposed(parser: CsvParser, opening: Opening) -> Source:
     """Each column is a point, so none can be left out."""
-    fields, scratch, name = _fields(parser), opening.scratch, str(parser.path)
+    fields = _fields(parser)
+    scratch = opening.scratch
+    name = str(parser.path)
     refuse_dataset_name(name, opening.dataset)
     for field in fields:
         if field.problem:
@@ -144,14 +153,17 @@ def _transposed(parser: CsvParser, opening: Opening) -> Source:
                 f"column {field.name!r} of {name} holds {field.problem}, so it cannot be "
                 "a point; remove it, or leave out " + TRANSPOSING
             )
-    offset, numbers, ids = scratch.size, [], None
+    offset = scratch.size
+    numbers = []
+    ids = None
     for rows, lines in _blocks(parser, fields):
         ids = find_ids([field.name for field in fields], rows) if ids is None else ids
         scratch.append(rows)
         numbers.append(lines)
     lines = np.concatenate(numbers)
     reader = ContiguousReader(name, scratch, offset, (len(lines), len(fields)), rows.dtype)
-    reader.spooled, reader.facts = True, ("text: parsed into scratch space",)
+    reader.spooled = True
+    reader.facts = ("text: parsed into scratch space",)
     reader.notes = parser.notes + parser.doubts.notes()
     reader.notes += tuple(
         f"column {fields[at].name!r} of {name} seems only to number the rows, but is used as a "
@@ -162,7 +174,7 @@ def _transposed(parser: CsvParser, opening: Opening) -> Source:
     lines = lines[table.about.column_numbers or slice(None)]
 
     def place(row: int, column: int | None) -> str:
-        return f"line {lines[column or 0]}, " * (column is not None) + (
+        return (f"line {lines[column or 0]}, " if column is not None else "") + (
             f"column {fields[row].name!r} of {name}"
         )
 
@@ -191,7 +203,8 @@ def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[st
                     f"{path} has the column {column.name!r} where x{expected} should follow; "
                     "a file of centers needs each of x0, x1, ... once"
                 )
-        chosen, names = ours, None
+        chosen = ours
+        names = None
     else:
         chosen = [column for column in columns if column.name.lower() != "row"] or columns
         names = [column.name for column in chosen] if parser.layout.names else None
@@ -201,7 +214,8 @@ def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[st
                 f"column {column.name!r} of {path} holds {column.problem}; remove it, or name the "
                 "coordinates x0, x1, ..."
             )
-    centers, totals = np.concatenate([values for values, _ in _blocks(parser, chosen)]), Totals()
+    centers = np.concatenate([values for values, _ in _blocks(parser, chosen)])
+    totals = Totals()
     totals.see(centers)
     counting = count_rows(centers)
     counting[0] |= chosen[0].name == "Unnamed: 0"  # an index keeps its gaps when rows are dropped
@@ -214,7 +228,8 @@ def read_csv_centers(path: Path) -> tuple[np.ndarray, list[str] | None, tuple[st
 
 
 def _fields(parser: CsvParser) -> list[Field]:
-    names, problems = parser.layout.names, parser.layout.problems
+    names = parser.layout.names
+    problems = parser.layout.problems
     return [
         Field(position, names[position] if names else str(position), problem)
         for position, problem in enumerate(problems)

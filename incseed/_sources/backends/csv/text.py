@@ -42,7 +42,8 @@ def encoding_of(head: bytes) -> str | None:
     if len(_CONTROLS.findall(head)) > 1 + len(head) // 50:
         return None
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
-    invalid, ascii_count = text.count("\ufffd"), len(text.encode("ascii", "ignore"))
+    invalid = text.count("\ufffd")
+    ascii_count = len(text.encode("ascii", "ignore"))
     # Numbers are the same in every code page, so only names can come out wrong.
     return "cp1252" if 2 * invalid > len(text) - ascii_count else "utf-8"
 
@@ -51,7 +52,8 @@ class Lines:
     """Lines with their ends, each of which reads as a newline."""
 
     def __init__(self, name: str, stream: IO[str]) -> None:
-        self._name, self._stream = name, stream
+        self._name = name
+        self._stream = stream
 
     def one(self) -> str:
         """The next line; nothing at the end of the file."""

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from h5py import h5z
 
+from ...._util.checks import ceil_div
 from ...._util.errors import Explained, FileError
 from ...readers import STEP_BYTES, ArrayReader, Hyperslab
 from .compressors import DamagedChunkError
@@ -19,14 +20,17 @@ from .remote import calling_library
 
 _GROUP_BYTES = 2 * STEP_BYTES
 _GROUP_CHUNKS = 4096
-_LARGE_CHUNK_BYTES, _WIDE_LINE_BYTES = 2**17, 512
+_LARGE_CHUNK_BYTES = 2**17
+_WIDE_LINE_BYTES = 512
 
 
 class ChunkedReader(ArrayReader):
     """Loads a group of neighbouring chunks at a time: narrow ones are slow to copy one by one."""
 
     def __init__(self, library: LibraryReader) -> None:
-        self.name, self.shape, self.dtype = library.name, library.shape, library.dtype
+        self.name = library.name
+        self.shape = library.shape
+        self.dtype = library.dtype
         self.tile = library.tile
         self._library = library
         self._chunk_bytes = math.prod(self.tile) * self.dtype.itemsize
@@ -44,17 +48,20 @@ class ChunkedReader(ArrayReader):
         """The bytes of the chunks at these places of the grid, one after another in C order."""
 
     def read(self, box: Hyperslab, out: np.ndarray) -> None:
-        runs, room = [], self._group(out.shape)
+        runs = []
+        room = self._group(out.shape)
         for axis, length in zip(box[::-1], self.tile[::-1], strict=True):
-            places = range(axis.start // length, -(-axis.stop // length))
+            places = range(axis.start // length, ceil_div(axis.stop, length))
             step = min(len(places), room)
             runs.append([places[i : i + step] for i in range(0, len(places), step)])
             room //= step
         for group in itertools.product(*runs[::-1]):
-            take, put = [], []
+            take = []
+            put = []
             for places, axis, length in zip(group, box, self.tile, strict=True):
                 origin = places.start * length
-                first, last = max(origin, axis.start), min(places.stop * length, axis.stop)
+                first = max(origin, axis.start)
+                last = min(places.stop * length, axis.stop)
                 take.append(slice(first - origin, last - origin))
                 put.append(slice(first - axis.start, last - axis.start))
             out[tuple(put)] = self._assemble(group)[tuple(take)]
@@ -63,7 +70,8 @@ class ChunkedReader(ArrayReader):
         self._library.prefetch(box)
 
     def _assemble(self, places: Sequence[range]) -> np.ndarray:
-        counts, rank = [len(run) for run in places], len(places)
+        counts = [len(run) for run in places]
+        rank = len(places)
         # With a chunk's last axis as one item, NumPy's inner loop runs across chunks.
         line = np.dtype((np.void, self.tile[-1] * self.dtype.itemsize))
         lines = self._load(places).reshape(-1).view(line).reshape(*counts, *self.tile[:-1], 1)
@@ -82,7 +90,7 @@ class ChunkedReader(ArrayReader):
 
     def scratch_bytes(self, extent: Sequence[int], direct: bool) -> int:
         met = math.prod(
-            min(-(-length // tile) + 1, -(-full // tile))
+            min(ceil_div(length, tile) + 1, ceil_div(full, tile))
             for length, tile, full in zip(extent, self.tile, self.shape, strict=True)
         )
         group = min(met, self._group(extent))
@@ -104,7 +112,8 @@ class DecodedReader(ChunkedReader):
         return super().scratch_bytes(extent, direct) + checked * min(8 * self._chunk_bytes, 2**19)
 
     def read(self, box: Hyperslab, out: np.ndarray) -> None:
-        rows, start = self.tile[0], box[0].start
+        rows = self.tile[0]
+        start = box[0].start
         alike = out.shape[1:] == self.shape[1:] == self.tile[1:] and out.dtype == self.dtype
         whole = len(out) // rows if alike and out.flags.c_contiguous and not start % rows else 0
         # Chunks of whole rows are decoded where they are wanted, which saves a copy.

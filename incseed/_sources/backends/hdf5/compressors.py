@@ -15,7 +15,9 @@ from functools import cache
 import numpy as np
 from h5py import h5z
 
-BLOSC, LZ4, ZSTD = 32001, 32004, 32015
+BLOSC = 32001
+LZ4 = 32004
+ZSTD = 32015
 _BLOSC_SNAPPY = 3  # which numcodecs is built without
 _BLOSC_HEADER = struct.Struct("<4xI4xI")  # the sizes, decoded and stored
 _LZ4_HEADER = struct.Struct(">QI")  # the decoded sizes of the chunk and of each block
@@ -71,7 +73,8 @@ def _blosc(data: np.ndarray, room: np.ndarray) -> np.ndarray:
         blosc.decompress(data, out)
         return out
     # Only on the main thread, numcodecs would start threads of its own, past `n_threads`.
-    setting, blosc.use_threads = blosc.use_threads, False
+    setting = blosc.use_threads
+    blosc.use_threads = False
     try:
         blosc.decompress(data, out)
     finally:
@@ -89,7 +92,7 @@ def _zstd(data: np.ndarray, room: np.ndarray) -> np.ndarray:
     single_segment = head[4] >> 5 & 1
     start = 6 - single_segment + (0, 1, 2, 4)[head[4] & 3]
     length = (single_segment, 2, 4, 8)[head[4] >> 6]
-    decoded = int.from_bytes(head[start : start + length], "little") + 256 * (length == 2)
+    decoded = int.from_bytes(head[start : start + length], "little") + (256 if length == 2 else 0)
     out = _claim(decoded, room)
     zstd.decompress(data, out)
     return out
@@ -99,10 +102,13 @@ def _lz4(data: np.ndarray, room: np.ndarray) -> np.ndarray:
     from numcodecs import lz4
 
     decoded, step = _LZ4_HEADER.unpack_from(data.data)
-    out, at = _claim(decoded, room), _LZ4_HEADER.size
+    out = _claim(decoded, room)
+    at = _LZ4_HEADER.size
     for start in range(0, decoded, step):
-        part, (stored,) = out[start : start + step], struct.unpack_from(">I", data.data, at)
-        block, at = data[at + 4 : at + 4 + stored], at + 4 + stored
+        part = out[start : start + step]
+        (stored,) = struct.unpack_from(">I", data.data, at)
+        block = data[at + 4 : at + 4 + stored]
+        at = at + 4 + stored
         if len(block) < stored:
             raise ValueError(f"a block claims to be {stored:,} bytes long")
         if stored == len(part):  # it would not have shrunk

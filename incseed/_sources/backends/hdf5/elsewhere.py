@@ -142,7 +142,8 @@ class OtherFiles:
             partly = None if source.is_virtual or found.share_written == 1 else Written(source)
             sizes = dict.fromkeys(linked, 0) | found.sizes
             for selection, target in spaces:
-                rows, share = (0, dataset.shape[0]), found.share_written
+                rows = (0, dataset.shape[0])
+                share = found.share_written
                 if _is_unlimited(target):  # it grows with its sources, so their length is no fault
                     yield _Mapping(rows, share * _points_within(selection, source), sizes)
                     continue
@@ -162,14 +163,16 @@ class OtherFiles:
         self, dataset: h5py.Dataset, file_name: str, key: str
     ) -> Iterator[tuple[h5py.Dataset, list[Path]]]:
         """A part, and the files on the way to it."""
-        file, files = dataset.file, []
+        file = dataset.file
+        files = []
         with ExitStack() as stack:
             if file_name != ".":
                 prefix = os.fsdecode(dataset.id.get_access_plist().get_virtual_prefix())
                 path = locate(file, Path(file_name), f"{os.getenv('HDF5_VDS_PREFIX', '')}:{prefix}")
                 if path is None:
                     raise self._missing(file_name)
-                file, files = stack.enter_context(open_file(path)), [path]
+                file = stack.enter_context(open_file(path))
+                files = [path]
             source = file.get(key)
             if not isinstance(source, h5py.Dataset):
                 raise self._missing(f"dataset {key!r} of {file.filename}")
@@ -177,7 +180,8 @@ class OtherFiles:
 
     def _external(self, dataset: h5py.Dataset) -> dict[Path, int]:
         prefix = Path(os.fsdecode(dataset.id.get_access_plist().get_efile_prefix()))
-        remaining, sizes = dataset.size * dataset.id.get_type().get_size(), dict[Path, int]()
+        remaining = dataset.size * dataset.id.get_type().get_size()
+        sizes = dict[Path, int]()
         for file_name, offset, size in dataset.external or ():
             if used := min(size, remaining):
                 path = (prefix / file_name).absolute()
@@ -193,7 +197,8 @@ def _share(dataset: h5py.Dataset, mappings: list[_Mapping]) -> float:
         return 1
     met = end = 0
     for start, stop in sorted(mapping.rows for mapping in mappings):
-        met, end = met + max(stop - max(start, end), 0), max(end, stop)
+        met = met + max(stop - max(start, end), 0)
+        end = max(end, stop)
     written = math.fsum(mapping.written for mapping in mappings)
     return min(written / dataset.size, met / (*dataset.shape, 1)[0], 1)
 

@@ -110,7 +110,8 @@ def identity_of(dataset: h5py.Dataset) -> Hashable:
 
 
 def _identity(dataset: h5py.Dataset, path: Path | None) -> Hashable:
-    numbers, status = h5g.get_objinfo(dataset.id), path and path.stat()
+    numbers = h5g.get_objinfo(dataset.id)
+    status = path and path.stat()
     return (status.st_dev, status.st_ino) if status else numbers.fileno, numbers.objno
 
 
@@ -127,7 +128,8 @@ class Handles:
         self.paths = {given: None} if isinstance(given, Path) else {}
         self.identities: dict[Hashable, None] = {}
         file = self.root if self._owned else self.root.file
-        self.live, self._swmr = is_live(file), reads_swmr(file)
+        self.live = is_live(file)
+        self._swmr = reads_swmr(file)
         self.from_file_object = not isinstance(given, Path) and file.driver == "fileobj"
         self.growing = False
         self._items: list[h5py.HLObject] = []

@@ -88,7 +88,8 @@ def _unshuffle(data: np.ndarray, itemsize: int) -> np.ndarray:
         return data
     result = np.empty_like(data)
     end = count * itemsize
-    planes, items = data[:end].reshape(itemsize, count), result[:end].reshape(count, itemsize)
+    planes = data[:end].reshape(itemsize, count)
+    items = result[:end].reshape(count, itemsize)
     if itemsize > 16:
         items[...] = planes.T
     else:  # NumPy would loop over the short axis innermost
@@ -102,7 +103,8 @@ def _verified(data: np.ndarray) -> np.ndarray:
     """Strip a Fletcher-32 checksum: two running sums of big-endian words, modulo 65535."""
     if len(data) < 4:
         raise DamagedChunkError("it is too short for its checksum")
-    body, stored = data[:-4], data[-4:]
+    body = data[:-4]
+    stored = data[-4:]
     words = body[: len(body) // 2 * 2].view(">u2")
     total = weighted = 0
     for first in range(0, len(words), 2**15):

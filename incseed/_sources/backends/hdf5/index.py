@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from ...._util.checks import ceil_div
 from ...raw import Range
 from ...readers import Hyperslab
 from .remote import calling_library
@@ -35,10 +36,13 @@ class ChunkIndex:
     """Built on first use, as it takes a call for each chunk."""
 
     def __init__(self, dataset: h5py.Dataset, shape: tuple[int, ...], remote: bool) -> None:
-        self._id, self._remote, self._chunks = dataset.id, remote, dataset.chunks
+        self._id = dataset.id
+        self._remote = remote
+        self._chunks = dataset.chunks
         self._grid = grid_of(shape, self._chunks)
         self._is_possible = is_listable(dataset)
-        self._lock, self._built = threading.Lock(), list[ChunkPlaces | None]()
+        self._lock = threading.Lock()
+        self._built = list[ChunkPlaces | None]()
 
     def places(self) -> ChunkPlaces | None:
         """None if the library does not tell."""
@@ -49,7 +53,8 @@ class ChunkIndex:
         return self._built[0]
 
     def _build(self) -> ChunkPlaces | None:
-        offsets, sizes = np.full(self._grid, -1, np.int64), np.zeros(self._grid, np.uint32)
+        offsets = np.full(self._grid, -1, np.int64)
+        sizes = np.zeros(self._grid, np.uint32)
 
         def record(chunk: Any) -> None:
             place = tuple(map(operator.floordiv, chunk.chunk_offset, self._chunks))
@@ -67,8 +72,9 @@ class ChunkIndex:
         """The bytes of the chunks that meet the box."""
         if places := self.places():
             met = tuple(
-                slice(axis.start // length, -(-axis.stop // length))
+                slice(axis.start // length, ceil_div(axis.stop, length))
                 for axis, length in zip(box, self._chunks, strict=True)
             )
-            starts, sizes = places.offsets[met].ravel(), places.sizes[met].ravel()
+            starts = places.offsets[met].ravel()
+            sizes = places.sizes[met].ravel()
             yield from zip(starts.tolist(), (starts + sizes).tolist(), strict=True)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...._util.checks import ceil_div
 from ...._util.errors import FileError
 from ...raw import RawFile
 from ...readers import Hyperslab, RowReader, whole
@@ -52,16 +53,18 @@ class RowChunksReader(RowReader):
 
     def __init__(self, library: LibraryReader, file: RawFile) -> None:
         super().__init__(library.name, library.shape, library.dtype)
-        self._library, self._file = library, file
+        self._library = library
+        self._file = file
         self._chunk_rows = library.tile[0]
 
     def _fetch(self, start: int, target: np.ndarray) -> None:
-        stop, rows = start + len(target), self._chunk_rows
+        stop = start + len(target)
+        rows = self._chunk_rows
         offsets = _offsets(self._library, self._file)
         if offsets is None:
             self._library.read((slice(start, stop), *whole(self.shape[1:])), target)
             return
-        met = offsets.reshape(-1)[start // rows : -(-stop // rows)]
+        met = offsets.reshape(-1)[start // rows : ceil_div(stop, rows)]
         _read_runs(self._file, met, rows * self._row_bytes, start % rows * self._row_bytes, target)
 
     def prefetch(self, box: Hyperslab) -> None:

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 from h5py import h5s, h5t
 
+from ...._util.checks import ceil_div
 from ...._util.errors import Explained, FileError
 from ...checks import one_line
 from ...raw import RawFile
@@ -26,7 +27,9 @@ _CHUNKS_PER_CALL = 256
 
 class LibraryReader(ArrayReader):
     def __init__(self, name: str, dataset: h5py.Dataset, remote: RawFile | None) -> None:
-        self.name, self.shape, self.remote = name, dataset.shape, remote
+        self.name = name
+        self.shape = dataset.shape
+        self.remote = remote
         # A SWMR reader's refresh() corrupts the library's map of chunks if the dataset is open
         # twice. So that the user can refresh, it is then open only while it is read.
         self._file = file = dataset.file
@@ -86,10 +89,12 @@ class LibraryReader(ArrayReader):
         stage = out if direct else np.empty(out.shape, self.dtype)
         if self.clear_first:
             stage.reshape(-1).view(np.uint8).fill(0)
-        start, stop = box[0].start, box[0].stop
+        start = box[0].start
+        stop = box[0].stop
         step = self._rows_per_call(out.shape) if self.chunks else stop
         for edge in range(start - start % step, stop, step):
-            first, last = max(edge, start), min(edge + step, stop)
+            first = max(edge, start)
+            last = min(edge + step, stop)
             self._call((first, *(s.start for s in box[1:])), stage[first - start : last - start])
         self.check(box)
         if not direct:
@@ -102,7 +107,7 @@ class LibraryReader(ArrayReader):
             guard(box)
 
     def _chunks_across(self, extent: Sequence[int]) -> int:
-        return math.prod(-(-a // b) for a, b in zip(extent[1:], self.tile[1:], strict=True))
+        return math.prod(ceil_div(a, b) for a, b in zip(extent[1:], self.tile[1:], strict=True))
 
     def _rows_per_call(self, extent: Sequence[int]) -> int:
         return self.tile[0] * max(1, _CHUNKS_PER_CALL // self._chunks_across(extent))
@@ -128,7 +133,7 @@ class LibraryReader(ArrayReader):
         if self.costly:
             size += 3 * math.prod(self.tile) * self.dtype.itemsize
         if self.chunks:
-            chunks = self._chunks_across(extent) * (-(-extent[0] // self.tile[0]) + 1)
+            chunks = self._chunks_across(extent) * (ceil_div(extent[0], self.tile[0]) + 1)
             size += _BYTES_PER_CHUNK * min(chunks, _CHUNKS_PER_CALL + self._chunks_across(extent))
         return size
 

@@ -46,7 +46,8 @@ def _own_name(item: h5py.HLObject) -> str:
     """An item's name in its own file, if any: after a link, h5py may give the link's name."""
     if isinstance(item, h5py.File):
         return "/"
-    file, name = item.file, item.name
+    file = item.file
+    name = item.name
     if not name or file.get(name) == item:
         return name or ""
     if item == file["/"]:
@@ -73,7 +74,8 @@ def _node(item: h5py.HLObject, path: str, handles: Handles, parent: Group | None
 class _Hdf5Node(Node):
     def __init__(self, item: Any, path: str, parent: Group | None, handles: Handles) -> None:
         super().__init__(path, parent)
-        self._item, self._handles = item, handles
+        self._item = item
+        self._handles = handles
         if h5a.get_num_attrs(item.id):  # layouts ask for many, and each costs a call
             self.attrs = item.attrs
 
@@ -99,7 +101,8 @@ class _Hdf5Group(_Hdf5Node, Group):
         return map(as_text, self._item)
 
     def child(self, name: str) -> Node | None:
-        group, path = self._item, posixpath.join(self.path, name)
+        group = self._item
+        path = posixpath.join(self.path, name)
         encoded = name.encode(errors="surrogateescape")
         if not group.id.links.exists(encoded):
             garbled = "\ufffd" in name and name in self.names()
@@ -132,7 +135,9 @@ class _Hdf5Array(_Hdf5Node, Array):
     def __init__(self, item: Any, path: str, parent: Group | None, handles: Handles) -> None:
         super().__init__(item, path, parent, handles)
         shape = item.shape
-        self.shape, self.void, self.dtype = shape or (), shape is None, dtype_of(item)
+        self.shape = shape or ()
+        self.void = shape is None
+        self.dtype = dtype_of(item)
 
     @property
     def chunks(self) -> tuple[int, ...] | None:

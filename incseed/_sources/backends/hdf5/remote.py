@@ -17,7 +17,9 @@ from ...remote.failures import reporting_failures
 from ...remote.file import RemoteStream
 
 # A node of a version 1 B-tree of chunks: a header, then 65 keys with 64 addresses between them.
-_NODE_MARK, _NODE_HEADER, _CHILDREN = b"TREE\x01", 24, 64
+_NODE_MARK = b"TREE\x01"
+_NODE_HEADER = 24
+_CHILDREN = 64
 
 
 class Hdf5Stream(RemoteStream):
@@ -25,7 +27,8 @@ class Hdf5Stream(RemoteStream):
 
     def readinto(self, buffer: Any) -> int:
         size = super().readinto(buffer)
-        node, stride = np.frombuffer(buffer, np.uint8), (size - _NODE_HEADER + 8) // (_CHILDREN + 1)
+        node = np.frombuffer(buffer, np.uint8)
+        stride = (size - _NODE_HEADER + 8) // (_CHILDREN + 1)
         if stride > 8 and node[:5].tobytes() == _NODE_MARK and node[5]:
             count = min(int(node[6:8].view("<u2")[0]), _CHILDREN)
             entries = node[_NODE_HEADER : _NODE_HEADER + count * stride].reshape(count, stride)
@@ -40,7 +43,8 @@ class _Turns:
     """
 
     def __init__(self) -> None:
-        self._lock, self._collector = threading.RLock(), 0
+        self._lock = threading.RLock()
+        self._collector = 0
         self._paused = False
         gc.callbacks.append(self._note)
         os.register_at_fork(after_in_child=self._reset)

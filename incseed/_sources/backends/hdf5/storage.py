@@ -33,7 +33,8 @@ def open_reader(name: str, dataset: h5py.Dataset, handles: Handles) -> ArrayRead
     """The reader for a dataset that has at least one axis."""
     raw = handles.hold(dataset)
     plist = dataset.id.get_create_plist()
-    layout, dtype = plist.get_layout(), dtype_of(dataset)
+    layout = plist.get_layout()
+    dtype = dtype_of(dataset)
     native = stored_as(dataset.id.get_type(), dtype)
     contiguous = layout == h5d.CONTIGUOUS and not plist.get_external_count()
     stored = dataset.id.get_storage_size() if contiguous else 0
@@ -81,11 +82,13 @@ def _watch_other_files(library: LibraryReader, handles: Handles) -> None:
 def _open_chunked(
     library: LibraryReader, filters: list[ChunkFilter], raw: RawFile | None, native: bool
 ) -> ArrayReader:
-    chunks, dtype = library.tile, library.dtype
+    chunks = library.tile
+    dtype = library.dtype
     if filters:
         check_chunk(library.name, chunks, dtype)
     size = math.prod(chunks) * dtype.itemsize
-    written, total = Written(library.dataset).share, math.prod(grid_of(library.shape, chunks))
+    written = Written(library.dataset).share
+    total = math.prod(grid_of(library.shape, chunks))
     _note_unwritten(library, written)
     library.costly = bool(filters) or size < _SMALL_CHUNK_BYTES
 

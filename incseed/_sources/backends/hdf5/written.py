@@ -11,12 +11,14 @@ import h5py
 import numpy as np
 from h5py import h5d
 
+from ...._util.checks import ceil_div
+
 _MAX_COUNTED_CHUNKS = 2**22
 _LEAST_CHUNK_BYTES = 12  # on disk, with its entry in the index, however well it compresses
 
 
 def grid_of(shape: Sequence[int], chunks: Sequence[int]) -> tuple[int, ...]:
-    return tuple(-(-length // chunk) for length, chunk in zip(shape, chunks, strict=True))
+    return tuple(ceil_div(length, chunk) for length, chunk in zip(shape, chunks, strict=True))
 
 
 class Written:
@@ -27,7 +29,8 @@ class Written:
         self.share = self._share()
 
     def _share(self) -> float:
-        dataset, plist = self._dataset, self._dataset.id.get_create_plist()
+        dataset = self._dataset
+        plist = self._dataset.id.get_create_plist()
         if not dataset.size or plist.get_external_count():
             return 1
         if plist.get_layout() != h5d.CHUNKED:

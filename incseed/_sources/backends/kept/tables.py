@@ -146,7 +146,8 @@ def as_arrow(values: Any) -> Any:
         values = values.to_numpy() if type(values).__name__ == "NumpyExtensionArray" else values
         return pa.array(values, from_pandas=getattr(values.dtype, "kind", "") != "f")
     if values.ndim > 1:
-        width, flat = values[0].size, as_arrow(values.reshape(-1))
+        width = values[0].size
+        flat = as_arrow(values.reshape(-1))
         return flat if width == 1 else pa.FixedSizeListArray.from_arrays(flat, width)
     if values.dtype.kind in "SUT" or (values.dtype.kind == "O" and isinstance(values[0], bytes)):
         texts = (v.decode(errors="backslashreplace") if isinstance(v, bytes) else v for v in values)

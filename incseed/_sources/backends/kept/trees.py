@@ -113,7 +113,7 @@ def choices_in(root: Node) -> str:
     obs = _obs(top)
     names = ["obs_names", *obs.names()] if isinstance(obs, Group) else []
     names = names or ([*top.names()] if isinstance(top, Group) else [])
-    return f"; it has {listing(repr(name) for name in names if name[0] != '_')}" * bool(names)
+    return f"; it has {listing(repr(name) for name in names if name[0] != '_')}" if names else ""
 
 
 def _obs(top: Node) -> Node | None:

@@ -97,11 +97,13 @@ def entry_of(info: dict[str, Any], key: str) -> Entry:
 
 def listing_of(infos: Iterable[dict[str, Any]], folder: str) -> Listing:
     """Without the empty objects by which tools mark a folder."""
-    prefix, found = folder.rstrip("/") + "/", Listing()
+    prefix = folder.rstrip("/") + "/"
+    found = Listing()
     for info in infos:
         key = info["name"].rstrip("/") if info["type"] == "directory" else info["name"]
         if key.startswith(prefix) and not key.endswith(("/", "_$folder$")):
-            name, entry = key[len(prefix) :], entry_of(info, key)
+            name = key[len(prefix) :]
+            entry = entry_of(info, key)
             known = found.get(name)
             if not known or (entry.size, entry.is_folder) > (known.size, known.is_folder):
                 found[name] = entry

@@ -20,7 +20,8 @@ class HubDriver(Driver):
     def __init__(self, fs: Any) -> None:
         super().__init__(fs)
         self._api = HfApi(endpoint=fs.endpoint, token=fs.token)
-        headers, session = build_hf_headers(token=fs.token), SESSION | {"trust_env": True}
+        headers = build_hf_headers(token=fs.token)
+        session = SESSION | {"trust_env": True}
         self._web = WebDriver(fsspec.filesystem("https", headers=headers, client_kwargs=session))
 
     def key_of(self, url: Url, pins: dict[str, str]) -> str:

@@ -18,7 +18,7 @@ from .web import place_of_body
 
 class S3Driver(Driver):
     def key_of(self, url: Url, pins: dict[str, str]) -> str:
-        return url.place + f"?{url.query}" * bool(url.query)
+        return url.place + (f"?{url.query}" if url.query else "")
 
     def _passing(self, call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         return call(*arguments, **options)  # s3fs has tried five times

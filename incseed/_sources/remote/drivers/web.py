@@ -44,7 +44,8 @@ class WebDriver(Driver):
     @asynccontextmanager
     async def _get(self, key: str, part: tuple[int, int] | None) -> AsyncIterator[Any]:
         """Only GET is used, as a presigned URL is good for one method."""
-        session, options = await self.fs.set_session(), dict(self.fs.kwargs)
+        session = await self.fs.set_session()
+        options = dict(self.fs.kwargs)
         headers = {**(options.pop("headers", None) or {}), "Accept-Encoding": "identity"}
         headers |= {"Range": f"bytes={part[0]}-{part[1] - 1}"} if part else {}
         if "timeout" not in self.fs.client_kwargs:
@@ -65,7 +66,8 @@ class WebDriver(Driver):
                 return Entry(key)
             if got.content_type == "text/html":
                 return Entry(key, is_folder=True)
-            partial, (_, size) = got.status == 206, place_of_body(got.headers, 0)
+            partial = got.status == 206
+            _, size = place_of_body(got.headers, 0)
             if not (partial and size is None):
                 if partial or size is None or size <= HEAD_BYTES:
                     async for data in got.content.iter_any():
@@ -79,7 +81,8 @@ class WebDriver(Driver):
     async def _list(self, key: str) -> Listing:
         folder, mark, query = key.partition("?")
         async with self._get(f"{folder}/{mark}{query}", None) as got:
-            page, base = bytearray(), str(got.url).partition("?")[0]
+            page = bytearray()
+            base = str(got.url).partition("?")[0]
             while got.content_type == "text/html" and len(page) < _MOST_PAGE_BYTES:
                 if not (data := await got.content.readany()):
                     break
