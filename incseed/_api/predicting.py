@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from .._analysis.labels import Labeller
-from .._core import simd
 from .._data.values import all_usable
 from .._run.model import Provenance
 from .._sources import as_array, is_a, vector_name
@@ -69,7 +68,8 @@ class Predictor:
     def __init__(self, centers: WatchedArray, provenance: Provenance) -> None:
         self._centers = centers
         self._version = centers.version()
-        self._digest = _digest(centers.array)
+        self._dtype = centers.array.dtype
+        self._bytes = centers.array.tobytes()
         self._space = provenance.space
         self._process = os.getpid()  # A forked child may have inherited a lock that is held.
         self.labeller = Labeller(self._space.centers_to_working(centers.array, "the clustering"))
@@ -85,10 +85,16 @@ class Predictor:
             return False
         version = centers.version()
         if version is None or version != self._version:
-            if centers.array.shape != self.shape or _digest(centers.array) != self._digest:
+            if not self._has_values_of(centers.array):
                 return False
             self._version = version
         return True
+
+    def _has_values_of(self, array: np.ndarray) -> bool:
+        if array.shape != self.shape or array.dtype != self._dtype:
+            return False
+        # This compares the bytes without a temporary array, several times as fast as NumPy does.
+        return self._bytes.startswith(np.ascontiguousarray(array).view(np.uint8).data)
 
     def label_few(self, rows: Any, n_nearest: int | None) -> tuple[np.ndarray, np.ndarray] | None:
         """Label a few plain rows at once. Return None for other input, which takes a pass.
@@ -107,11 +113,6 @@ class Predictor:
             return None
         rows, zero = self._space.to_working(rows, "the array")
         return self.labeller.label_few(rows, n_nearest) if zero is None else None
-
-
-def _digest(centers: np.ndarray) -> int:
-    dtype = centers.dtype if centers.dtype in _WORKING_DTYPES else np.float64
-    return simd.digest(np.require(centers, dtype, ["C", "A"]), 0)
 
 
 def as_one_row(given: Any, d: int, names: Sequence[str] | None) -> Any:

@@ -263,7 +263,7 @@ def test_predict_sees_an_edit_of_one_value(edit, copied):
 def test_centers_that_nobody_holds_are_not_checked_again(monkeypatch):
     model = closed(X)
     label = model.predict(model.centers[2].copy())
-    monkeypatch.setattr("incseed._api.predicting._digest", None)
+    monkeypatch.setattr("incseed._api.predicting.Predictor._has_values_of", None)
     assert model.predict(X[0]) >= 0 and label == 2
 
 
