@@ -29,6 +29,7 @@ class Job(NamedTuple):
     refining: dict[str, Any] = {}  # noqa: RUF012
     weights: Callable[[int], np.ndarray] | None = None
     n_added: int | None = None  # If it is set, converged centers get this many new seeds.
+    first_share: float = 1  # Those centers were fitted to this share of the rows.
     # If this is set, the job is to label the rows that it returns with `exact=False`.
     labelled: Callable[[np.ndarray], np.ndarray] | None = None
 
@@ -66,8 +67,20 @@ def islands(rng: np.random.Generator) -> np.ndarray:
     return np.r_[blobs(rng, 200_000, 2, 5, 0.05), 100 * blobs(rng, 60, 2, 30, 0.001)]
 
 
-def heavy_tails(rng: np.random.Generator) -> np.ndarray:
-    return blobs(rng, 100_000, 48, 300, 0.4) * np.abs(rng.standard_t(1.5, (100_000, 1))).clip(1)
+def with_far_rows(rng: np.random.Generator) -> np.ndarray:
+    X = blobs(rng, 200_000, 48, 2000, 0.3) + blobs(rng, 200_000, 48, 20, 0)
+    X[:150] *= 30
+    return X
+
+
+def single_far_rows(rng: np.random.Generator) -> np.ndarray:
+    X = blobs(rng, 400_000, 2, 5, 0.05)
+    X[:10] = 500 * np.c_[np.cos(np.arange(10) * 0.628), np.sin(np.arange(10) * 0.628)]
+    return X
+
+
+def light_tail(n: int) -> np.ndarray:
+    return np.random.default_rng(0).pareto(2, n)
 
 
 def pareto(n: int) -> np.ndarray:
@@ -75,7 +88,7 @@ def pareto(n: int) -> np.ndarray:
 
 
 def with_new_far_rows(X: np.ndarray) -> np.ndarray:
-    return np.r_[X, 1e3 * np.random.default_rng(0).normal(size=(10, X.shape[1]))]
+    return np.r_[X[150:], 0.6 * X[:12] + 0.5 * X[12:24]]
 
 
 JOBS = {
@@ -86,21 +99,22 @@ JOBS = {
     "2,000 flights": Job(real("flights", 2000), 40),
     "2,000 flights, `max_iter=300`": Job(real("flights", 2000), 40, {"max_iter": 300}),
     "pixels": Job(real("pixels"), 1024),
+    "fashion": Job(real("fashion"), 1024),
     "text": Job(real("text"), 2048),
     "text, `max_iter=2`": Job(real("text"), 2048, {"max_iter": 2}),
     "text, balanced": Job(real("text"), 2048, {"balanced": True}),
     "text, 12 rows a center": Job(real("text", 24_000), 2048),
     "text, converged start": Job(real("text", 100_000), 1024, n_added=0),
     "text, converged start and 50 seeds": Job(real("text", 100_000), 1024, n_added=50),
+    "sift, start from 70% of it": Job(real("sift", 200_000), 1024, n_added=0, first_share=0.7),
     "log-normal": Job(generated(lambda rng: rng.lognormal(0, 2.5, (400_000, 3))), 500),
     "a few far rows": Job(generated(far_groups), 10),
     "mostly repeated rows": Job(generated(with_repeats), 400),
     "tiny far clusters": Job(generated(islands), 40),
-    "5 rows a cluster": Job(generated(lambda rng: blobs(rng, 3000, 8, 600, 0.02)), 600),
+    "single far rows": Job(generated(single_far_rows), 15, weights=light_tail),
     "tight clusters": Job(generated(lambda rng: blobs(rng, 100_000, 40, 30, 0.003)), 512),
-    "heavy tails": Job(generated(heavy_tails), 512),
     "labels of balanced text": Job(real("text"), 2048, {"balanced": True}, labelled=lambda X: X),
-    "labels of new far rows": Job(generated(heavy_tails), 512, labelled=with_new_far_rows),
+    "labels of new far rows": Job(generated(with_far_rows), 1024, labelled=with_new_far_rows),
 }
 
 # Each entry has a heuristic, the settings that turn it off, and the job that it is shown on.
@@ -113,6 +127,7 @@ HEURISTICS: list[tuple[str, dict[str, Any], str]] = [
     ("sensitivity sampling for uneven costs", {"max_variance": math.inf}, "mostly repeated rows"),
     ("all centers as references", {"max_variance_by_few": math.inf}, "mostly repeated rows"),
     ("a share of the sample by cluster", {"sample_shares": (0.5, 0.5, 0)}, "log-normal"),
+    ("favoring clusters without a sampled row", {"unseen_rows": 1}, "single far rows"),
     ("a larger holdout for skewed data", {"max_skewed_holdout": 0}, "log-normal"),
     ("mini-batches", {"min_batch_rows": NEVER, "round_buckets": NEVER}, "text"),
     ("decaying older batches", {"decay": 0}, "flights"),
@@ -122,26 +137,23 @@ HEURISTICS: list[tuple[str, dict[str, Any], str]] = [
     ("fewer rounds for large batches", {"round_buckets": NEVER}, "text, 12 rows a center"),
     ("spare steps for small jobs", {"free_work": 0}, "flights, k = 100"),
     ("splitting and merging", {"split_share": 0}, "flights"),
-    ("splitting a center that has not moved", {"sidestep": 0.0}, "5 rows a cluster"),
+    ("splitting a center that has not moved", {"sidestep": 0.0}, "single far rows"),
     ("costly merges waiting", {"max_merge_ratio": 1e30}, "tiny far clusters"),
     ("pinning converged centers", {"converged_gain": -1e30}, "text, converged start and 50 seeds"),
-    ("judging them on a part of the sample", {"judged_rows": NEVER}, "text, converged start"),
     ("more probes for them", {"warm_effort": 1}, "text, converged start and 50 seeds"),
-    ("several steps for them", {"warm_steps": 1}, "text, converged start"),
+    ("several steps for them", {"warm_steps": 1}, "sift, start from 70% of it"),
     ("a least gain for moving them", {"min_warm_gain": 0}, "text, converged start"),
     ("rounds of balancing", {"balancing_rounds": 0}, "text, balanced"),
     ("Hartigan's method for small tables", {"small_values": 0}, "2,000 flights"),
     ("its splits and merges", {"small_rounds": 0}, "2,000 flights"),
-    ("ending its rounds early", {"small_trial_tol": 0}, "2,000 flights"),
     ("its further rounds", {"small_patience": 0}, "2,000 flights, `max_iter=300`"),
     ("the inverted file", {"min_indexed_centers": NEVER}, "text"),
     ("training its cells", {"training_steps": 0}, "text"),
-    ("as few probes as will do", {"probe_loss": 0}, "text"),
-    ("trimming outliers in that trial", {"trial_quantile": 1}, "heavy tails"),
+    ("as few probes as will do", {"probe_loss": 0}, "fashion"),
     ("refusing coarse codes", {"max_rounding": math.inf}, "tight clusters"),
     ("a trial of approximate labels", {"label_loss": 1e9}, "labels of balanced text"),
     ("searching far rows exactly", {"far_row_cost": 1e100}, "labels of new far rows"),
-    ("the encoded copy of the sample", {"coded_copy": False}, "text"),
+    ("the encoded copy of the sample", {"coded_copy": False}, "fashion"),
     ("witnesses", {"witnesses": False}, "text"),
 ]
 
@@ -166,7 +178,10 @@ class Trial:
 
     @functools.cached_property
     def _first_model(self) -> Clustering:
-        return self._refined(self._job.k, 99)[0]
+        rows = self._rows[: int(self._job.first_share * len(self._rows))]
+        with Seeder(rows, random_state=99) as seeder:
+            seeder.take(self._job.k)
+            return seeder.refine(**self._job.refining)
 
     def _refined(self, k: int, seed: int, **options: Any) -> tuple[Clustering, float]:
         with Seeder(

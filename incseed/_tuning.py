@@ -33,6 +33,7 @@ class Tuning(NamedTuple):
     max_variance_by_few: float = 32  # Above this moment, all centers serve as reference centers.
     few_references: int = 16  # Otherwise only the first so many do.
     sample_shares: tuple[float, float, float] = (0.4, 0.45, 0.15)  # By weight, cost and cluster.
+    unseen_rows: float = 1 / 16  # A cluster with no sampled row is taken to have this many.
     max_skewed_holdout: int = 1 << 18  # The holdout grows with the skew, up to this many rows.
 
     # The schedule.
@@ -55,11 +56,10 @@ class Tuning(NamedTuple):
     split_share: float = 0.3  # Each round splits this share of the centers.
     nudge: float = 0.15  # Two halves start this share of a step from their center, on either side.
     sidestep: float = 1e-4  # A center that has not moved is split toward another one by this much.
-    max_merge_ratio: float = 2  # A pair that is this much costlier than the cheap ones must wait.
+    max_merge_ratio: float = 4  # A pair that is this much costlier than the cheap ones must wait.
 
     # Starting from centers that have converged.
-    judged_rows: int = 12  # This many rows for each given center show whether it has converged.
-    converged_gain: float = 0.08  # It has if a step gains under this share; seeds gain 0.2 or more.
+    converged_gain: float = 0.08  # A step gains less of a converged cluster; seeds gain over 0.2.
     warm_steps: int = 4  # If all centers have converged, they get at least this many full steps.
     warm_effort: float = 6  # The approximate search then loses this many times less.
     min_warm_gain: float = 0.002  # They are returned as they came unless the steps gain this share.
@@ -76,7 +76,6 @@ class Tuning(NamedTuple):
     small_rounds: int = 3  # By default, it gets this many rounds of splits and merges.
     small_patience: int = 2  # With `max_iter`, rounds go on until this many in a row gain nothing.
     small_split_steps: int = 3  # Split clusters take at most this many steps before they merge.
-    small_trial_tol: float = 0.001  # A round ends at a step that gains at most this share.
     small_round_steps: int = 7  # A round begins only if `max_iter` leaves it this many steps.
 
     # The approximate search, an inverted file of the centers.
@@ -92,7 +91,6 @@ class Tuning(NamedTuple):
     probe_counts: tuple[int, ...] = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64)  # These are tried.
     probe_loss: float = 0.02  # The probes may add this share to the cost of the start.
     max_probes: int = 20  # A refinement with the default `max_iter` probes at most this many cells.
-    trial_quantile: float = 0.98  # No row counts for more in a trial than the one at this quantile.
     max_rounding: float = 0.02  # Codes are not used if their distances are off by a larger share.
 
     # `assign(exact=False)`.
@@ -100,6 +98,7 @@ class Tuning(NamedTuple):
     label_loss: float = 0.01  # The probes may add this share to their cost,
     label_significance: float = 2  # with this many standard errors to spare.
     far_row_cost: float = 4  # A row of this many times the mean cost is searched again, exactly.
+    far_row_quantile: float = 0.98  # In that mean, no row counts for more than this quantile does.
 
     # These two are caches, and change no result.
     coded_copy: bool = True  # The sample is encoded once, and not at each step.

@@ -20,7 +20,7 @@ from .._data.passes import Scanner
 from .._tuning import Tuning
 from .._util.random import stream_key, uniforms
 from .._util.rows import Rows
-from .inverted_file import InvertedFile, trimmed_maximum
+from .inverted_file import InvertedFile
 from .searching import nearest_on_threads
 
 
@@ -60,7 +60,9 @@ def try_approximation(
     least = weights * nearest_on_threads(centers.nearest, rows, len(centers), threads)[1]
     positive = np.sort(weights[weights > 0])
     counted = least[weights > 0]
-    usual_cost = exact_sum(np.minimum(counted, trimmed_maximum(counted, tuning))) / len(counted)
+    # An outlier that happens to be in the sample must not raise the limit for all rows.
+    cap = np.sort(counted)[int(tuning.far_row_quantile * (len(counted) - 1))]
+    usual_cost = exact_sum(np.minimum(counted, cap)) / len(counted)
     trial = Approximation(index, tuning.far_row_cost * usual_cost, positive[len(positive) // 2])
     allowed = tuning.label_loss * exact_sum(np.minimum(least, trial.far_cost))
     encoded = index.quantizer.encode(rows, threads)

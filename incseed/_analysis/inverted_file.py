@@ -113,15 +113,13 @@ class CoarseQuantizer:
         index = self.index(centers, n_threads)
         encoded = self.encode(rows, n_threads)
         exact = center_set(rows)
-        cap = trimmed_maximum(least, tuning)
-        shares = np.divide(cap, least, out=np.ones(len(least)), where=least > cap)
-        total = exact_sum(shares * least)
+        total = exact_sum(least)
         for n_probes in self.probe_counts(tuning):
             labels, rough = index.nearest(encoded, n_probes)
             distances = exact.distances(centers[labels], np.arange(len(rows)))
-            if exact_sum(shares * (distances - least)) <= loss * total:
+            if exact_sum(np.maximum(distances - least, 0)) <= loss * total:
                 break
-        if not exact_sum(shares * np.abs(rough - distances)) < tuning.max_rounding * total:
+        if not exact_sum(np.abs(rough - distances)) < tuning.max_rounding * total:
             return None
         return self.probing(n_probes)
 
@@ -195,11 +193,6 @@ class InvertedFile:
     def nearest(self, encoded: Rows, n_probes: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Find each row's nearest center in the cells that it probes. The distances are rough."""
         return self._lists.nearest(as_dense(encoded), n_probes or self.quantizer.n_probes)
-
-
-def trimmed_maximum(costs: np.ndarray, tuning: Tuning) -> float:
-    """Return the most that one row may count for in a trial, so that no outlier decides it."""
-    return float(np.sort(costs)[int(tuning.trial_quantile * (len(costs) - 1))])
 
 
 def _one_list(coder: Coder, encoded: np.ndarray) -> Lists:

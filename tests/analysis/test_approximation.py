@@ -25,7 +25,14 @@ def fitted(rows, **options):
     return rows, refined(rows, 600, 5, **options).centers, None
 
 
+def between_far_centers():
+    """Too few of these rows are far for the trial to see one, yet they have much of the cost."""
+    far = 30 * X[:150]
+    return np.r_[X, 0.6 * far[:6] + 0.5 * far[6:12]], np.r_[CENTERS, far], None
+
+
 CASES = {
+    "rare rows between far centers": between_far_centers,
     "plain": lambda: (X, CENTERS, None),
     "far rows with centers of their own": lambda: fitted(with_far_rows(100, 1e6)),
     "far rows that the centers have not seen": lambda: (with_far_rows(5, 1e3), CENTERS, None),

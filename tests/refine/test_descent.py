@@ -168,7 +168,7 @@ def imbalance(labels, weights=None):
 @pytest.mark.parametrize(("d", "k", "weighted"), [(48, 256, False), (8, 40, False), (8, 40, True)])
 def test_balanced(probed, d, k, weighted):
     X = embeddings(30_000, d)
-    weights = 1 + 12.0 * (X[:, 0] > 1) if weighted else None
+    weights = 1 + 12.0 * (np.abs(X[:, 0]) < 0.3) if weighted else None
     plain, even = (refined(X, k, balanced=flag, sample_weight=weights) for flag in (False, True))
     before, after = (imbalance(result.assign(), weights) for result in (plain, even))
     assert after < 1.1 < before and even.cost < 1.25 * plain.cost

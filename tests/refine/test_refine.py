@@ -172,8 +172,8 @@ def test_sparse_rows_give_the_same_bits(small_samples, options):
 
 # As x86-64 gives them. Those of exact steps are as commit a470754 gave them, and must never change.
 DIGESTS = {
-    "small": "10d88d7d983070a92d6c4359",
-    "sampled": "d6d93523ab241833699dd080",
+    "small": "559be523fdbbd0aee34a6aab",
+    "sampled": "4457d5eab0d62672d1afe3e1",
     "exact": "def5866cac65d96cf306eb5f",
 }
 FINGERPRINT = """

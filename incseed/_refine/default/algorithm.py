@@ -27,7 +27,6 @@ from ..._analysis.searching import center_set
 from ..._core.centers import CenterSet
 from ..._data.passes import Reduction
 from ..._data.points import Block
-from ..._util.checks import ceil_div
 from ..._util.messages import option, warn
 from ..._util.rows import Rows, are_equal
 from ..._util.stored import Arrays, stored_array
@@ -58,7 +57,7 @@ def refine_by_default(task: Refinement) -> Outcome:
         assigner = Assigner(task, samples, choose_searcher(task, samples, schedule))
 
         # 4. Pin the centers that come converged, since rows may have been labelled by them.
-        state = state or RefineState.first(task, _count_pinned(task, samples, schedule, assigner))
+        state = state or RefineState.first(task, _count_pinned(task, samples, assigner))
         if state.pinned.any() and not assigner.searcher.is_exact:
             # Near convergence, rows that the search misplaces would outweigh what a step gains.
             careful = schedule._replace(effort=tuning.warm_effort * schedule.effort)
@@ -120,19 +119,16 @@ class RefineState(NamedTuple):
         )
 
 
-def _count_pinned(
-    task: Refinement, samples: Samples, schedule: Schedule, assigner: Assigner
-) -> int:
+def _count_pinned(task: Refinement, samples: Samples, assigner: Assigner) -> int:
     """Count the leading centers to pin: the start's own, and the user's if those have converged."""
     start = task.start
     if task.plan.balanced:
         return 0
     if start.n_given > start.n_pinned:
         given = start.centers[: start.n_given]
-        sampler = samples.training.sampler
-        needed = ceil_div(task.tuning.judged_rows * len(given) * sampler.n_buckets, sampler.size)
-        buckets = sampler.all_buckets if schedule.is_cheap else sampler.all_buckets[:needed]
-        if have_converged(task, given, assigner.batch_sums(given, buckets)):
+        if have_converged(
+            task, given, assigner.batch_sums(given, samples.training.sampler.all_buckets)
+        ):
             return len(given)
     return start.n_pinned
 

@@ -137,8 +137,9 @@ def split(
     """
     k = len(clusters.sizes)
     count = len(chosen)
-    # A center that has not moved gets a direction from a random other center.
-    others = clusters.centers[(uniforms(key, 2 * k, 2 * k + count) * k).astype(np.int64)]
+    # A center of only heavy rows sees the same rows in every batch, and stops moving. So each
+    # direction gets a little of the way to a random other center.
+    others = clusters.centers[(uniforms(key, k, k + count) * k).astype(np.int64)]
     goals = moved(earlier(chosen), others, np.full(count, tuning.sidestep))
     first, second = (  # `moved` overwrites its goals, so each half gets a copy of them.
         moved(clusters.centers[chosen], goals[np.arange(count)], np.full(count, share))
@@ -148,7 +149,7 @@ def split(
     clusters.rows[chosen] = -1
     clusters.sizes[chosen] /= 2
     clusters.seen[chosen] /= 2
-    sides = (uniforms(key, k, 2 * k) < 0.5).astype(np.uint8)
+    sides = (uniforms(key, 0, k) < 0.5).astype(np.uint8)
     # The centers are joined below, so `sides` only fills their place here.
     halved = clusters._replace(centers=sides, sides=sides, parents=np.arange(k))
     halved = halved.each(lambda array: np.concatenate([array, array[chosen]]))
@@ -265,9 +266,8 @@ def _cheapest_disjoint(
 ) -> np.ndarray:
     """Choose up to `most` clusters to merge with their neighbors: cheapest first, none twice."""
     order = np.argsort(added, kind="stable")[: np.count_nonzero(added < np.inf)]
-    # A far costlier pair must not slip in while cheap ones wait for the next round. Each pair can
-    # occur twice, once from either side.
-    order = order[added[order] <= tuning.max_merge_ratio * added[order[: 2 * most][-1]]]
+    # A far costlier pair must not slip in while cheap ones wait for the next round.
+    order = order[added[order] <= tuning.max_merge_ratio * added[order[:most][-1]]]
     used: set[int] = set()
     chosen: list[int] = []
     for pair in zip(order.tolist(), neighbors[order].tolist(), strict=True):

@@ -100,7 +100,7 @@ class Sensitivity(NamedTuple):
         rows, weights, costs = totals.totals_by_cluster()
         seen = rows > 0
         total = math.fsum(weights)
-        unseen = np.min(weights[seen] / rows[seen])  # A cluster without a row counts as one row.
+        unseen = tuning.unseen_rows * np.min(weights[seen] / rows[seen])
         floors = by_weight / total + evenly / len(rows) / np.where(seen, weights, unseen)
         # A sample can miss all rows that cost anything.
         cost = math.fsum(costs) or farthest * total * 2.0**-60

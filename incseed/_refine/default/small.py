@@ -93,7 +93,7 @@ class _LocalSearch:
         last_step = min(self.n_steps + most_steps, self._max_iter)
         clusters = Hartigan(self._rows, self._weights, centers)
         self.n_steps += 1
-        self._sweep(clusters, max(self._plan.tol, self._tuning.small_trial_tol), last_step)
+        self._sweep(clusters, max(self._plan.tol, self._tuning.tol), last_step)
         return clusters
 
     def _sweep(self, clusters: Hartigan, tol: float, last_step: float) -> None:
