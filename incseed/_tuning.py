@@ -1,4 +1,4 @@
-"""Every number that changes the result of a refinement, or of approximate labels.
+"""`Tuning` has every number that changes the result of a refinement, or of approximate labels.
 
 The benchmark suite `heuristics` turns each heuristic off in turn, to show what it earns. Two kinds
 of number are not here: those that change only the speed, and guards against overflow and rounding.
@@ -32,7 +32,8 @@ class Tuning(NamedTuple):
     max_variance: float = 4  # or if the rows' costs have a higher relative second moment.
     max_variance_by_few: float = 32  # Above this moment, all centers serve as reference centers.
     few_references: int = 16  # Otherwise only the first so many do.
-    sample_shares: tuple[float, float, float] = (0.4, 0.45, 0.15)  # By weight, cost and cluster.
+    # These shares of the sample are drawn by weight, by cost, and evenly from each cluster.
+    sample_shares: tuple[float, float, float] = (0.4, 0.45, 0.15)
     unseen_rows: float = 1 / 16  # A cluster with no sampled row is taken to have this many.
     max_skewed_holdout: int = 1 << 18  # The holdout grows with the skew, up to this many rows.
 
@@ -43,8 +44,8 @@ class Tuning(NamedTuple):
     min_batch_rows: int = 6  # A batch has at least this many rows for each center.
     round_buckets: int = 7  # Rounds × buckets in a batch is at most this, if batches must be large,
     min_rounds: int = 2  # but there are at least this many rounds.
-    double_batches: int = 4  # From this many before the end of the usual ones, batches are doubled.
-    max_extra_minibatch_steps: int = 150  # A large `max_iter` adds at most this many of those.
+    double_batches: int = 4  # Batches double in size this many steps before the usual last one.
+    max_extra_minibatch_steps: int = 150  # A large `max_iter` adds at most this many batches.
     decay: float = 0.55  # After each step, earlier batches count this much in a center's mean.
     free_work: int = 1 << 33  # A job may spend this many multiply-adds on steps that gain little.
     distance_overhead: int = 16  # A distance takes as long as if rows had this many more columns.
@@ -54,15 +55,15 @@ class Tuning(NamedTuple):
     # Splitting and merging.
     round_steps: int = 3  # Clusters are merged again this many steps after they were split.
     split_share: float = 0.3  # Each round splits this share of the centers.
-    nudge: float = 0.15  # Two halves start this share of a step from their center, on either side.
-    sidestep: float = 1e-4  # A center that has not moved is split toward another one by this much.
+    nudge: float = 0.15  # Halves start on either side of a center, by this share of its last move.
+    sidestep: float = 1e-4  # A split's direction gets this share of the way to a random center.
     max_merge_ratio: float = 4  # A pair that is this much costlier than the cheap ones must wait.
 
     # Starting from centers that have converged.
-    converged_gain: float = 0.08  # A step gains less of a converged cluster; seeds gain over 0.2.
+    converged_gain: float = 0.08  # A converged cluster gains under this share; a seed's, over 0.2.
     warm_steps: int = 4  # If all centers have converged, they get at least this many full steps.
-    warm_effort: float = 6  # The approximate search then loses this many times less.
-    min_warm_gain: float = 0.002  # They are returned as they came unless the steps gain this share.
+    warm_effort: float = 6  # With pinned centers, the probes may add this many times less cost.
+    min_warm_gain: float = 0.002  # Approximate steps replace converged centers only for this gain.
 
     # `balanced=True`.
     balancing_rounds: int = 3  # By default, heavy clusters are split in this many rounds.
@@ -81,12 +82,12 @@ class Tuning(NamedTuple):
     # The approximate search, an inverted file of the centers.
     min_indexed_centers: int = 256  # Fewer centers are searched exactly.
     max_indexed_columns: int = 1 << 14  # Wider rows are searched exactly.
-    min_nonzero_share: float = 0.1  # Rows with more zeros are faster in the exact sparse search.
+    min_nonzero_share: float = 0.1  # With a lower share of non-zeros, the exact search is faster.
     density_rows: int = 64  # That share is measured on this many rows.
     cells_per_root: int = 3  # The index has this many cells times the square root of k.
-    training_rows: tuple[int, int] = (64, 4)  # They are fitted to rows: per cell, or per center.
+    training_rows: tuple[int, int] = (64, 4)  # They get the lesser: rows per cell, or per center.
     training_steps: int = 6  # The coarse centroids get this many Lloyd steps.
-    frame_rows: int = 255  # This many rows give the origin and the scale of the codes.
+    frame_rows: int = 255  # This many rows give the shift and the scale of the codes.
     trial_rows: int = 1024  # This many rows show how many cells a row must probe.
     probe_counts: tuple[int, ...] = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64)  # These are tried.
     probe_loss: float = 0.02  # The probes may add this share to the cost of the start.

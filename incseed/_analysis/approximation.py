@@ -1,4 +1,4 @@
-"""Decides how far `assign(exact=False)` may approximate, by a trial on the rows to be labelled.
+"""A trial on the rows to be labelled decides how far `assign(exact=False)` may approximate.
 
 Two rules bound the added cost on any data. A row whose cost comes out high is searched again,
 exactly, so no single row can add much. What the other rows add is then measured on a random sample.
@@ -27,7 +27,7 @@ from .searching import nearest_on_threads
 class Approximation(NamedTuple):
     inverted: InvertedFile
     far_cost: float  # A row whose weight × D² comes out higher is searched again.
-    usual_weight: float  # A lighter row counts as this heavy, so that its label is good too.
+    usual_weight: float  # A lower weight counts as this, so that light rows get good labels too.
 
     def nearest(
         self, centers: CenterSet, rows: Rows, weights: np.ndarray | None

@@ -1,4 +1,4 @@
-"""The cost of a seeding's centers, exact or estimated.
+"""This module measures or estimates the cost of a seeding's centers.
 
 A pass measures the true costs up to some reference centers, and samples rows by their D² to those.
 Later centers only lower each D². So the estimate's variance is at most the cost times the sample's
@@ -39,18 +39,18 @@ _ROWS_AT_ONCE = 1 << 14
 
 
 class _Tracked(NamedTuple):
-    """A sample, with its distances to the centers that the curve covers."""
+    """This holds a sample, with its distances to the centers that the curve covers."""
 
     points: Rows
     weights: np.ndarray
     distances: np.ndarray
-    total: np.ndarray  # This is the exact sum of weight × distance, as limbs.
+    total: np.ndarray  # This is the exact sum of weight × distance, in fixed point.
     calibration: float  # This factor makes the estimate at the reference equal the true cost.
     floor: float  # An estimate below this is not to be trusted.
 
 
 class Costs:
-    """Computes the costs of a seeding. No estimate depends on when it is asked for."""
+    """This computes the costs of a seeding. No estimate depends on when it is asked for."""
 
     def __init__(self, seeding: Seeding) -> None:
         self._seeding = seeding
@@ -148,7 +148,7 @@ def true_costs(scanner: Scanner, centers: Rows, shortest: int) -> np.ndarray:
 def lower_by(
     centers: CenterSet, points: Rows, weights: np.ndarray, distances: np.ndarray
 ) -> np.ndarray:
-    """Lower `distances` by each center in turn; return what each adds to the cost, as limbs.
+    """Lower `distances` by each center in turn; return each change of the cost, in fixed point.
 
     Memory grows with the number of centers that are nearer to a row than its old distance. So
     `centers` should be at most a few times as many as the centers behind those distances.
@@ -162,7 +162,7 @@ def lower_by(
 
 
 class CostCurve:
-    """Collects the cost of the shortest prefix, each later center's change, and any sample."""
+    """This collects the shortest prefix's cost, each later center's change, and any sample."""
 
     def __init__(self, length: int, sample: PrioritySample | None) -> None:
         self._changes = np.zeros((length, LIMBS), np.int64)
@@ -186,7 +186,7 @@ class CostCurve:
 
 
 class PrefixCosts(Job[CostCurve]):
-    """Measures the costs of the first `shortest` centers and of each longer prefix.
+    """This job measures the costs of the first `shortest` centers and of each longer prefix.
 
     On its way it can draw a sample, by the rows' distances to all of the centers.
     """

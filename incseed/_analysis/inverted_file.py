@@ -1,4 +1,4 @@
-"""The approximate search, which compares a row only with the centers in its nearest cells.
+"""The approximate search compares a row only with the centers in its nearest cells.
 
 This is an inverted file (IVF) of the centers. A cell is the region around a coarse centroid, and
 a row probes the few cells that are nearest to it. Rows and centers are compared as codes of 7 bits
@@ -52,7 +52,7 @@ def _count_cells(k: int, tuning: Tuning) -> int:
 
 
 class CoarseQuantizer:
-    """The approximate `Searcher`. It encodes a row as its code and the cells that it probes."""
+    """This approximate `Searcher` encodes a row as its code and the cells that it probes."""
 
     is_exact = False
 
@@ -158,7 +158,7 @@ class CoarseQuantizer:
 
 
 class InvertedFile:
-    """The approximate `CenterIndex`. Each center is on the list of its nearest cell."""
+    """This approximate `CenterIndex` has each center on the list of its nearest cell."""
 
     def __init__(self, quantizer: CoarseQuantizer, encoded: np.ndarray) -> None:
         self.quantizer = quantizer

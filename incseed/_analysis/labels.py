@@ -24,7 +24,7 @@ _SERVED_ROWS = 1 << 17  # A model that labels a few rows expects this many in la
 
 
 class RowOutput(NamedTuple):
-    """Describes an output column, which has a value for each row."""
+    """This describes an output column, which has a value for each row."""
 
     dtype: np.dtype  # It is computed and stored in this dtype.
     heading: str  # This is its name in a table.
@@ -38,7 +38,7 @@ ROW_OUTPUTS = {
 
 
 class Target(Protocol):
-    """An array, a dataset or a part of a file, which takes one output by slices in any order."""
+    """A target is an array, a dataset or part of a file. It takes slices in any order."""
 
     @property
     def dtype(self) -> np.dtype: ...
@@ -58,7 +58,7 @@ class _LabelledBlock(NamedTuple):
 
 
 class LabelTotals:
-    """Counts each cluster's rows and weight, and the cost, alike for any order of the blocks."""
+    """This counts each cluster's rows and weight, and the cost, alike for any order of blocks."""
 
     def __init__(self, k: int, weighted: bool) -> None:
         self.rows = np.zeros(k, np.int64)
@@ -85,7 +85,7 @@ class LabelTotals:
 
 
 class Labeller:
-    """Labels rows by fixed centers. It builds each index on first use, and threads may share it."""
+    """A labeller has fixed centers. It builds each index on first use, and threads may share it."""
 
     def __init__(self, centers: Rows) -> None:
         """`centers` are in working coordinates."""

@@ -26,7 +26,7 @@ def affordable_rows(
 
 
 class PrioritySampling(Job["PrioritySample"]):
-    """Draws a sample by weight alone."""
+    """This job draws a sample by weight alone."""
 
     activity = "sampling rows"
 
@@ -42,7 +42,7 @@ class PrioritySampling(Job["PrioritySample"]):
 
 
 class PrioritySample:
-    """Keeps the `size` rows of highest weight × distance / uniform (Duffield, Lund, Thorup)."""
+    """This keeps the `size` rows of highest weight × distance / uniform (Duffield et al.)."""
 
     def __init__(self, key: int, size: int, d: int, dtype: np.dtype, sparse: bool = False) -> None:
         self.key = key

@@ -1,4 +1,4 @@
-"""The interface that the two nearest-center searches share, and the exact one of them."""
+"""The two nearest-center searches share this interface. The exact one is here too."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _ROW_OVERHEAD = 30  # Preparing a row takes as long as comparing it with this ma
 
 
 class CenterIndex(Protocol):
-    """Some centers, arranged for searching."""
+    """An index holds centers, arranged for searching."""
 
     @property
     def row_products(self) -> int:
@@ -33,7 +33,7 @@ class CenterIndex(Protocol):
 
 
 class Searcher(Protocol):
-    """A way to find nearest centers: `ExactSearcher`, or the approximate `CoarseQuantizer`."""
+    """A searcher finds nearest centers. It is an `ExactSearcher` or a `CoarseQuantizer`."""
 
     @property
     def is_exact(self) -> bool:
@@ -61,7 +61,7 @@ class Searcher(Protocol):
 
 
 class ExactSearcher:
-    """The exact search, as a `Searcher`. Encoding changes nothing."""
+    """This `Searcher` is the exact search, so encoding changes nothing."""
 
     is_exact = True
     encoding_products = 0

@@ -1,4 +1,4 @@
-"""The assignment half of a Lloyd step, which adds each row to the sums of its nearest center."""
+"""The assignment half of a Lloyd step adds each row to the sums of its nearest center."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ Sums = TypeVar("Sums", bound=ClusterTotals)
 
 
 class SharedSums(Generic[Sums]):
-    """Sums by cluster, to which several threads may add at the same time."""
+    """Several threads may add to these sums by cluster at the same time."""
 
     def __init__(self, sums: Sums) -> None:
         self.sums = sums

@@ -32,7 +32,7 @@ _RUNNING = ("memory_limit", "n_threads", "progress", "client", "storage_options"
 
 
 class Clustering(AssignMixin):
-    """A k-means model, which has the centers and knows how to label rows. Threads may share one.
+    """A clustering is a k-means model, which labels rows by its centers. Threads may share one.
 
     Attributes
     ----------

@@ -27,7 +27,7 @@ from .clustering import Clustering
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Elbow:
-    """A choice of k. `print` shows it with a table of the candidates.
+    """An elbow is a choice of k. `print` shows it with a table of the candidates.
 
     Attributes
     ----------
@@ -56,12 +56,11 @@ class Elbow:
     explanation: str
     best: int
     candidates: tuple[Candidate, ...]
-    _explanation: str  # This still knows which of its words are options.
+    _explanation: str  # This copy marks option names, so the command can spell them as flags.
     _evidence: Evidence | None
     _input_files: tuple[Path, ...]  # A plot must not replace these.
-    _options: dict[str, Any] | None = (
-        None  # They say how the rows were read. Old pickles lack them.
-    )
+    # The options say how the rows were read. Old pickles lack them.
+    _options: dict[str, Any] | None = None
     _weighted: bool = False
     _data: weakref.ref[Data] | None = None
 

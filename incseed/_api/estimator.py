@@ -214,7 +214,7 @@ class KMeans(
         """Check the parameters that need no data."""
         k = check_count("n_clusters", self.n_clusters, 1)
         if isinstance(self.checkpoint, str):
-            local_path(self.checkpoint)  # This refuses a URL before any other is read.
+            local_path(self.checkpoint)  # It must be local, so refuse a URL before X is read.
         check_choice("algorithm", self.algorithm, ("auto", "lloyd", "elkan"))
         check_flag("copy_x", self.copy_x)
         if not isinstance(self.verbose, bool | np.bool_):
@@ -270,7 +270,7 @@ class KMeans(
         return called if callable(init) else lambda data, seed: given(data, init)
 
     def _measure(self, data: Data, factor: float) -> None:
-        """Label the rows, and store the true cost and counts. Every weight is times `factor`."""
+        """Label the rows, and store the true cost and counts. `factor` scales all weights."""
         self.labels_, totals = self._label(data)
         weighted = data.points.weights is not None or factor != 1
         self.inertia_ = self.clustering_.cost = totals.cost * factor
@@ -298,7 +298,7 @@ class KMeans(
         return self._clustering
 
     def _share_centers(self, centroids: Centroids, provenance: Provenance) -> None:
-        """Make a `Clustering` of these figures, whose centers are the array `cluster_centers_`."""
+        """Make a `Clustering` of `centroids` that shares the array `cluster_centers_`."""
         self._clustering = Clustering(centroids, provenance)
         self._clustering.centers = self.cluster_centers_
 
@@ -340,9 +340,8 @@ class KMeans(
             finite = "allow-nan" if self.on_missing == "skip" else True
             return check_array(X, accept_sparse="csr", ensure_all_finite=finite, estimator=self)
         if is_a(X, "pandas", "DataFrame") and any(kind.kind == "O" for kind in X.dtypes):
-            with contextlib.suppress(
-                TypeError, ValueError
-            ):  # Objects or categories may be numbers.
+            # Objects or categories may be numbers.
+            with contextlib.suppress(TypeError, ValueError):
                 return X.astype(np.float64)
         return X
 
@@ -396,7 +395,7 @@ class KMeans(
 
 def _is_array(X: Any) -> bool:
     """Tell whether scikit-learn's own checks of an array suit X."""
-    has_foreign_dtype = getattr(getattr(X, "dtype", None), "isbuiltin", 0) == 2  # One is bfloat16.
+    has_foreign_dtype = getattr(getattr(X, "dtype", None), "isbuiltin", 0) == 2  # bfloat16 is one.
     if holds_vectors(X) or has_foreign_dtype:
         return False
     if isinstance(X, (list, tuple)):  # It must hold rows, and not files or chunks.
@@ -416,7 +415,7 @@ def _for_scikit_learn(rows: Rows) -> Any:
 
 
 class _Distances(Stream[tuple[int, np.ndarray]]):
-    """Yields each block's first row number, and its rows' distances to all centers."""
+    """This job yields each block's first row number, and its rows' distances to all centers."""
 
     activity = "measuring distances"
     takes_sparse = True

@@ -1,4 +1,4 @@
-"""The whole job, which `KMeans` and the command share: choose k, seed, refine, and label."""
+"""`KMeans` and the command share the whole job: choose k, seed, refine, and label."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What `Clustering.predict` keeps between calls, and how it reads a single vector."""
+"""`Clustering.predict` keeps its search between calls, and reads one vector as a table."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _WORKING_DTYPES = np.dtype(np.float32), np.dtype(np.float64)
 
 
 class WatchedArray:
-    """An array that the user may edit in place, and that knows when nobody can have done so.
+    """The user may edit this array in place, and it knows when nobody can have done so.
 
     Checking every value takes longer than labelling one row. So the user only gets views of the
     array, and it needs checking only if a view exists or has existed since the last check.
@@ -63,7 +63,7 @@ class WatchedArray:
 
 
 class Predictor:
-    """Labels rows by one array of centers, for as long as its values stay the same."""
+    """A predictor labels rows by one array of centers, for as long as its values stay the same."""
 
     def __init__(self, centers: WatchedArray, provenance: Provenance) -> None:
         self._centers = centers

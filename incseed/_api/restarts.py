@@ -130,7 +130,7 @@ def _true_cost(data: Data, model: Clustering) -> float:
 
 
 class _Reporter:
-    """Prints each step of a refinement, in scikit-learn's words."""
+    """This prints each step of a refinement, in scikit-learn's words."""
 
     def __init__(self) -> None:
         self._has_begun = False
@@ -174,7 +174,7 @@ def _sort_keys(rows: Rows) -> list[bytes]:
     columns = sparse.columns[kept]
     bits = values.view(np.int64)
     negative = values < 0
-    # A negative value comes before the zeros of a row that has none so early, a positive one after.
+    # Against a row with zero in its column, a negative value sorts first, and a positive one last.
     words = np.empty((len(kept), 2), ">i8")
     words[:, 0] = np.where(negative, columns, 2**62 - columns.astype(np.int64))
     words[:, 1] = np.where(negative, ~bits, bits)

@@ -29,7 +29,7 @@ _Self = TypeVar("_Self", bound="Seeder")
 
 @dataclasses.dataclass(frozen=True)
 class Stats:
-    """The work that one `Seeder` object has done."""
+    """These figures count the work that one `Seeder` object has done."""
 
     passes: int  # This counts the complete passes over the data.
     rows_read: int
@@ -39,7 +39,7 @@ class Stats:
 
 
 class Seeder(AssignMixin):
-    """An iterator over k-means++ centers, which never holds the data in memory.
+    """A seeder iterates over k-means++ centers, and never holds the data in memory.
 
     The same values, random seed and options give the same centers. The file's layout,
     `memory_limit`, `n_threads`, `checkpoint` and `client` never change them. Use a seeder from one

@@ -1,4 +1,4 @@
-"""One refinement's inputs, with the operations that all methods share."""
+"""A `Refinement` holds the inputs of one refinement, and the operations that all methods share."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Refinement(NamedTuple):
         self.store.save_running(self.plan, self.start, state)
 
     def as_rounded(self, centers: Rows) -> Rows:
-        """Round centers to the dtype that the user gets, so that figures are true of those."""
+        """Round centers to the dtype that the user gets, so the cost and counts are theirs."""
         user_centers = self.points.to_user(centers).astype(np.float64)
         return self.points.space.to_working(user_centers, "a center")[0]
 

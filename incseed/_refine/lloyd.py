@@ -1,4 +1,4 @@
-"""Textbook Lloyd steps: every row goes to its nearest center, and every center to its mean."""
+"""In a textbook Lloyd step, every row goes to its nearest center, and every center to its mean."""
 
 from __future__ import annotations
 

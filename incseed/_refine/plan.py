@@ -1,4 +1,4 @@
-"""What a refinement is given, and what it returns."""
+"""A refinement takes a `Plan` and a `Start`, and returns an `Outcome`."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _DEFAULT_VERSION = 3
 
 
 class Plan(NamedTuple):
-    """The options that a refinement's result depends on. A checkpoint stores them in this order."""
+    """A refinement's result depends on these options. A checkpoint stores them in this order."""
 
     k: int
     exact: bool
@@ -62,7 +62,7 @@ class Plan(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The k centers that a refinement starts from, as float64 in working coordinates."""
+    """A refinement starts from these k centers, which are float64 in working coordinates."""
 
     centers: Rows
     rows: np.ndarray  # This is each center's row number in the data, or -1 if it is no known row.
@@ -89,7 +89,7 @@ def start_digest(centers: Arrays, of_the_rest: int = 0) -> int:
 
 
 class Outcome(NamedTuple):
-    """A refinement's result, in working coordinates."""
+    """This is a refinement's result, in working coordinates."""
 
     centers: Rows
     counts: np.ndarray  # These are the clusters' weights, as float64.
@@ -99,7 +99,7 @@ class Outcome(NamedTuple):
 
 
 class Centroids(NamedTuple):
-    """A result as the user gets it. A file of seeds has no counts and no cost."""
+    """This is a result as the user gets it. A file of seeds has no counts and no cost."""
 
     centers: np.ndarray  # They are in the user's units and dtype.
     counts: np.ndarray | None = None

@@ -1,4 +1,4 @@
-"""The entry to refining, which chooses the method and keeps its result."""
+"""`refine` chooses the method, and keeps its result in the store."""
 
 from __future__ import annotations
 

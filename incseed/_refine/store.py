@@ -22,7 +22,7 @@ _CODEBOOK = "codebook"
 
 
 class State(Protocol):
-    """The state of a refinement after some steps. It is a named tuple of arrays and numbers."""
+    """A state is a refinement after some steps, as a named tuple of arrays and numbers."""
 
     @property
     def step(self) -> int: ...
@@ -37,7 +37,7 @@ AnyState = TypeVar("AnyState", bound=State)
 
 
 class RefinementStore:
-    """Holds the last finished result, an unfinished state, and the codebook.
+    """The store holds the last finished result, an unfinished state, and the codebook.
 
     The codebook is the last finished centroids from before the data was extended. A result or a
     state is handed back only for the plan and the start that it was saved with.
@@ -54,7 +54,7 @@ class RefinementStore:
             self._finished = rest
         elif rest:  # Earlier releases kept an unfinished state in the place of the result.
             self._running = rest
-        self.listeners: list[Callable[[State], None]] = []  # They hear of each state and result.
+        self.listeners: list[Callable[[State], None]] = []  # Each save calls them.
 
     def to_arrays(self) -> Arrays:
         return self._finished | self._codebook | _renamed(self._running, "", _RUNNING)

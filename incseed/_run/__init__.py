@@ -1,1 +1,1 @@
-"""Open data, a run of seeding and refining on it, and the files that a run reads and writes."""
+"""These modules open data, run seeding and refining on it, and read and write a run's files."""

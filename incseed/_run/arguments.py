@@ -1,4 +1,4 @@
-"""The arguments from which data is opened and a run is started."""
+"""Data is opened, and a run is started, from these arguments."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ OPTIONS = (
 
 
 class Arguments(NamedTuple):
-    """The unchecked arguments of `Seeder`, and those that resuming and the command add."""
+    """These are the unchecked arguments of `Seeder`, and those of resuming and the command."""
 
     source: Any
     options: dict[str, Any]  # These are fields of `Settings`, `Reading` and `Runtime`.

@@ -1,4 +1,4 @@
-"""Open data, which is all that labelling and refining need. It knows nothing of centers."""
+"""`Data` is the open rows, which labelling and refining need. It knows nothing of centers."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from .table import Table
 
 
 class Data:
-    """The rows of a table, with the scanner that reads them. `extend` replaces both."""
+    """This holds a table, and the scanner that reads its rows. `extend` replaces both."""
 
     def __init__(
         self, table: Table, scanner: Scanner, reading: Reading, arguments: Arguments
@@ -35,7 +35,7 @@ class Data:
         self.scanner = scanner
         self.reading = reading
         self.arguments = arguments
-        self.weights = arguments.sample_weight  # This is that argument for all of the table's rows.
+        self.weights = arguments.sample_weight  # `extend` adds the weights of new rows to this.
         self.checkpoints = arguments.resumed_from or ()
         self.seconds = 0.0
         self.closed = False
@@ -46,7 +46,7 @@ class Data:
         return self.scanner.points
 
     def check(self) -> None:
-        """Let the guard refuse the data, and refuse a memory limit that is too small for it."""
+        """Call `arguments.guard` on the data, and refuse a memory limit that is too small."""
         if self.arguments.guard:
             self.arguments.guard(self.table.wholes[0], self.data_files)
         self.scanner.check_memory()
@@ -60,7 +60,7 @@ class Data:
 
     @contextlib.contextmanager
     def working(self) -> Iterator[Scanner]:
-        """Enclose anything that may read rows. This keeps the time, and reports Ctrl-C."""
+        """Enclose anything that may read rows. Time it, and on Ctrl-C call `on_interrupt`."""
         if self.closed:
             raise ValueError("this Seeder is closed; make a new one, or resume a checkpoint")
         started = time.perf_counter()
@@ -147,6 +147,6 @@ def opener_for(arguments: Arguments, cleanup: contextlib.ExitStack) -> Opener:
     reading = check_reading(**fields_of(Reading, arguments.options))
     for name in (arguments.checkpoint, arguments.sample_weight, arguments.init):
         if isinstance(name, str):
-            local_path(name)  # This refuses a URL before any other is read.
+            local_path(name)  # These must be local, so refuse a URL before any source is read.
     cleanup.callback(runtime.storage_options.close)
     return Opener(reading, runtime, cleanup, arguments.sample_weight)

@@ -1,4 +1,4 @@
-"""Appends rows to a run, after checking that its old rows have not changed."""
+"""This module appends rows to a run, after checking that its old rows have not changed."""
 
 from __future__ import annotations
 

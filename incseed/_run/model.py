@@ -27,7 +27,7 @@ from .data import Data, open_data
 
 
 class Provenance(NamedTuple):
-    """Says how the rows that some centers came from were read and seeded."""
+    """This says how the rows that some centers came from were read and seeded."""
 
     options: dict[str, Any]  # An older file has fewer of them.
     space: Space

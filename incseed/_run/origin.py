@@ -23,7 +23,7 @@ Places = tuple[tuple[Location, ...], ...]  # These lists of the same files are t
 
 
 class Fingerprint(NamedTuple):
-    """Identifies the values that a sequence of centers belongs to."""
+    """A fingerprint identifies the values that a sequence of centers belongs to."""
 
     shape: tuple[int, int]
     digest: int
@@ -60,7 +60,7 @@ def column_fields(source: Source) -> dict[str, Any]:
 
 
 class Pattern(NamedTuple):
-    """A glob below `root`, or that folder if `tail` is empty. It may match more files later."""
+    """This is a glob below `root`, or that folder if `tail` is empty. New files may match it."""
 
     root: Location
     tail: str
@@ -94,7 +94,7 @@ def patterns_in(given: Any, access: Access | None) -> tuple[Pattern, ...]:
 
 
 class Held(NamedTuple):
-    """A source that the user passed as an object, and its dataset. No checkpoint stores it."""
+    """This is a source that the user passed as an object. No checkpoint stores it."""
 
     source: Any
     dataset: str | None
@@ -106,7 +106,7 @@ class Held(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """One `source` argument, of the first call or of an `extend`."""
+    """An origin is one `source` argument, of the first call or of an `extend`."""
 
     places: Places = ()  # This is empty if the rows are in no file.
     dataset: str | None = None

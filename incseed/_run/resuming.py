@@ -1,4 +1,4 @@
-"""Finds a checkpoint's rows again, at their old place or in a source that the user gives.
+"""This module finds a checkpoint's rows again, at their old place or in a given source.
 
 This only proposes an order of rows. The checkpoint's digest then decides.
 """
@@ -44,7 +44,7 @@ def explaining_corrections(saved: Snapshot, opened: Sequence[Source]) -> Iterato
 
 class SavedRows:
     def __init__(self, saved: Snapshot, opener: Opener, ignored: Sequence[Path]) -> None:
-        """`ignored` are files that are no data even if a pattern matches, as the checkpoint."""
+        """`ignored` files, such as the checkpoint, are not data even if a pattern matches them."""
         self.ledger = saved.ledger
         self.shape = saved.fingerprint.shape
         self.saved_in = saved.name

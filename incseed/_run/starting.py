@@ -1,4 +1,4 @@
-"""Starts a run from the user's arguments, and from a checkpoint if there is one."""
+"""A run starts from the user's arguments, and from a checkpoint if there is one."""
 
 from __future__ import annotations
 
@@ -87,9 +87,8 @@ def _prepare(data: Data, saved: Snapshot | None) -> Rows:
     arguments = data.arguments
     data.check()
     if arguments.init is not None and not saved:
-        data.points.to_working(
-            arguments.init
-        )  # A bad one is refused before the scales take a pass.
+        # A bad `init` is refused before measuring the scales takes a pass.
+        data.points.to_working(arguments.init)
     data.fit_space(saved.space if saved else arguments.space)
     data.scanner.wants_digest = _needs_early_digest(data)
     if arguments.init is not None:

@@ -1,4 +1,4 @@
-"""Which rows of which files a run has, and in what order."""
+"""A table says which rows of which files a run has, and in what order."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .origin import Origin, patterns_in
 
 
 class Segment(NamedTuple):
-    """Consecutive rows of one file, or of an object."""
+    """A segment is consecutive rows of one file, or of an object."""
 
     origin: int
     file: int  # This is its position among the origin's files, or 0 for an object.
@@ -29,7 +29,7 @@ class Segment(NamedTuple):
 
 
 class Ledger(NamedTuple):
-    """The list of a run's rows, as plain data that a checkpoint can store."""
+    """A ledger lists a run's rows, as plain data that a checkpoint can store."""
 
     origins: tuple[Origin, ...]
     segments: tuple[Segment, ...]  # They are in row order. A version 1 checkpoint has none.
@@ -60,7 +60,7 @@ class Ledger(NamedTuple):
 
 
 class Table:
-    """A ledger whose sources are open.
+    """A table is a ledger whose sources are open.
 
     `wholes` has all the rows that each origin holds now. The ledger's segments may leave some out.
     """
@@ -105,7 +105,7 @@ class Table:
         return [path for path in paths if isinstance(path, Url)]
 
     def arranged(self, wholes: Sequence[Source]) -> Source:
-        """Join the segments of `wholes`: its own sources, or others of equal rows, as weights."""
+        """Join the segments of `wholes`, which are the table's sources or their weights."""
         runs: list[list[int]] = []
         for origin, file, first, rows in self.ledger.segments:
             offset, size = self._extents[origin][file]

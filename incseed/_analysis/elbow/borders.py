@@ -1,4 +1,4 @@
-"""Measures how many rows lie between neighboring clusters, and whether the data thins out there.
+"""These functions measure whether the data thins out between neighboring clusters.
 
 A bend alone proves nothing: the curve of a uniform cube bends at 2**d. But one Gaussian and any
 evenly filled convex body have a log-concave density, and keep it along a tube around any line. So

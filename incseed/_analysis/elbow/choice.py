@@ -1,4 +1,4 @@
-"""Chooses k for one sample."""
+"""This module chooses k for one sample."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from .partition import Cloud, Partition
 _PLAIN_SCORE = 3.3  # Of several values of k that score this high, the largest is best.
 LEAST_THINNING = 2.0
 _THRIFT = 0.1  # Scores are divided by this power of k, as some large k do well by chance.
-_EMPTY_BORDER = 0.01  # Less crowding than this is no better.
+_EMPTY_BORDER = 0.01  # A border with under this share of the weight counts as about empty.
 CLOSE = 0.8  # A score of this share of another is nearly as good.
 _SHORTLIST = 6
 _FEW_DISTINCT = 32  # More distinct rows than this may be rounded values that form clusters.
@@ -30,7 +30,7 @@ FINAL_STEPS = 20  # and the chosen centers this many.
 
 
 class Candidate(NamedTuple):
-    """A value of k, and the evidence for it."""
+    """A candidate is a value of k, with the evidence for it."""
 
     k: int
     score: float

@@ -20,7 +20,7 @@ _MEASURED_KS = 24  # The cost of scaling centers is measured at this many k, and
 class Evidence(NamedTuple):
     ladder: Ladder
     best_centers: np.ndarray  # They are in the coordinates of the ladder's sample.
-    # If that sample is a CountSketch of sparse rows, this has the whole sketch and those rows.
+    # If that sample is a CountSketch of sparse rows, this has all of it and those rows.
     sketched: tuple[Cloud, SparseRows] | None
     space: Space
     dtype: np.dtype  # The user gets centers of this dtype.
@@ -68,7 +68,7 @@ class Evidence(NamedTuple):
         if self.sketched is None:
             owners, columns = np.indices(centers.shape).reshape(2, -1)
             values = centers.ravel()
-        else:  # A sketch overstates the length of means that were found in it.
+        else:  # A CountSketch overstates the length of means that were found in it.
             labels, terms = self._terms(centers)
             cells, cell_of = np.unique(labels * terms.d + terms.columns, return_inverse=True)
             owners, columns = np.divmod(cells, terms.d)

@@ -1,4 +1,4 @@
-"""Puts a choice of k into words."""
+"""This module puts a choice of k into words."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Searches for an elbow on a sample, with more and more centers until the choice is settled."""
+"""The search for an elbow takes more and more centers, until the choice is settled."""
 
 from __future__ import annotations
 
@@ -28,11 +28,11 @@ _ROUGH_ROWS = 2000
 _LEAST_WEIGHT = 1e-100  # This is relative to the largest. A product of two must not underflow.
 _SHORTEST_CURVE = 20
 _MOST_CANDIDATES = 5
-_SKETCH_COLUMNS = 512  # A sketch of this width keeps distances within about 3%.
+_SKETCH_COLUMNS = 512  # A CountSketch of this width keeps distances within about 3%.
 
 
 class Finding(NamedTuple):
-    """The result of a search. The public `Elbow` describes its fields."""
+    """This is the result of a search. The public `Elbow` describes its fields."""
 
     k: int | None
     curve: np.ndarray
@@ -70,7 +70,7 @@ def find_elbow(scanner: Scanner, seed: int, max_k: int | None) -> Finding:
 
 
 class _SortedSample:
-    """A sample by weight, without repeats, and sorted so that the rows' order does not matter."""
+    """This sample by weight is merged and sorted, so that the rows' order does not matter."""
 
     def __init__(self, scanner: Scanner, key: int, size: int, sketched: bool) -> None:
         self.size = size

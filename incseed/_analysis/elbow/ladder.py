@@ -56,9 +56,9 @@ class Ladder:
     def bends(self) -> np.ndarray:
         """Divide the curve's slope before each k by its slope after it, on logarithmic axes.
 
-        This is a geometric mean over spans: one step tells k from its neighbors, and the longer
-        ones see past noise. It is 1 for a power law, as data without clusters gives, and 0 at
-        the ends.
+        This is a geometric mean over ranges of k: the shortest tells k from its neighbors, and the
+        longer ones see past noise. It is 1 for a power law, as data without clusters gives, and 0
+        at the ends.
         """
         k = np.arange(1, len(self.costs) + 1)
         tiny = np.finfo(np.float64).tiny

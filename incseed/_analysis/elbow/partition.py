@@ -11,7 +11,7 @@ from ..searching import center_set, nearest_on_threads
 
 
 class Partition(NamedTuple):
-    """A clustering in which no cluster is empty."""
+    """A partition is a clustering in which no cluster is empty."""
 
     labels: np.ndarray
     centers: np.ndarray  # These are the clusters' means.
@@ -32,7 +32,7 @@ def _without_gaps(labels: np.ndarray) -> np.ndarray:
 
 
 class Cloud(NamedTuple):
-    """The distinct rows of a sample."""
+    """A cloud holds the distinct rows of a sample."""
 
     points: np.ndarray
     weights: np.ndarray  # All are positive.

@@ -1,4 +1,4 @@
-"""Draws the curve of an elbow, and a sample of clustered rows."""
+"""This module draws the curve of an elbow, and a sample of clustered rows."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Checks the arguments that users pass to the three classes."""
+"""These functions check the arguments that users pass to the three classes."""
 
 from __future__ import annotations
 

@@ -29,7 +29,7 @@ Self = TypeVar("Self", bound="Structure")
 
 
 class Saved(NamedTuple):
-    """A structure's state, which a constructor takes in place of data. Nothing in it is trusted."""
+    """A constructor takes this saved state in place of data. Nothing in it is trusted."""
 
     arrays: Arrays  # They come from `scratch`, and belong to the new object.
     scratch: ScratchArrays

@@ -1,4 +1,4 @@
-"""Opens the table that a structure is built on, and remembers how to open it again."""
+"""This module opens a structure's table, and remembers how to open it again."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..._util.urls import Location
 
 
 class TableArguments(NamedTuple):
-    """The arguments that name a table. `source` may also be a `Source` that is open already."""
+    """These arguments name a table. `source` may also be a `Source` that is open already."""
 
     source: Any
     dataset: str | None = None
@@ -55,12 +55,12 @@ def scanning(table: TableArguments, runtime: Runtime) -> Iterator[Scanner]:
         scanner = Scanner(opener.points(source), runtime)
         scanner.check_memory()
         scanner.wants_digest = True
-        scanner.digest_version = 1  # Their rows are dense, so version 2 would gain nothing.
+        scanner.digest_version = 1  # Structures read dense rows, so version 2 gains nothing.
         yield scanner
 
 
 class Input(NamedTuple):
-    """Has what it takes to open the same table again, and to tell that it is the same."""
+    """An input can open the same table again, and tell that it is the same."""
 
     origin: Origin
     fingerprint: Fingerprint

@@ -32,7 +32,7 @@ _QUERIES_AT_ONCE = 256
 
 
 class _Sampling(NamedTuple):
-    """A run of rejection sampling. It goes on until the data changes, or a center is inserted."""
+    """One rejection sampling goes on until the data changes, or a center is inserted."""
 
     n_rows: int
     digest: int
@@ -41,7 +41,7 @@ class _Sampling(NamedTuple):
 
 
 class MonotoneLSH(Structure):
-    """A locality-sensitive hash index of centers, which is empty at first.
+    """This is a locality-sensitive hash index of centers, which is empty at first.
 
     `points` sets its scales, and `iter_centers` draws from those rows.
     A query aims for a center within `c` times the distance of the nearest, and its distance never

@@ -27,7 +27,7 @@ _FIRST_BATCH = 8192  # Opening this many rows takes less time than a pass over m
 
 
 class MultiTree(Structure):
-    """Embeds rows in several randomly shifted quadtrees, and keeps none of their coordinates.
+    """This embeds rows in several randomly shifted quadtrees, and keeps none of their coordinates.
 
     The distance of two rows is the diagonal of the smallest cell that holds both, so it is never
     below the true one. Iterating draws a row by its squared distance to the open rows, opens it
@@ -46,7 +46,7 @@ class MultiTree(Structure):
         n_threads: Integer | None = None,
     ) -> None:
         self._due: list[int] = []  # `iter_centers` yielded these. They are opened when needed.
-        self._last_change: object = None  # This is an iterator's token, if that made the change.
+        self._last_change: object = None  # This names the iterator that last opened a row, if any.
         super().__init__(points, memory_limit, n_threads, n_trees=n_trees, seed=random_state)
 
     @classmethod

@@ -31,7 +31,7 @@ _CHECKED_AT_ONCE = 1 << 16
 
 
 class SampleTree(Structure):
-    """Holds one weight per row. A draw or a change takes O(log n), and the sums never drift.
+    """This holds one weight per row. A draw or a change takes O(log n), and the sums never drift.
 
     Iterating draws rows without replacement: it sets the weight of each to zero. `iter_centers`
     runs k-means++ on points that the weights belong to.
@@ -206,16 +206,15 @@ class SampleTree(Structure):
         return TableArguments(source, dataset)
 
     def _weigh(self, out: SumTree, base: np.ndarray, center: np.ndarray, scanner: Scanner) -> None:
-        """Fill `out` with what the tree is to hold once `center` is one."""
+        """Fill `out` with each row's weight × D², as it is once `center` has been added."""
         held = None if self._base is None else self._tree.weights
 
         def visit(block: Block) -> None:
             part = slice(block.start, block.start + len(block.points))
             squares = distances_to(center, block.array)
             masses = base[part] * squares
-            masses[(masses == 0) & (squares > 0) & (base[part] > 0)] = math.ulp(
-                0
-            )  # It underflowed.
+            # A product that underflows must not make its row impossible to draw.
+            masses[(masses == 0) & (squares > 0) & (base[part] > 0)] = math.ulp(0)
             out.fill(block.start, masses if held is None else np.minimum(masses, held[part]))
 
         Feed(scanner).scan(visit)

@@ -1,1 +1,1 @@
-"""The default refinement. `algorithm.py` shows its steps, and the other modules serve that."""
+"""These modules are the default refinement. `algorithm.py` shows its steps."""

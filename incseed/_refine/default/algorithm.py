@@ -1,4 +1,4 @@
-"""The default refinement, from top to bottom. `Tuning` has its numbers.
+"""This module shows the default refinement from top to bottom. `Tuning` has its numbers.
 
 It combines known methods:
 
@@ -76,7 +76,7 @@ def refine_by_default(task: Refinement) -> Outcome:
 
         # 6. Refill empty clusters. Return the start instead, unless the holdout shows a gain.
         clusters, search = _repaired(task, state.clusters, samples, assigner)
-        # An approximate search moves even converged centers, at times to a slightly lower cost.
+        # An approximate search moves even converged centers, so a tiny gain must not replace them.
         is_warm = state.pinned.all() and not assigner.searcher.is_exact
         least_gain = tuning.min_warm_gain if is_warm else 0
         if not (plan.balanced or samples.holdout.prefers(search, samples.start_search, least_gain)):
@@ -93,7 +93,7 @@ def refine_by_default(task: Refinement) -> Outcome:
 
 
 class RefineState(NamedTuple):
-    """All that a step needs of the steps before it. Each step replaces it as a whole."""
+    """This is all that a step needs of the steps before it. Each step replaces it as a whole."""
 
     clusters: Clusters
     pinned: np.ndarray  # These of the k centers came converged, and are never merged away.
@@ -120,7 +120,7 @@ class RefineState(NamedTuple):
 
 
 def _count_pinned(task: Refinement, samples: Samples, assigner: Assigner) -> int:
-    """Count the leading centers to pin: the start's own, and the user's if those have converged."""
+    """Count the leading centers to pin: those that the start pins, or a converged `init`."""
     start = task.start
     if task.plan.balanced:
         return 0
@@ -220,7 +220,7 @@ def _find_empty(
         return clusters, np.zeros(len(centers), bool)
     rows, weights, _ = assigner.totals(centers).totals_by_cluster()
     doubtful = np.flatnonzero((rows == 0) & (clusters.rows < 0))
-    # Witnesses only save time. So the sizes change only in cases that they cannot have settled.
+    # Witnesses must not change the result, so the sizes stay wherever those could have sufficed.
     if len(doubtful) or not has_sizes:
         clusters = clusters._replace(sizes=weights, rows=clusters.rows.copy())
     if len(doubtful):
@@ -239,11 +239,11 @@ def _find_members(task: Refinement, centers: Rows, numbers: np.ndarray) -> np.nd
     return rows
 
 
-_Members = dict[int, tuple[float, int, Rows]]  # A center has a distance, a row number and a row.
+_Members = dict[int, tuple[float, int, Rows]]  # A label maps to D², a row number and a row.
 
 
 class _NearestRows(Reduction[_Members]):
-    """Finds each center's nearest row, of those that it is nearest to. Ties go to the first."""
+    """This job finds the nearest row in each center's cluster. Ties go to the first row."""
 
     activity = "moving centers"
     takes_sparse = True

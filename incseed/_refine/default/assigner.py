@@ -1,4 +1,4 @@
-"""The assignment half of a step, which sums a batch of the training sample by nearest center."""
+"""The assignment half of a step sums a batch of the training sample by nearest center."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def choose_searcher(task: Refinement, samples: Samples, schedule: Schedule) -> S
 
 
 class Assigner:
-    """Assigns training rows to given centers, and returns their sums by cluster."""
+    """An assigner gives training rows to their nearest centers, and returns sums by cluster."""
 
     def __init__(self, task: Refinement, samples: Samples, searcher: Searcher) -> None:
         self.searcher = searcher
@@ -105,7 +105,7 @@ class Assigner:
 
 
 class _Witnesses:
-    """Keeps a few rows of each cluster.
+    """This keeps a few rows of each cluster.
 
     After the centers' last move, searching for these usually shows that no cluster is empty, which
     saves assigning the whole sample again.

@@ -1,4 +1,4 @@
-"""The clusters of the default refinement, and the ways in which their centers are relocated.
+"""The default refinement relocates centers by splitting and merging clusters.
 
 Lloyd steps cannot move a center across a gap, from where it gains little to where it gains much.
 So costly clusters are split, and a few steps later as many pairs are merged, the cheapest first.
@@ -28,7 +28,7 @@ class Clusters(NamedTuple):
     """Each array has an entry for each cluster. While some are split, there are more than k."""
 
     centers: Rows
-    masses: np.ndarray  # This is the weight behind each center, in which older batches decay.
+    masses: np.ndarray  # This is the weight in each center's mean, in which older batches decay.
     sizes: np.ndarray  # This is the same, except that a split halves it instead of resetting it.
     seen: np.ndarray  # This is the same as `sizes`, counted in sampled rows.
     costs: np.ndarray  # This is each cluster's cost in the last batch.
@@ -249,7 +249,7 @@ def _find_neighbors(
 
 
 def _merging_weights(clusters: Clusters) -> np.ndarray:
-    """A cluster that the batches missed counts as half a row, so a far one is not free to lose."""
+    """Count a cluster that the batches missed as half a row, so merging it still has a cost."""
     seen = clusters.seen > 0
     lightest_row = np.min(clusters.sizes[seen] / clusters.seen[seen]) if seen.any() else 1
     return np.maximum(clusters.sizes, lightest_row / 2)

@@ -1,4 +1,4 @@
-"""The two samples of a refinement: the centers are fitted to one, and judged on the other."""
+"""A refinement has two samples: the centers are fitted to one, and judged on the other."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def draw_samples(task: Refinement, schedule: Schedule) -> Samples:
     holdout = PoissonSampler.by_weight(scanner, task.key("holdout"), size, tuning)
     start = ReferenceCenters(task.start.centers, task.points, holdout.size // 4)
 
-    # Narrow rows nearly always have to be drawn again, so a copy of the first sample would be lost.
+    # Narrow rows nearly always have to be drawn again, so a copy of the first sample is wasted.
     worth_a_copy = d >= simd.NARROW or scanner.costly
     survey = _Survey(ReferenceCenters(task.start.centers[:1], task.points, n))
     samples = _draw(task, training, holdout, start, survey, worth_a_copy)
@@ -107,7 +107,7 @@ def _by_sensitivity(
         sensitivity = Sensitivity.estimated(search.centers, totals, survey.farthest, tuning)
         return sensitivity, sensitivity.at(*search.nearest(tuning.n_buckets))
 
-    # Every row of the data will be searched for among the reference centers, so a few come first.
+    # Each row of the data must find its nearest reference center, so try a few of them first.
     sensitivity, factors = sensitivity_by(tuning.few_references)
     highest = max(sensitivity.floors.max(), sensitivity.slope * survey.farthest)
     is_even = holdout.variance(samples.start_search, 1, None) <= tuning.max_variance
@@ -167,7 +167,7 @@ def _draw(
 
 
 class _Survey:
-    """Measures what no sample can show: the weight of all rows, and the largest D² to a center."""
+    """A survey measures what no sample can: the total weight, and the largest D² to one center."""
 
     def __init__(self, center: ReferenceCenters) -> None:
         self.center = center
@@ -202,7 +202,7 @@ class _BlockDraws(NamedTuple):
 
 
 class _Drawing(Stream[_BlockDraws]):
-    """Draws the holdout. It also draws the training sample, and surveys, if it is given those."""
+    """This job draws the holdout, and if asked also the training sample and the survey's sums."""
 
     activity = "sampling rows"
     takes_sparse = True
@@ -233,7 +233,7 @@ class _Drawing(Stream[_BlockDraws]):
 
 
 class BatchJob(Job[R]):
-    """A job on the training rows of some buckets, and the heavy ones."""
+    """This job sees the training rows of some buckets, and the heavy rows."""
 
     activity = "moving centers"
     takes_sparse = True
@@ -259,7 +259,7 @@ class BatchJob(Job[R]):
 
 
 class _Copying(BatchJob[Relay[SampledRows]]):
-    """Hands on the whole sample, encoded."""
+    """This job passes on the whole sample, encoded."""
 
     def __init__(self, sampler: PoissonSampler, searcher: Searcher) -> None:
         super().__init__(sampler, sampler.all_buckets, searcher)
@@ -273,7 +273,7 @@ class _Copying(BatchJob[Relay[SampledRows]]):
 
 
 class TrainingSample:
-    """Runs jobs on the rows that the centers are fitted to.
+    """This runs jobs on the rows that the centers are fitted to.
 
     A job reads them from an encoded copy, from a plain copy, or by drawing them again in a pass.
     All three give the same rows, and `run` chooses the fastest.
@@ -283,7 +283,7 @@ class TrainingSample:
         self, task: Refinement, sampler: PoissonSampler, memory: int, usual_weight: float | None
     ) -> None:
         self.sampler = sampler
-        self.usual_weight = usual_weight or 1 / sampler.rate  # This is a typical sampled row's.
+        self.usual_weight = usual_weight or 1 / sampler.rate  # A typical row has this weight.
         self._scanner = task.scanner
         self._is_local = task.scanner.runtime.client is None
         self._memory = memory
@@ -366,7 +366,7 @@ class _Estimate(NamedTuple):
 
 
 class Holdout:
-    """The rows that judge centers. They are drawn apart from the training sample.
+    """The holdout's rows judge centers. They are drawn apart from the training sample.
 
     Its rows are in a fixed order: the heavy ones first, and then bucket by bucket. So an estimate
     can read 1, 2, 4, ... buckets, and stop as soon as its answer is clear.
@@ -487,7 +487,7 @@ class Holdout:
 
 
 class HoldoutSearch:
-    """Finds the nearest centers of the holdout's rows, only as far as they are asked for."""
+    """This finds the nearest centers of the holdout's rows, only for the buckets asked for."""
 
     def __init__(self, copy: SampleCopy, order: tuple[int, ...], centers: ReferenceCenters) -> None:
         self.centers = centers

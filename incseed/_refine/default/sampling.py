@@ -1,4 +1,4 @@
-"""Poisson sampling of rows, and the stored copy of a sample.
+"""This module draws rows by Poisson sampling, and stores a copy of the sample.
 
 Each row is drawn on its own, by a hash of its number. So a sample depends only on the data and the
 seed, and any pass can draw it again. A drawn row's weight is divided by its chance, which keeps
@@ -61,7 +61,7 @@ class SampledRows(NamedTuple):
 
 
 class ReferenceCenters:
-    """An exact search among a few centers or many, whichever way is fastest for their number."""
+    """This searches a few centers or many exactly, in the way that is fastest for their number."""
 
     def __init__(self, centers: Rows, points: Points, n_rows: int) -> None:
         self._index = center_set(centers, points, n_rows)
@@ -81,7 +81,7 @@ class ReferenceCenters:
 
 
 class Sensitivity(NamedTuple):
-    """Bounds how much each unit of a row's weight can matter to the cost. All rows sum to about 1.
+    """This bounds how much a unit of a row's weight can matter to the cost. The total is about 1.
 
     Drawing rows by this is sensitivity sampling (Bachem, Lucic and Krause, 2017). A row matters
     more if it is far from its nearest reference center, or if that center has few rows.
@@ -116,7 +116,7 @@ class Sensitivity(NamedTuple):
 
 
 class PoissonSampler(NamedTuple):
-    """Draws a row with the chance min(rate × importance, 1), and deals it into a random bucket.
+    """This draws a row with the chance min(rate × importance, 1), into a random bucket.
 
     A row's importance is its weight, times its sensitivity if there is one. A *heavy* row is so
     important that no batch can do without it, and goes to an extra bucket after the others.
@@ -144,7 +144,7 @@ class PoissonSampler(NamedTuple):
             def importances() -> Iterable[tuple[np.ndarray, np.ndarray]]:
                 return ((part, np.ones(len(part))) for _, part in weights.blocks())
 
-            # No rate draws every row. That for half of them is enough to tell the heavy ones.
+            # If all rows are taken, the rate only marks heavy rows, and that for n / 2 will do.
             rate = rate_for(importances, n * share if share < 1 else n / 2)
         return cls(key, min(size, usable), rate, share == 1, tuning.n_buckets, tuning.heavy_draws)
 
@@ -221,7 +221,7 @@ class _Bucket:
 
 
 class SampleCopy:
-    """Stores sampled rows by bucket: in memory while there is room, and then in scratch space.
+    """This stores sampled rows by bucket: in memory while there is room, then in scratch space.
 
     Threads may append at the same time, until the first read. Rows come back in another order.
     """

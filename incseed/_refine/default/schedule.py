@@ -11,7 +11,7 @@ from ..plan import Plan
 
 
 class MinibatchStep(NamedTuple):
-    """One step on a part of the sample, and what follows it."""
+    """This describes one step on a part of the sample, and what follows it."""
 
     buckets: tuple[int, ...]
     merges: bool
@@ -26,7 +26,7 @@ class Schedule(NamedTuple):
     is_cheap: bool  # A cheap step takes so little time that approximating it gains nothing.
     minibatch_steps: tuple[MinibatchStep, ...]
     max_iter: int
-    effort: float  # This is 1 by default. The approximate search loses this many times less.
+    effort: float  # The probes may add this many times less cost than by default.
 
     @classmethod
     def of(cls, plan: Plan, n: int, d: int, tuning: Tuning) -> Schedule:
@@ -52,7 +52,7 @@ class Schedule(NamedTuple):
         count = min(max_iter - 1, planned)
         count += min((max_iter - 1 - count) // 2, tuning.max_extra_minibatch_steps)
         effort = 1.0
-        if plan.max_iter:  # The sample, the search and the balancing all grow with it.
+        if plan.max_iter:  # The sample, the search and the balancing all grow with `max_iter`.
             effort = min(plan.max_iter, 1 << 30) / (planned + 1)
             size = max(int(size * math.sqrt(effort)), tuning.min_sample)
             balancing = max(min(ceil_div(count * balancing, planned), count - 1), 0)

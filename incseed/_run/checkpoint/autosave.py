@@ -1,4 +1,4 @@
-"""Decides when to write the file that `checkpoint=` names."""
+"""`Autosave` decides when to write the file that `checkpoint=` names."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Converts a snapshot to and from the versioned record that files and pickles both hold."""
+"""Files and pickles both hold a snapshot as a versioned record, which this module converts."""
 
 from __future__ import annotations
 

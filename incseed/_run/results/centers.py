@@ -1,4 +1,4 @@
-"""Writes files of centers."""
+"""This module writes files of centers."""
 
 from __future__ import annotations
 

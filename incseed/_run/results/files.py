@@ -25,7 +25,7 @@ _HDF5_SUFFIXES = (".h5", ".hdf5")
 
 
 class Output:
-    """A file that is to be written. `names` also has any file that goes beside it."""
+    """An output is a file to be written. `names` also has any file that goes beside it."""
 
     def __init__(self, name: str, suffixes: Sequence[str]) -> None:
         name = str(local_path(name)) if "://" in name else name
@@ -73,7 +73,7 @@ def require_arrow(what: str) -> None:
 
 
 class ResultFile(Output):
-    """A file that describes itself, or an array with its description in JSON beside it."""
+    """A result file describes itself, or has its description in a JSON file beside it."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name, (*_HDF5_SUFFIXES, ".npy", ".csv", ".parquet"))

@@ -1,4 +1,4 @@
-"""Writes labels as a table, beside the kept columns and each row's file and number."""
+"""A table of labels also has the kept columns, and each row's file and number."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Writes files of labels, which are filled while the pass runs."""
+"""Files of labels are filled while the pass runs."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .label_table import Columns, LabelTable
 
 
 class _DraftColumn:
-    """One output, stored as consecutive values at some offset of a file that is being written."""
+    """This stores one output as consecutive values, from some offset of a draft."""
 
     def __init__(self, draft: Draft, offset: int, dtype: np.dtype) -> None:
         self._draft = draft
@@ -90,9 +90,8 @@ class LabelsFile(ResultFile):
                 form = {"descr": dtype.str, "fortran_order": False, "shape": (n,)}
                 np.lib.format.write_array_header_1_0(draft, form)
                 return label(self._lay_out(draft, n))
-            with drafting(
-                draft.path
-            ) as scratch:  # Blocks come in any order, but a table needs row order.
+            # Blocks come in any order, but a table needs row order.
+            with drafting(draft.path) as scratch:
                 label(columns := self._lay_out(scratch, n))
                 with scanner.progress.reading("writing labels", n) as on_rows:
 

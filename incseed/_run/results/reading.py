@@ -1,4 +1,4 @@
-"""Reads a file of centers, and checks it as carefully as any other input."""
+"""A file of centers is checked as carefully as any other input when it is read."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ _KINDS: dict[str, Any] = {
 
 
 class StoredTable:
-    """A table whose shape is known, and checked, before `np.asarray` reads it."""
+    """This table's shape is known, and checked, before `np.asarray` reads it."""
 
     def __init__(self, path: Path, dataset: str | None, columns: list[str] | None = None) -> None:
         self._open = functools.partial(open_source, path, dataset, columns=columns)
@@ -147,7 +147,7 @@ def _read(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
     if about.get("centers_sha256") not in (
         None,
         digest_of(centers),
-    ):  # The digest is then that of float32.
+    ):  # Text does not keep the dtype, and the digest shows that it was float32.
         centers = centers.astype(np.float32)
     return centers, about
 
@@ -172,7 +172,7 @@ def _about_table(
 ) -> dict[str, Any]:
     """Return what still holds of the description of a table that may have been edited.
 
-    The options hold while the columns are the same, and the figures while the values are.
+    The options hold while the columns are the same, and the counts and cost while the values are.
     """
     stored = [*map(str, about.get("options", {}).get("column_names") or ())]
     written = headings_of(stored, len(names))[2:]
