@@ -54,7 +54,7 @@ class Clustering(AssignMixin):
     _loaded_from: tuple[Path, ...] = ()
 
     def __init__(self, centroids: Centroids, provenance: Provenance) -> None:
-        self._centers = WatchedArray(centroids.centers, is_private=True)
+        self._centers = WatchedArray(centroids.centers)
         self.counts: Any = centroids.counts
         self.cost: Any = centroids.cost
         self.n_iter: int = centroids.n_iter
@@ -78,8 +78,11 @@ class Clustering(AssignMixin):
 
     @centers.setter
     def centers(self, centers: Any) -> None:
-        if centers is not self.centers:  # `model.centers *= 2` assigns the array to itself.
-            self._centers = WatchedArray(np.asarray(centers), is_private=False)
+        self._centers = WatchedArray(np.asanyarray(centers))
+
+    @centers.deleter
+    def centers(self) -> None:  # `unittest.mock.patch.object` deletes it before it restores it.
+        del self._centers
 
     @property
     def column_names(self) -> tuple[str, ...] | None:
@@ -302,11 +305,13 @@ class Clustering(AssignMixin):
     def __getstate__(self) -> dict[str, Any]:
         private = ("_centers", "_provenance", "_predictor", "_data", "_owner", "_loaded_from")
         state = {name: value for name, value in vars(self).items() if name not in private}
-        return state | {"centers": self._centers.array, "_options": self._provenance.recorded()}
+        return state | {"centers": self.centers, "_options": self._provenance.recorded()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = {"_is_whole": False} | state
-        centers = np.array(state.pop("centers"))  # Another object may hold the pickled array too.
+        centers = np.asanyarray(state.pop("centers"))
+        if type(centers.base) is np.ndarray:  # Protocol 5 gives a view, which is slow to watch.
+            centers = centers.copy()
         options = state.pop("_options", {})
         space = Space.from_options(options, centers.shape[1], "the pickle")
         Clustering.__init__(self, Centroids(centers), Provenance(options, space))

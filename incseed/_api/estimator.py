@@ -197,9 +197,8 @@ class KMeans(
             # With too few distinct rows, centers repeat, as scikit-learn always returns k.
             centers = best.centers[np.arange(k) % len(best.centers)]
             self.cluster_centers_ = centers.astype(data.points.center_dtype)
-            self._share_centers(
-                Centroids(centers, n_iter=best.n_iter), Provenance.of(data, settings)
-            )
+            centroids = Centroids(self.cluster_centers_, n_iter=best.n_iter)
+            self._clustering = Clustering(centroids, Provenance.of(data, settings))
             self.n_features_in_ = d
             self._n_features_out = k
             self.n_iter_ = best.n_iter
@@ -289,18 +288,13 @@ class KMeans(
         check_is_fitted(self, "cluster_centers_")
         centers = self.cluster_centers_ = np.asarray(self.cluster_centers_)
         if "_clustering" not in vars(self):
-            self._share_centers(Centroids(centers), self._provenance_of_parameters())
+            self._clustering = Clustering(Centroids(centers), self._provenance_of_parameters())
         elif (model := self._clustering).centers is not centers:
-            same = np.array_equal(model.centers, centers)  # Unpickling separates the two arrays.
-            self._share_centers(
-                model._centroids() if same else Centroids(centers), model._provenance
-            )
+            if np.array_equal(model.centers, centers):  # Unpickling can separate the two arrays.
+                model.centers = centers
+            else:
+                self._clustering = Clustering(Centroids(centers), model._provenance)
         return self._clustering
-
-    def _share_centers(self, centroids: Centroids, provenance: Provenance) -> None:
-        """Make a `Clustering` of `centroids` that shares the array `cluster_centers_`."""
-        self._clustering = Clustering(centroids, provenance)
-        self._clustering.centers = self.cluster_centers_
 
     def _provenance_of_parameters(self) -> Provenance:
         """Describe centers that were set by hand, or that come from an old pickle."""

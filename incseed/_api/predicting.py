@@ -6,7 +6,6 @@ import itertools
 import numbers
 import os
 import sys
-import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -24,42 +23,38 @@ _WORKING_DTYPES = np.dtype(np.float32), np.dtype(np.float64)
 
 
 class WatchedArray:
-    """The user may edit this array in place, and it knows when nobody can have done so.
+    """An array that the user may edit in place, and that knows when nobody can have done so.
 
-    Checking every value takes longer than labelling one row. So the user only gets views of the
-    array, and it needs checking only if a view exists or has existed since the last check.
+    Checking every value takes longer than labelling one row. But an edit needs a reference to the
+    array, and every view of it holds one. So the values need a check only if someone else holds the
+    array, or has been handed it since the last check.
     """
 
-    def __init__(self, array: np.ndarray, is_private: bool) -> None:
-        """Unless it `is_private`, others hold the array itself, and may edit it at any time."""
+    def __init__(self, array: np.ndarray) -> None:
         self.array = array
-        self._is_private = is_private
-        self._views: dict[int, weakref.ref[np.ndarray]] = {}
         self._numbers = itertools.count(1)
-        self._last_number = 0
+        self._last_loan = 0
 
     def __len__(self) -> int:
         return len(self.array)
 
     def lend(self) -> np.ndarray:
-        """Return the view that is in use, or a new one."""
-        if not self._is_private:
-            return self.array
-        for reference in [*self._views.values()]:
-            if (view := reference()) is not None:
-                return view
-        # Through a memoryview, every slice of the view keeps the view alive, and not the array.
-        view = np.asarray(self.array.data)
-        views = self._views
-        number = next(self._numbers)
-        views[number] = weakref.ref(view, lambda _: views.pop(number))
-        self._last_number = number
-        return view
+        array = self.array  # The reference must exist before another thread can see the new number.
+        self._last_loan = next(self._numbers)
+        return array
 
     def version(self) -> int | None:
-        """Return a number that changes with any possible edit, or None while a view is in use."""
-        number = self._last_number
-        return number if self._is_private and not self._views else None
+        """Return a number that changes with any possible edit, or None while others hold it."""
+        loan = self._last_loan
+        # The memory of a view can be reached through its base. An unpickled array's base is bytes.
+        owns_memory = isinstance(self.array.base, bytes | None)
+        return loan if owns_memory and self.count_references() == _OWN_REFERENCES else None
+
+    def count_references(self) -> int:
+        return sys.getrefcount(self.array)
+
+
+_OWN_REFERENCES = WatchedArray(np.empty(1)).count_references()  # It depends on Python's version.
 
 
 class Predictor:
@@ -94,7 +89,8 @@ class Predictor:
         if array.shape != self.shape or array.dtype != self._dtype:
             return False
         # This compares the bytes without a temporary array, several times as fast as NumPy does.
-        return self._bytes.startswith(np.ascontiguousarray(array).view(np.uint8).data)
+        is_plain = array.flags.c_contiguous and array.dtype.kind in "biuf"
+        return self._bytes.startswith(array.data if is_plain else array.tobytes())
 
     def label_few(self, rows: Any, n_nearest: int | None) -> tuple[np.ndarray, np.ndarray] | None:
         """Label a few plain rows at once. Return None for other input, which takes a pass.

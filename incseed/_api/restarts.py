@@ -95,9 +95,11 @@ class Restarts(NamedTuple):
         n_seeds = max(self.k - len(init), 0)
         saved_run = checkpoint is not None and _resumed(data, rows, settings, init, checkpoint)
         run = saved_run if saved_run and rows is data else Run(rows, settings, init)
-        if self.verbose:
-            run.store.listeners.append(_Reporter())
         try:
+            if self.verbose:
+                run.take_until(n_seeds)
+                print("Initialization complete")
+                run.store.listeners.append(_report)
             model = fit(run, n_seeds, self.refining).model
         finally:
             run.finish()
@@ -129,19 +131,11 @@ def _true_cost(data: Data, model: Clustering) -> float:
         return float(true_costs(scanner, centers, len(centers))[0])
 
 
-class _Reporter:
-    """This prints each step of a refinement, in scikit-learn's words."""
-
-    def __init__(self) -> None:
-        self._has_begun = False
-
-    def __call__(self, state: State) -> None:
-        if not self._has_begun:
-            self._has_begun = True
-            print("Initialization complete")
-        inertia = f", inertia {state.cost}" if state.cost < math.inf else ""
-        ending = ": finished" if isinstance(state, Outcome) else ""
-        print(f"Iteration {state.step}{inertia}{ending}")
+def _report(state: State) -> None:
+    """Print a step of a refinement, in scikit-learn's words."""
+    inertia = f", inertia {state.cost}" if state.cost < math.inf else ""
+    ending = ": finished" if isinstance(state, Outcome) else ""
+    print(f"Iteration {state.step}{inertia}{ending}")
 
 
 def merged(data: Data) -> Data:

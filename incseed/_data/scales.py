@@ -108,6 +108,7 @@ def fit_space(scanner: Scanner, reading: Reading, like: Space | None = None) -> 
         return space
     if like is not None and like.scales is not None:
         return space._replace(scales=like.scales)
+    scanner.check_memory()
     scales = measure_columns(scanner)[1]
     if scales.min() < SCALE_RANGE[0]:
         raise ValueError(

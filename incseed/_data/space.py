@@ -47,7 +47,10 @@ class Space(NamedTuple):
 
     def centers_to_working(self, centers: Rows, name: str) -> Rows:
         """The same for centers, which are checked, and become float64."""
-        centers = centers.astype(np.float64)
+        if isinstance(centers, SparseRows):
+            centers = centers.astype(np.float64)
+        else:
+            centers = np.array(centers, np.float64, order="C")
         check_values(centers, name)
         centers, zero = self.to_working(centers, name)
         if zero is not None:

@@ -46,16 +46,16 @@ class Data:
         return self.scanner.points
 
     def check(self) -> None:
-        """Call `arguments.guard` on the data, and refuse a memory limit that is too small."""
+        """Let the guard refuse the data, before any row is read."""
         if self.arguments.guard:
             self.arguments.guard(self.table.wholes[0], self.data_files)
-        self.scanner.check_memory()
 
     def fit_space(self, like: Space | None) -> None:
         """Measure the scales for `standardize`, in one pass, unless `like` has them."""
         started = time.perf_counter()
         space = fit_space(self.scanner, self.reading, like)
         self.scanner = self.scanner.over(self.points._replace(space=space))
+        self.scanner.check_memory()  # Scaled rows need more of it.
         self.seconds += time.perf_counter() - started
 
     @contextlib.contextmanager

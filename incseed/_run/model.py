@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._data.options import Settings, fields_of
+from .._data.options import Settings
 from .._data.space import Space
 from .._sources import (
     PICK_COLUMNS,
@@ -38,7 +38,8 @@ class Provenance(NamedTuple):
 
     def of_labels(self, data: Data) -> Provenance:
         """Describe labels of `data` by these centers: their seeding, and the reading of `data`."""
-        return Provenance(fields_of(Settings, self.options) | data.description(), data.points.space)
+        seeding = {name: self.options.get(name) for name in Settings._fields}
+        return Provenance(seeding | data.description(), data.points.space)
 
     @property
     def column_names(self) -> list[str] | None:

@@ -5,6 +5,7 @@ import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy as shallow_copy
+from unittest import mock
 
 import anndata
 import dask.dataframe
@@ -238,17 +239,32 @@ def edit_an_array_that_was_assigned(model):
     own[5, 3] += 1e9
 
 
+def edit_the_base_of_an_assigned_view(model):
+    base = np.tile(model.centers, (2, 1))
+    model.centers = base[:8]
+    model.predict(X[0])
+    base[5, 3] += 1e9
+
+
+def edit_through_a_shallow_copy(model):
+    shallow_copy(model).centers[5, 3] += 1e9
+
+
 def edit_by_an_operator(model):
     model.centers += 1e9 * (np.arange(model.centers.size) == 5 * X.shape[1] + 3).reshape(8, -1)
 
 
-@pytest.mark.parametrize("copied", [lambda model: model, shallow_copy])
+@pytest.mark.parametrize(
+    "copied", [lambda model: model, lambda model: pickle.loads(pickle.dumps(model))]
+)
 @pytest.mark.parametrize(
     "edit",
     [
         edit_at_once,
         edit_through_a_slice_that_outlives_a_call,
         edit_an_array_that_was_assigned,
+        edit_the_base_of_an_assigned_view,
+        edit_through_a_shallow_copy,
         edit_by_an_operator,
     ],
 )
@@ -260,8 +276,18 @@ def test_predict_sees_an_edit_of_one_value(edit, copied):
     assert 5 not in expected and [model.predict(row) for row in X[:100]] == expected.tolist()
 
 
-def test_centers_that_nobody_holds_are_not_checked_again(monkeypatch):
+@pytest.mark.parametrize("form", [np.asfortranarray, lambda rows: rows.astype(object), list])
+def test_centers_may_be_assigned_in_any_form(form):
     model = closed(X)
+    expected = model.predict(X[:50]).tolist()
+    with mock.patch.object(model, "centers", form(model.centers[::-1])):
+        assert [7 - model.predict(row) for row in X[:50]] == expected
+    assert model.predict(X[:50]).tolist() == expected
+
+
+@pytest.mark.parametrize("protocol", [None, 4, 5])
+def test_centers_that_nobody_holds_are_not_checked_again(monkeypatch, protocol):
+    model = pickle.loads(pickle.dumps(closed(X), protocol)) if protocol else closed(X)
     label = model.predict(model.centers[2].copy())
     monkeypatch.setattr("incseed._api.predicting.Predictor._has_values_of", None)
     assert model.predict(X[0]) >= 0 and label == 2

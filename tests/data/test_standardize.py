@@ -130,3 +130,10 @@ def test_damaged_scales(command):
     assert (
         "scales stored with c.npy are damaged" in command("assign x.npy --centers c.npy -o l.h5")[2]
     )
+
+
+def test_the_memory_limit_must_hold_the_scaled_rows():
+    X = np.random.default_rng(0).random((100, 300), np.float32)
+    Seeder(X, memory_limit="256KiB").take(2)
+    with pytest.raises(ValueError, match="too small.*use at least"):
+        Seeder(X, standardize=True, memory_limit="256KiB")
