@@ -91,7 +91,7 @@ class Tuning(NamedTuple):
     trial_rows: int = 1024  # This many rows show how many cells a row must probe.
     probe_counts: tuple[int, ...] = (2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 48, 64)  # These are tried.
     probe_loss: float = 0.02  # The probes may add this share to the cost of the start.
-    max_probes: int = 20  # A refinement with the default `max_iter` probes at most this many cells.
+    max_probes: int = 16  # A refinement with the default `max_iter` probes at most this many cells.
     max_rounding: float = 0.02  # Codes are not used if their distances are off by a larger share.
 
     # `assign(exact=False)`.

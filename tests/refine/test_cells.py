@@ -121,7 +121,7 @@ def fingerprinted():
         yield refined(rows[:, :columns], 256, 5)
 
 
-DIGEST = "08b9ea97f81a37cfec4c4369"  # as x86-64 gives it
+DIGEST = "53862d0c765b472c012728f8"  # as x86-64 gives it
 FINGERPRINT = """
     import test_cells as c, test_refine as t
     c.refinement.TUNING = c.refinement.TUNING._replace(small_values=0, free_work=0)
