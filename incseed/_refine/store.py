@@ -146,10 +146,7 @@ def stored_centers(
     arrays: Arrays, d: int, fewest: int = 1, most: int = 2**31, name: str = "centers"
 ) -> Rows:
     """Check stored centers, and return them dense or sparse, as they were stored."""
-    centers = stored_rows(arrays, name, np.float64, d, 2 * LARGEST_VALUE)
-    if not fewest <= len(centers) <= most:
-        raise ValueError(f"its {name!r} are too few or too many")
-    return centers
+    return stored_rows(arrays, name, np.float64, d, 2 * LARGEST_VALUE, fewest, most)
 
 
 def _key(plan: Plan, start: Start) -> Arrays:

@@ -37,8 +37,17 @@ def row_arrays(name: str, rows: Rows) -> Arrays:
     return {name: rows}
 
 
-def stored_rows(arrays: Arrays, name: str, dtype: type, d: int, largest: float) -> Rows:
-    """What `row_arrays` gave, checked."""
+def stored_rows(
+    arrays: Arrays, name: str, dtype: type, d: int, largest: float, fewest: int, most: float
+) -> Rows:
+    """Check what `row_arrays` gave. There must be from `fewest` to `most` rows."""
+    rows = _stored_rows(arrays, name, dtype, d, largest)
+    if not fewest <= len(rows) <= most:
+        raise ValueError(f"its {name!r} are too few or too many")
+    return rows
+
+
+def _stored_rows(arrays: Arrays, name: str, dtype: type, d: int, largest: float) -> Rows:
     if f"{name}_values" not in arrays:
         return stored_array(arrays, name, dtype, (None, d), -largest, largest)
     values = stored_array(arrays, f"{name}_values", dtype, (None,), -largest, largest)

@@ -88,11 +88,8 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
     fingerprint = Fingerprint.from_fields(description)
     n, d = fingerprint.shape
 
-    def points(name: str, count: int | None, dtype: type = np.float64) -> Rows:
-        stored = stored_rows(arrays, name, dtype, d, LARGEST_VALUE)
-        if count not in (None, len(stored)):
-            raise ValueError(f"its {name!r} are too few or too many")
-        return stored
+    def points(name: str, count: int, dtype: type = np.float64) -> Rows:
+        return stored_rows(arrays, name, dtype, d, LARGEST_VALUE, count, count)
 
     rows, ahead_rows = (
         stored_array(arrays, name, np.int64, (None,), 0, n - 1)
@@ -123,7 +120,7 @@ def _from_arrays(arrays: Arrays, folder: Path | None) -> Snapshot:
         extensions=extensions,
         weights_dataset=description["weights_dataset"],
         space=Space.from_arrays(arrays, reading, d),
-        init=points("init", None),
+        init=stored_rows(arrays, "init", np.float64, d, LARGEST_VALUE, 0, np.inf),
         centers=concatenate([working.astype(np.float64), points("ahead/centers", len(ahead_rows))]),
         rows=np.concatenate([rows, ahead_rows]),
         user_centers=centers,

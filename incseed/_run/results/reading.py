@@ -144,10 +144,8 @@ def _read(path: Path, refined: bool) -> tuple[Any, dict[str, Any]]:
         about = _about_beside(path, centers)
         named = {"column_names": names} if names else {}
         about |= {"options": about.get("options", {}) | named}
-    if about.get("centers_sha256") not in (
-        None,
-        digest_of(centers),
-    ):  # Text does not keep the dtype, and the digest shows that it was float32.
+    if about.get("centers_sha256") not in (None, digest_of(centers)):
+        # Text does not keep the dtype, and the digest shows that it was float32.
         centers = centers.astype(np.float32)
     return centers, about
 
@@ -241,12 +239,11 @@ def _in_checkpoint(saved: Snapshot, refined: bool) -> tuple[np.ndarray, dict[str
             "are used"
         )
     user_centers = saved.space.to_user(finished).astype(saved.user_centers.dtype)
-    centers = as_dense(without_negative_zeros(user_centers))
     about = {"options": options | {"refined": True}}
-    if outcome:
-        result = Centroids.of(outcome, user_centers, saved.fingerprint.weights_digest is not None)
-        about |= {"figures": figures_of(result), "counts": result.counts}
-    return centers, about
+    if outcome is None:
+        return as_dense(without_negative_zeros(user_centers)), about
+    result = Centroids.of(outcome, user_centers, saved.fingerprint.weights_digest is not None)
+    return result.centers, about | {"figures": figures_of(result), "counts": result.counts}
 
 
 def _about_beside(path: Path, centers: Any, edited: bool = False) -> dict[str, Any]:
