@@ -266,8 +266,8 @@ cdef void select(Entry *entries, int64_t low, int64_t high, int64_t at) noexcept
                 j -= 1
             if i <= j:
                 entries[i], entries[j] = entries[j], entries[i]
-                i = i + 1
-                j = j - 1
+                i += 1
+                j -= 1
         if at >= i:
             low = i
         elif at <= j:

@@ -181,7 +181,7 @@ cdef class Hartigan:
             while not masses[i]:
                 means[i] = means[spare]
                 masses[i] = masses[spare]
-                spare = spare + 1
+                spare += 1
         return np.asarray(means[:k])
 
     def clusters(self):

@@ -240,8 +240,8 @@ def sieve(
             if table.columns == NULL:
                 table.rows.data += size * d * (8 if table.rows.is_double else 4)
             else:
-                table.starts = table.starts + size
-                table.stops = table.stops + size
+                table.starts += size
+                table.stops += size
             if screened and n_found > settled and (n_found - settled >= enough or first == n_rows):
                 if screen is None:
                     with gil:

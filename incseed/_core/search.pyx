@@ -39,7 +39,7 @@ cdef class Index:
             if start - earlier > MERGE_RATIO * (stop - start):
                 break
             start = earlier
-            self.n_parts = self.n_parts - 1
+            self.n_parts -= 1
         self.stops[self.n_parts] = stop
         self.n_parts += 1
         return start

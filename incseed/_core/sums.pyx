@@ -189,7 +189,7 @@ cdef class ClusterSums(ClusterTotals):
                     weight = weights[slot]
                 if not self.sparse:
                     run_weights[run] = weight
-                    run = run + 1
+                    run += 1
                     if run == RUN or i + 1 == slots.shape[0] or labels[slots[i + 1]] != label:
                         kernels().add_rows(
                             &table.rows, &slots[i + 1 - run], run_weights, run,
@@ -355,9 +355,9 @@ cdef moved_sparse(
                     row_value(&goals.rows, 0, q) if theirs <= ours else 0,
                     shares[i],
                 )
-                p = p + (ours <= theirs)
-                q = q + (theirs <= ours)
-                used = used + (values[used] != 0)
+                p += ours <= theirs
+                q += theirs <= ours
+                used += values[used] != 0
             starts[i + 1] = used
     return SparseRows(
         np.asarray(starts), np.array(columns[:used]), np.array(values[:used]), centers.rows.d

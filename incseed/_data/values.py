@@ -35,7 +35,7 @@ def check_values(rows: Rows, owner: str | Source, start: int = 0) -> None:
     if isinstance(rows, SparseRows):
         bad = ~(np.abs(rows.values, dtype=np.float64) <= LARGEST_VALUE)
         first = int(rows.rows_with(bad).argmax())
-        start = start + first
+        start += first
         rows = rows[first : first + 1].toarray()
     usable = np.isfinite(rows) if rows.itemsize == 4 else np.abs(rows) <= LARGEST_VALUE
     row, column = divmod(int(np.argmin(usable)), rows.shape[1])

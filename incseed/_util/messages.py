@@ -100,5 +100,5 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_OUR_FILES):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(printable(message), category, stacklevel=level)

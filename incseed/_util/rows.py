@@ -118,7 +118,7 @@ class SparseSlots:
             self.stops[slots] = self.starts[slots]
             self._make_room(count)
         used = self._used
-        self._used = self._used + count
+        self._used += count
         self.columns[used : self._used] = rows.columns
         self.values[used : self._used] = rows.values
         self.starts[slots] = used + rows.starts[:-1]

@@ -56,14 +56,14 @@ def read_at(descriptor: int, data: memoryview, offset: int) -> None:
         if count == 0:
             raise OSError("a scratch file was cut short while it was in use")
         data = data[count:]
-        offset = offset + count
+        offset += count
 
 
 def write_at(descriptor: int, data: memoryview, offset: int) -> None:
     while data:
         count = os.pwrite(descriptor, data[:_MOST_AT_ONCE], offset)
         data = data[count:]
-        offset = offset + count
+        offset += count
 
 
 class ScratchStore:

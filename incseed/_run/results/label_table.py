@@ -143,8 +143,8 @@ def _row_groups(batches: Iterator[Any], memory: int) -> Iterator[list[Any]]:
     size = 0
     for batch in batches:
         group.append(batch)
-        rows = rows + len(batch)
-        size = size + batch.nbytes
+        rows += len(batch)
+        size += batch.nbytes
         if rows >= _MOST_ROWS or size >= memory:
             yield group
             group = []

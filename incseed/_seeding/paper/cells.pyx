@@ -189,8 +189,8 @@ cdef class Sorter:
                 packed |= bits << (low * d + 64 - count * d)
                 low += 8
             out[word] = packed
-            skipped = skipped + count
-            left = left - count
+            skipped += count
+            left -= count
 
     cdef void sort_some(self) noexcept nogil:
         """Quicksort, a word at a time. It works in place and in sweeps, as suits a mapped file."""
@@ -224,7 +224,7 @@ cdef class Sorter:
                 self.ranges[self.n_ranges - 1].word += 1
                 self.partitioning = False
             elif self.boundary == now.start:  # the pivot is the least: split off its equals
-                self.pivot = self.pivot + 1
+                self.pivot += 1
                 self.cursor = now.start
                 self.n_equal = 0
             else:
@@ -263,7 +263,7 @@ cdef class Sorter:
             for i in range(count):
                 swap(records + below[i] * width, records + (boundary + i) * width, width)
             first = last
-            boundary = boundary + count
+            boundary += count
         self.cursor = stop
         self.boundary = boundary
         self.n_equal += n_equal

@@ -80,8 +80,8 @@ cdef class Proposals:
             index.centers.append(self.points[i:i + 1], self.rows[i])
             index.index_until(index.centers.count)
             self.tree.open_row(self.rows[i])
-            i = i + 1
-            most = most - 1
+            i += 1
+            most -= 1
         return i
 
     cdef bint passes(self, HashIndex index, int64_t i) noexcept nogil:

@@ -22,12 +22,12 @@ def read_records(
             wanted = min(stage.shape[0] // stride, count - done) * stride
             got = pread(descriptor, &stage[held], wanted - held, offset + done * stride + held)
             error = errno if got < 0 else 0
-            held = held + max(got, 0)
+            held += max(got, 0)
             if held == wanted:
                 for i in range(wanted // stride):
                     memcpy(&heads[done + i], &stage[i * stride], 4)
                     memcpy(&bodies[done + i, 0], &stage[i * stride + 4], size)
-                done = done + wanted // stride
+                done += wanted // stride
                 held = 0
     if error:
         raise OSError(error, os.strerror(error))

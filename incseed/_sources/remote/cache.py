@@ -82,7 +82,7 @@ class Cache:
                 slot = self.arrived(piece)
                 slot.read_into(out[:count], offset - piece.start)
                 out = out[count:]
-                offset = offset + count
+                offset += count
 
     def arrived(self, piece: Piece) -> Slot:
         return piece.errand.result(self.workers.closed)

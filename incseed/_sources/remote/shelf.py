@@ -85,7 +85,7 @@ class Shelf:
                 offset = self._free[size].pop()
             else:
                 offset = self._end
-                self._end = self._end + size
+                self._end += size
         slot = DiskSlot(self, self._file.fileno(), offset)
         if revolving:
             weakref.finalize(slot, self._free[size].append, offset)

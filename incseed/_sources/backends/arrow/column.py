@@ -107,8 +107,8 @@ class ColumnPages:
                 self._decode(page, data, dictionary, before, values)
                 part[...] = np.nan
                 part[mask] = values
-            index = index + 1
-            done = done + len(part)
+            index += 1
+            done += len(part)
 
     def _padding(self, page: Page) -> int:
         """The places that the page's null lists fill, besides their own entries."""

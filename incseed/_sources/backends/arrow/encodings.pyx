@@ -252,7 +252,7 @@ def look_up(
                     out[i] = value
             else:
                 break
-            done = done + taken
+            done += taken
             skip = 0
     if done < out.shape[0]:
         raise ValueError("a page has too few indices, or one that its dictionary lacks")

@@ -122,8 +122,8 @@ class _BufferReader:
         self._position = 0
         if batch.codec and self._size:
             decoded = number_at(file, self._offset, "<i8")
-            self._offset = self._offset + 8
-            self._size = self._size - 8
+            self._offset += 8
+            self._size -= 8
             if decoded != -1:  # which marks a buffer that was left uncompressed
                 file.check_not_cut()
                 compressed = stream.get_stream(self._offset, self._size)

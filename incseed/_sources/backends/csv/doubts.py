@@ -76,7 +76,7 @@ class Totals:
     def see(self, block: np.ndarray) -> None:
         with np.errstate(all="ignore"):
             self._sums = self._sums + np.nansum(block, axis=0)
-        self._rows = self._rows + len(block)
+        self._rows += len(block)
         self._last = block[-1].copy()
 
     def notes(self, name: str) -> tuple[str, ...]:

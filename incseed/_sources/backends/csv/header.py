@@ -45,7 +45,7 @@ def find_header(
         _numbers_its_columns(name, first, below) or (odd and not first.fields[0])
     ):
         header = first
-        start = start + 1  # pandas leaves the cell above its index empty
+        start += 1  # pandas leaves the cell above its index empty
     elif odd:
         ways = "a letter before each name; if it is a point, add a header above it"
         notes.append(

@@ -49,8 +49,8 @@ class CsvParser:
             size = len(head[0])
             while filled < _FEWEST_HEAD_LINES and size < _MOST_HEAD_CHARACTERS and head[-1]:
                 head.append(lines.one())
-                size = size + len(head[-1])
-                filled = filled + bool(head[-1].strip('",;|\t \n'))
+                size += len(head[-1])
+                filled += bool(head[-1].strip('",;|\t \n'))
         self.layout = find_layout(str(path), "".join(head))
         self.notes = self.layout.notes
         self.mark: str | None = None  # the decimal mark, once a field has shown it

@@ -108,7 +108,7 @@ def _lz4(data: np.ndarray, room: np.ndarray) -> np.ndarray:
         part = out[start : start + step]
         (stored,) = struct.unpack_from(">I", data.data, at)
         block = data[at + 4 : at + 4 + stored]
-        at = at + 4 + stored
+        at += 4 + stored
         if len(block) < stored:
             raise ValueError(f"a block claims to be {stored:,} bytes long")
         if stored == len(part):  # it would not have shrunk

@@ -197,7 +197,7 @@ def _share(dataset: h5py.Dataset, mappings: list[_Mapping]) -> float:
         return 1
     met = end = 0
     for start, stop in sorted(mapping.rows for mapping in mappings):
-        met = met + max(stop - max(start, end), 0)
+        met += max(stop - max(start, end), 0)
         end = max(end, stop)
     written = math.fsum(mapping.written for mapping in mappings)
     return min(written / dataset.size, met / (*dataset.shape, 1)[0], 1)
