@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 PACKAGE ?= --editable .
 COMPILED := setup.py pyproject.toml $(shell find incseed -name '*.pyx' -o -name '*.pxd' -o -name '*.[ch]')
 
-.PHONY: demo test lint dist-check sanitize arm-check clang-check bench clean
+.PHONY: demo test lint dist-check sanitize arm-check clang-check windows-check macos-check wheels bench clean
 .PRECIOUS: $(VENV)/extra-%
 
 demo: $(VENV)/built
@@ -34,6 +34,12 @@ sanitize: $(VENV)/built $(VENV)/extra-test
 # in INCSEED_CHECK_CACHE or else ~/.cache/incseed.
 arm-check clang-check:
 	PYTHON="$(PYTHON)" bash .ci/$@ $(ARGS)
+
+windows-check: $(VENV)/built
+	PYTHON="$(PYTHON)" LINUX_PYTHON="$(BIN)/python" bash .ci/$@ $(ARGS)
+
+macos-check wheels:
+	PYTHON="$(PYTHON)" bash .ci/$@
 
 bench: $(VENV)/built $(VENV)/extra-bench
 	$(BIN)/python -m bench $(ARGS)

@@ -136,10 +136,12 @@ class Elbow:
         return Picture(self.explanation, self.curve, marked, label, sample)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_data": None}
+        # A `Path` of one operating system cannot be unpickled on another.
+        return vars(self) | {"_data": None, "_input_files": [*map(str, self._input_files)]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state if "_evidence" in state else _from_old_pickle(state))
+        vars(self)["_input_files"] = tuple(map(Path, self._input_files))
 
     def __repr__(self) -> str:
         return f"<Elbow k={self.k}, clarity={self.clarity:.1f}, best={self.best}>"

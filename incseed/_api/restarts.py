@@ -25,7 +25,7 @@ from .._run.origin import Fingerprint
 from .._run.run import Run
 from .._run.table import Table
 from .._sources import RowExcerpt
-from .._util.paths import output_path, real_path
+from .._util.paths import checkpoint_path, real_path
 from .._util.random import stream_key
 from .._util.rows import Rows, as_sparse
 from .clustering import Clustering
@@ -50,7 +50,7 @@ class Restarts(NamedTuple):
         """Return the random seed in the first run's checkpoint, if that exists."""
         if self.checkpoint is None:
             return None
-        path = output_path(self._checkpoint_of(0), data.data_files, "checkpoint")
+        path = checkpoint_path(self._checkpoint_of(0), data.data_files)
         return read_checkpoint(path).settings.random_state if path.exists() else None
 
     def best_model(self, data: Data, settings: Settings, init: Init | None) -> Clustering:

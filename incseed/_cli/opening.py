@@ -21,8 +21,10 @@ from .._run.results.reading import StoredCenters
 from .._run.run import Run
 from .._run.starting import start_run
 from .._sources import Source, columns_besides
+from .._util.errors import InUseError
 from .._util.paths import check_patterns, real_path
 from .._util.urls import location_of, redacted
+from .._util.writing import collecting_files_in_use
 from .given_centers import check_columns, take_over_options
 from .paths import check_outputs
 
@@ -44,11 +46,14 @@ def open_run(
     """Start or resume a run, whose outputs are `by_flag`."""
     with _options(arguments, by_flag, init, is_init=True) as options:
         run = start_run(Arguments.of(source_of(arguments), **options))
-        with contextlib.closing(run):
+        # If a spreadsheet opens one output during the work, the others are still written.
+        with collecting_files_in_use() as errors, contextlib.closing(run):
             for output in by_flag.values():
                 if isinstance(output, LabelsFile):
                     output.prepare(run.data.points.source)
             yield run
+    if errors:
+        raise InUseError("; and ".join(map(str, errors)))
 
 
 @contextlib.contextmanager
@@ -122,7 +127,7 @@ def _connect(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError("--scheduler needs Dask: pip install 'dask[array,distributed]'") from None
+        raise ImportError('--scheduler needs Dask: pip install "dask[array,distributed]"') from None
     with contextlib.ExitStack() as stack:
         # Dask logs a lost scheduler at length, beside the error that we report.
         stack.callback(logging.disable, logging.root.manager.disable)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import shlex
 import sys
 from argparse import Namespace
 
+from .._util import system
 from .._util.messages import Option, message_of, printable
 from .._util.urls import redacted
 
@@ -41,7 +41,7 @@ def in_flags(problem: BaseException | str, arguments: Namespace) -> str:
         if values[0] is False or values[0] is None:
             return f"no {flag}"
         items = values[0] if isinstance(values[0], list | tuple) else values
-        text = shlex.quote(",".join(map(str, items)))
+        text = system.quote(",".join(map(str, items)))
         return f"{flag}={text}" if text.startswith("-") else f"{flag} {text}"
 
     return message_of(problem).spelled(spell)

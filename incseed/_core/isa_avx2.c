@@ -1,6 +1,8 @@
 #include "kernels.h"
 
 #if defined(__x86_64__) && !defined(WITHOUT_AVX2)
+#include "x86.h"
+
 #define NAME "avx2"
 #define TARGET __attribute__((target("avx2,fma,popcnt")))
 #include "ops_avx2.h"
@@ -10,7 +12,7 @@
 #include "kernel_table.h"
 
 const Kernels *incseed_avx2(void) {
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") ? &table : 0;
+    return can_run(bit_AVX2, AVX_REGISTERS) ? &table : 0;
 }
 #else
 const Kernels *incseed_avx2(void) { return 0; }

@@ -1,7 +1,7 @@
 #include "kernels.h"
 
 #if defined(__x86_64__) && !defined(WITHOUT_AVX2_VNNI)
-#include <cpuid.h>
+#include "x86.h"
 
 #define NAME "avx2-vnni"
 #define TARGET __attribute__((target("avx2,avxvnni,fma,popcnt")))
@@ -11,8 +11,7 @@
 #include "dot_table.h"
 
 const Kernels *incseed_avx2_vnni(void) {
-    unsigned a, b, c, d; /* older Clangs have no name for this in __builtin_cpu_supports */
-    return __get_cpuid_count(7, 1, &a, &b, &c, &d) && a >> 4 & 1 ? with_dot(incseed_avx2()) : 0;
+    return cpuid_leaf(7, 1).eax >> 4 & 1 ? with_dot(incseed_avx2()) : 0; /* bit_AVXVNNI */
 }
 #else
 const Kernels *incseed_avx2_vnni(void) { return 0; }

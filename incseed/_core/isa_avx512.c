@@ -1,6 +1,8 @@
 #include "kernels.h"
 
 #if defined(__x86_64__) && !defined(WITHOUT_AVX512)
+#include "x86.h"
+
 #define NAME "avx512"
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,fma,popcnt")))
 #include "ops_avx512.h"
@@ -10,10 +12,8 @@
 #include "kernel_table.h"
 
 const Kernels *incseed_avx512(void) {
-    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-                   __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw")
-               ? &table
-               : 0;
+    unsigned features = bit_AVX512F | bit_AVX512DQ | bit_AVX512VL | bit_AVX512BW;
+    return can_run(features, AVX512_REGISTERS) ? &table : 0;
 }
 #else
 const Kernels *incseed_avx512(void) { return 0; }

@@ -1,6 +1,8 @@
 #include "kernels.h"
 
 #if defined(__x86_64__) && !defined(WITHOUT_AVX512_VNNI)
+#include "x86.h"
+
 #define NAME "avx512-vnni"
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx512bw,avx512vnni,fma,popcnt")))
 #include "ops_avx512.h"
@@ -9,7 +11,7 @@
 #include "dot_table.h"
 
 const Kernels *incseed_avx512_vnni(void) {
-    return __builtin_cpu_supports("avx512vnni") ? with_dot(incseed_avx512()) : 0;
+    return cpuid_leaf(7, 0).ecx & bit_AVX512VNNI ? with_dot(incseed_avx512()) : 0;
 }
 #else
 const Kernels *incseed_avx512_vnni(void) { return 0; }

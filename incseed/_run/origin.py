@@ -17,7 +17,7 @@ from .._sources import Access, Source, files_of, is_stream, names_a_file, place_
 from .._util.checks import check_count
 from .._util.messages import option
 from .._util.paths import identity
-from .._util.urls import Location, Url, stored_location
+from .._util.urls import Location, Url, stored_location, stored_text
 
 Places = tuple[tuple[Location, ...], ...]  # These lists of the same files are tried in order.
 
@@ -207,10 +207,14 @@ def _path_fields(paths: tuple[Location, ...], folder: Path | None) -> dict[str, 
     def relative(path: Location) -> str:
         if isinstance(path, Url):
             return str(path)
-        return os.path.relpath(Path(os.path.realpath(path.parent), path.name), folder)
+        real = Path(os.path.realpath(path.parent), path.name)
+        try:
+            return stored_text(Path(os.path.relpath(real, folder)))
+        except ValueError:  # No relative path leads to another drive.
+            return stored_text(real)
 
     return {
-        "absolute_paths": [*map(str, paths)],
+        "absolute_paths": [*map(stored_text, paths)],
         "relative_paths": [*map(relative, paths)] if folder else [],
     }
 

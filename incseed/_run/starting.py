@@ -11,7 +11,7 @@ import numpy as np
 from .._data.options import Settings, check_settings, fields_of
 from .._data.passes import Scanner
 from .._sources import Source
-from .._util.paths import files_behind, output_path
+from .._util.paths import checkpoint_path, files_behind
 from .._util.rows import Rows
 from .arguments import Arguments
 from .data import Data, opener_for
@@ -69,7 +69,7 @@ def start_run(arguments: Arguments, saved: Snapshot | None = None) -> Run:
         scanner = Scanner(table.points(opener, weights), opener.runtime)
         data = Data(table, scanner, opener.reading, arguments)
         if autosave:
-            output_path(arguments.checkpoint, data.data_files, "checkpoint")
+            checkpoint_path(arguments.checkpoint, data.data_files)
         init = _prepare(data, saved)
         run = Run(data, settings, init, saved, autosave, will_extend=grown is not None)
         cleanup.callback(run.close)

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import glob
-import json
 import re
-import shlex
 import struct
 from collections import Counter
 from itertools import count, islice
 from pathlib import Path
 
+from .._util import system
+
 _SHEETS = (".xlsx", ".xlsm", ".xlsb", ".ods")
 _TORCH = (".pt", ".pth", ".bin")
 _PICKLES = (".pkl", ".pickle", ".p", ".joblib", ".model", ".kv")
 _FROM_TORCH = (
-    'import numpy, torch; x = torch.load({source}, "cpu", weights_only=True); '
+    "import numpy, torch; x = torch.load({source}, {cpu}, weights_only=True); "
     "f = lambda v: [*map(f, v)] if isinstance(v, list) else v if not torch.is_tensor(v) else "
     "(v.float() if v.dtype == torch.bfloat16 else v).detach().numpy(); "
-    'x = x if isinstance(x, dict) else {{"points": x}}; '
+    "x = x if isinstance(x, dict) else dict(points=x); "
     "numpy.savez({target}, **{{str(k): f(v) for k, v in x.items()}})"
 )
 _PACKERS = {b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
@@ -46,7 +46,7 @@ def explain_folder(path: Path) -> str:
     if getattr(path, "on_web", False) and not any(path.iterdir()):
         return f"{path} is a web page that links to no data; use the URL of the file itself"
     suffix = max(sorted(suffixes), key=suffixes.__getitem__, default=".h5")
-    pattern = shlex.quote(f"{glob.escape(str(path))}/*{glob.escape(suffix)}")
+    pattern = system.quote(f"{glob.escape(str(path))}/*{glob.escape(suffix)}")
     return f"{path} is a directory; name a file in it, or a pattern such as {pattern}"
 
 
@@ -58,13 +58,15 @@ def _identify(path: Path, head: bytes, size: int) -> str:
     if head.startswith(b"\xd0\xcf\x11\xe0") or (is_zip and (suffix in _SHEETS or b"xl/" in head)):
         source = _text(path)
         target = _text(_target(path))
-        code = f'import pandas; pandas.read_excel({source}).to_hdf({target}, key="points")'
+        code = f"import pandas; pandas.read_excel({source}).to_hdf({target}, key={_text('points')})"
         return (
             "an Excel file, not an HDF5 file; with pandas and tables installed, "
             f"convert it with: {_run(code)}"
         )
     if (is_zip and b"data.pkl" in head[:300]) or (suffix in _TORCH and head.startswith(b"\x80")):
-        code = _FROM_TORCH.format(source=_text(path), target=_text(_target(path, ".npz")))
+        code = _FROM_TORCH.format(
+            source=_text(path), cpu=_text("cpu"), target=_text(_target(path, ".npz"))
+        )
         return f"a PyTorch file, and so a pickle, which is never run; convert it with: {_run(code)}"
     if re.match(rb"\x80[\x02-\x05]", head) and suffix in _PICKLES:
         return (
@@ -72,7 +74,7 @@ def _identify(path: Path, head: bytes, size: int) -> str:
             "or the frame that it holds"
         )
     if is_zip:
-        return f"a zip archive, not an HDF5 file; unpack it with: unzip {shlex.quote(str(path))}"
+        return f"a zip archive, not an HDF5 file; unpack it with: {_command(system.UNZIP, path)}"
     if head.startswith(b"MATLAB 7.3"):
         return "a truncated MATLAB v7.3 file; copy it again"
     if head.startswith(b"MATLAB") or suffix == ".mat":
@@ -81,17 +83,17 @@ def _identify(path: Path, head: bytes, size: int) -> str:
             "save('points.mat', '-v7.3')"
         )
     if head[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-        command = shlex.join(["nccopy", "-k", "nc4", str(path), str(_target(path))])
+        command = _command("nccopy -k nc4", path, _target(path))
         return f"a classic netCDF file, not an HDF5 file; convert it with: {command}"
     if head.startswith(b"\x0e\x03\x13\x01"):
-        command = shlex.join(["h4toh5", str(path), str(_target(path))])
+        command = _command("h4toh5", path, _target(path))
         return f"an HDF4 file, not an HDF5 file; convert it with: {command}"
     if head.startswith(b"\x1f\x8b"):
-        command = shlex.join(["gunzip", "-k", str(path)])
+        command = _command(system.GUNZIP, path)
         return f"compressed with gzip, not an HDF5 file; unpack it with: {command}"
     for mark, program in _PACKERS.items():
         if head.startswith(mark):
-            command = shlex.join([program, "-d", "-k", str(path)])
+            command = _command(f"{program} -d -k", path)
             return f"compressed with {program}; unpack it with: {command}"
     if head.startswith(b"PARE"):
         return "an encrypted Parquet file; pass the batches that pyarrow reads with its keys"
@@ -132,13 +134,16 @@ def _flat_layout(head: bytes, size: int) -> str | None:
     return None
 
 
-def _text(path: Path) -> str:
-    """The path as a literal of Python."""
-    return json.dumps(str(path), ensure_ascii=False)
+def _text(value: Path | str) -> str:
+    return system.python_literal(str(value))
+
+
+def _command(start: str, *words: Path | str) -> str:
+    return " ".join([start, *(system.quote(str(word)) for word in words)])
 
 
 def _run(code: str) -> str:
-    return "python -c " + shlex.quote(code)
+    return _command("python -c", code)
 
 
 def _target(path: Path, suffix: str = ".h5") -> Path:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import h5py
 
+from .._util import system
 from .._util.messages import listing
 from .._util.paths import identity
 from .._util.threads import run_each
@@ -53,11 +54,11 @@ def names_a_file(item: Any) -> bool:
 
 def place_of(item: Any, access: Access | None) -> Any:
     """The text of a local path or pattern; or a URL, which with `access` is a remote path."""
-    system = item.fs if _is_open_file(item) else None
-    if system:
-        item = item.path if "://" in item.path else system.unstrip_protocol(item.path)
+    file_system = item.fs if _is_open_file(item) else None
+    if file_system:
+        item = item.path if "://" in item.path else file_system.unstrip_protocol(item.path)
     place = location_of(item)
-    return access.path(place, system) if access and isinstance(place, Url) else place
+    return access.path(place, file_system) if access and isinstance(place, Url) else place
 
 
 def files_of(source: Any, access: Access | None = None) -> list[Any] | None:
@@ -103,12 +104,20 @@ def _expand_local(text: str) -> FoundFiles:
         raise FileNotFoundError("the path is empty; name a file")
     try:
         os.stat(text)  # unlike exists(), it tells a missing file from a forbidden one
-    except (FileNotFoundError, NotADirectoryError):
+    except OSError as error:
+        if not system.is_absence(error):
+            raise
+        if text[0] == text[-1] == "'":
+            raise FileNotFoundError(
+                f"no file is named {text}, with the quotes; cmd.exe removes only double quotes"
+            ) from None
         if re.match(r"(https?|s3|gs|az|hf):/[^/]", text):
             raise FileNotFoundError("pathlib.Path has broken the URL; pass it as text") from None
         if not has_wildcard(text):
             raise FileNotFoundError(f"{text} does not exist; check the path") from None
-        matches = [Path(match).absolute() for match in sorted(glob.glob(text, recursive=True))]
+        # With its backslash, Windows would sort "run10" before "run1", and give other centers.
+        found = sorted(glob.glob(text, recursive=True), key=lambda name: name.replace(os.sep, "/"))
+        matches = [Path(match).absolute() for match in found]
         return _among(matches, text, Path(text).absolute().parts)
     return _named(Path(text).absolute())
 

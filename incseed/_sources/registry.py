@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from .._util import system
 from .._util.errors import FileError
 from .base import Opening, Source
 from .checks import refuse_dataset_name
@@ -193,13 +194,24 @@ def file_backend(opening: Opening) -> tuple[Backend, Opening]:
     if not path.exists() and not is_zarr_store(path):
         raise FileNotFoundError(f"{path} does not exist; check the path")
     if path.is_file():
-        with path.open("rb") as file:
-            opening = opening._replace(head=file.read(_HEAD_BYTES))
+        opening = opening._replace(head=_head_of(path))
     elif isinstance(path, Path) and not path.is_dir():
         raise FileError(
             f"{path} is a pipe or a device, but each pass needs to seek; save it to a file"
         )
     return next(backend for backend in FILES if backend.recognises(opening)), opening
+
+
+def _head_of(path: Any) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return bytes(file.read(_HEAD_BYTES))
+    except PermissionError as error:
+        if isinstance(path, Path) and system.is_locked(path):
+            raise FileError(
+                f"{path} is locked by a program that has it open for writing; close it there"
+            ) from error
+        raise
 
 
 def object_backend(opening: Opening) -> Backend:

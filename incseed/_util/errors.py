@@ -1,5 +1,6 @@
 """The errors that some caller tells apart. All others are plain ValueError or OSError."""
 
+from pathlib import Path
 from typing import Any
 
 
@@ -37,6 +38,12 @@ class MisreadError(ValueError):
     """A checkpoint belongs to rows as an earlier release misread them."""
 
     centers: Any  # its own, as the user got them
+
+
+class InUseError(FileError, PermissionError):
+    """Windows cannot replace a file while a program has it open."""
+
+    kept_as: Path | None = None  # The new file got this name instead.
 
 
 class MissingObjectError(FileError, FileNotFoundError):

@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from . import system
 from .urls import Location, Url, location_of
+from .writing import wait_until_free
 
 
 def real_path(path: str | os.PathLike[str]) -> Path:
@@ -35,13 +37,14 @@ def identity(path: Location) -> object:
     if isinstance(path, Url):
         return path.identity
     try:
-        found = os.stat(os.path.expanduser(path))
+        return system.file_identity(os.path.expanduser(path))
     except OSError:
         path = real_path(path)
         if path.exists():  # as for "absent/../file"
             return identity(path)
-        return identity(path.parent), path.name
-    return found.st_dev, found.st_ino
+        if path == path.parent:  # It is a drive that does not exist.
+            return path
+        return identity(path.parent), system.name_identity(path.parent, path.name)
 
 
 class Stamp(NamedTuple):
@@ -76,6 +79,17 @@ def output_path(path: Any, input_files: Iterable[Location], what: str) -> Path:
 
     An input may be a folder, such as a zarr store, and then stands for all that is in it.
     """
+    target = _writable_path(path, input_files, what)
+    wait_until_free(target)
+    return target
+
+
+def checkpoint_path(path: Any, input_files: Iterable[Location]) -> Path:
+    """Check it as an output. Another process may have it open, as that must not stop a run."""
+    return _writable_path(path, input_files, "checkpoint")
+
+
+def _writable_path(path: Any, input_files: Iterable[Location], what: str) -> Path:
     if not isinstance(path, (str, os.PathLike)) or not os.fspath(path):
         raise ValueError(f"{what} must be a path, not {path!r}")
     target = real_path(path)
@@ -90,8 +104,8 @@ def output_path(path: Any, input_files: Iterable[Location], what: str) -> Path:
             raise ValueError(f"{what} {path} is inside the input {folder}; choose another path")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"the folder of {what} {path} does not exist; create it first")
-    if not os.access(target.parent, os.W_OK | os.X_OK):
-        raise PermissionError(f"the folder of {what} {path} is not writable; choose another")
+    if obstacle := system.obstacle_to_writing(target):
+        raise PermissionError(f"{what} {path} {obstacle}")
     return target
 
 
@@ -113,6 +127,7 @@ def check_patterns(patterns: Iterable[str | Path], names: Iterable[str]) -> None
 
 
 def _matches(path: Path, pattern: Path) -> bool:
+    """Both functions ignore case where `glob` does."""
     if "**" in pattern.parts:
-        return fnmatch.fnmatchcase(str(path), str(pattern).replace("/**/", "/*"))
+        return fnmatch.fnmatch(path.as_posix(), pattern.as_posix().replace("/**/", "/*"))
     return path.match(str(pattern))

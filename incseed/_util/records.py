@@ -18,6 +18,7 @@ import h5py
 import numpy as np
 
 from .._version import __version__
+from . import system
 from .errors import DamagedFileError
 from .messages import printable
 from .paths import output_path
@@ -91,7 +92,7 @@ class RecordFormat(NamedTuple):
     @contextlib.contextmanager
     def _opened(self, path: Path, name: str) -> Iterator[tuple[h5py.File, dict[str, Any], int]]:
         """The file, its marks and its own size: by now, another file may have taken its path."""
-        with open(path, "rb") as stream, contextlib.ExitStack() as stack:
+        with system.open_stream(path) as stream, contextlib.ExitStack() as stack:
             with self._reading(name):
                 file = stack.enter_context(h5py.File(stream, "r"))
                 marks = {key: read_mark(file, key) for key in ("format", *self.versions, "sha256")}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import mmap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from . import system
 from .room import require_room
 
 if TYPE_CHECKING:
@@ -153,11 +153,7 @@ def _zeros(shape: tuple[int, int], dtype: np.dtype, to_be_set: int) -> np.ndarra
         return np.zeros(shape, dtype)  # which asks for huge pages
     what = f"{shape[0]:,} centers or rows of {shape[1]:,} values, as an array,"
     require_room(what, "ask for fewer, or use fewer columns", size, to_be_set * mmap.PAGESIZE)
-    memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
-    if hasattr(mmap, "MADV_NOHUGEPAGE"):
-        with contextlib.suppress(OSError):
-            memory.madvise(mmap.MADV_NOHUGEPAGE)
-    return np.ndarray(shape, dtype, memory)
+    return np.ndarray(shape, dtype, system.anonymous_memory(size))
 
 
 def _gathered(table: SparseRows | SparseSlots, rows: slice | np.ndarray) -> SparseRows:

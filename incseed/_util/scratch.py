@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 import weakref
 from collections.abc import Iterator
@@ -11,10 +10,9 @@ from typing import IO, NoReturn
 
 import numpy as np
 
+from . import system
 from .errors import FileError
 from .messages import option
-
-_MOST_AT_ONCE = 2**26  # bytes in one call: Ctrl-C need not wait, and macOS refuses 2 GiB
 
 
 @contextmanager
@@ -25,19 +23,13 @@ def scratch_errors(size: int) -> Iterator[None]:
     except OSError as error:
         import tempfile
 
+        variable = system.SCRATCH_VARIABLE
         raise FileError(
             error.errno,
-            f"cannot make a scratch file of {size:,} bytes in {tempfile.tempdir or 'TMPDIR'}: "
-            f"{error.strerror}; set TMPDIR to a folder with room, or raise "
+            f"cannot make a scratch file of {size:,} bytes in {tempfile.tempdir or variable}: "
+            f"{error.strerror}; set {variable} to a folder with room, or raise "
             + option("memory_limit"),
         ) from error
-
-
-def scratch_file() -> IO[bytes]:
-    """Call it, and write to the file, within `scratch_errors`."""
-    import tempfile  # slow to load, with its compressors and random numbers
-
-    return tempfile.TemporaryFile(prefix="incseed-", buffering=0)
 
 
 def free_scratch_bytes() -> int:
@@ -50,20 +42,9 @@ def free_scratch_bytes() -> int:
         return 0
 
 
-def read_at(descriptor: int, data: memoryview, offset: int) -> None:
-    while data:
-        count = os.preadv(descriptor, (data[:_MOST_AT_ONCE],), offset)
-        if count == 0:
-            raise OSError("a scratch file was cut short while it was in use")
-        data = data[count:]
-        offset += count
-
-
-def write_at(descriptor: int, data: memoryview, offset: int) -> None:
-    while data:
-        count = os.pwrite(descriptor, data[:_MOST_AT_ONCE], offset)
-        data = data[count:]
-        offset += count
+def read_scratch(descriptor: int, into: memoryview, offset: int) -> None:
+    if system.read_at(descriptor, into, offset) < into.nbytes:
+        raise OSError("a scratch file was cut short while it was in use")
 
 
 class ScratchStore:
@@ -110,7 +91,7 @@ class ScratchStore:
                 with scratch_errors(size):
                     if self._held is not None:
                         self._spill(self._held)
-                    write_at(self._descriptor(), data, offset)
+                    system.write_at(self._descriptor(), data, offset)
             self.size = size
 
     def read_into(self, target: np.ndarray, offset: int) -> None:
@@ -122,7 +103,7 @@ class ScratchStore:
             if self._held is not None:
                 np.asarray(data)[:] = np.frombuffer(self._held, np.uint8, len(data), offset)
                 return
-        read_at(self._descriptor(), data, offset)
+        read_scratch(self._descriptor(), data, offset)
 
     def close(self) -> None:
         self._held = None
@@ -133,9 +114,9 @@ class ScratchStore:
         raise TypeError("scratch space cannot be pickled or copied")
 
     def _spill(self, held: bytearray) -> None:
-        self._file = scratch_file()
+        self._file = system.scratch_file()
         weakref.finalize(self, self._file.close)
-        write_at(self._descriptor(), memoryview(held), 0)
+        system.write_at(self._descriptor(), memoryview(held), 0)
         self._held = None
 
     def _descriptor(self) -> int:

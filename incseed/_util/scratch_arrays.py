@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import mmap
 import os
 import weakref
@@ -10,10 +9,10 @@ import weakref
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .scratch import scratch_errors, scratch_file
+from . import system
+from .scratch import scratch_errors
 
 _SMALLEST_FILE = 1 << 12
-_RESERVED_AT_ONCE = 1 << 26  # so that Ctrl-C need not wait
 
 
 class ScratchArrays:
@@ -36,22 +35,8 @@ class ScratchArrays:
             alive.append(np.zeros(count, dtype))
             self._in_memory = [weakref.ref(array) for array in alive]
             return alive[-1]
-        with scratch_errors(size), scratch_file() as file:
-            for start in range(0, size, _RESERVED_AT_ONCE):
-                _reserve(file.fileno(), start, min(_RESERVED_AT_ONCE, size - start))
+        with scratch_errors(size), system.scratch_file() as file:
+            system.reserve(file.fileno(), size)
             mapping = mmap.mmap(file.fileno(), size)
         self._mapped_by = os.getpid()
         return np.frombuffer(mapping, dtype)
-
-
-def _reserve(descriptor: int, start: int, size: int) -> None:
-    """Claim the blocks now: on a full disk, a write to a mapped hole kills the process."""
-    if hasattr(os, "posix_fallocate"):
-        try:
-            return os.posix_fallocate(descriptor, start, size)
-        except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
-                raise
-    stop = start + size
-    while start < stop:
-        start += os.pwrite(descriptor, bytes(min(stop - start, 1 << 16)), start)

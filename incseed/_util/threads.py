@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
-from .checks import ceil_div
+from . import system
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -15,11 +14,35 @@ Result = TypeVar("Result")
 MOST_PRODUCTS = 10**10  # multiply-adds per call of a kernel, which Ctrl-C cannot interrupt
 LONGEST_CALL = MOST_PRODUCTS / 25  # the same in nanoseconds
 _NANOSECONDS_PER_THREAD = 250_000  # less work than this does not repay starting one
+_LOOK_UP_SECONDS = 0.05  # On Windows, Ctrl-C is heard only between waits.
 _this_thread = threading.local()
 
 
 class _Abandoned(BaseException):
     """Ends a step whose result is no longer wanted."""
+
+
+class _Helper(threading.Thread):
+    """Before Python 3.13, a `join` that Ctrl-C interrupts takes its thread for ended."""
+
+    def __init__(self, work: Callable[[], None]) -> None:
+        super().__init__(target=work, name="incseed")
+        self._has_ended = False
+        self._at_work = threading.Lock()
+        self._at_work.acquire()
+
+    def run(self) -> None:
+        try:
+            super().run()
+        finally:
+            self._has_ended = True
+            self._at_work.release()
+
+    def wait(self) -> None:
+        if self.ident is not None:
+            while not self._has_ended:
+                self._at_work.acquire(timeout=_LOOK_UP_SECONDS)
+            self.join()
 
 
 def leave_if_unwanted() -> None:
@@ -30,13 +53,7 @@ def leave_if_unwanted() -> None:
 
 def usable_cpus() -> int:
     """The CPUs of this process's affinity mask, within a container's quota if it has one."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as file:
-            quota, period = map(int, file.read().split())
-    except (OSError, ValueError):
-        return count or 1
-    return max(1, min(count or 1, ceil_div(quota, period)))
+    return min(system.processor_limits())
 
 
 def products(n_centers: int, d: int) -> int:
@@ -86,7 +103,7 @@ def run_steps(steps: Callable[[Item], Iterable[None]], items: Iterable[Item], co
         finally:
             _this_thread.checks = outer
 
-    helpers = [threading.Thread(target=work, name="incseed") for _ in range(count - 1)]
+    helpers = [_Helper(work) for _ in range(count - 1)]
     try:
         for helper in helpers:
             helper.start()
@@ -96,8 +113,7 @@ def run_steps(steps: Callable[[Item], Iterable[None]], items: Iterable[Item], co
     # Helpers read memory that the caller may free next, so even Ctrl-C must wait for them.
     while helpers:
         try:
-            if helpers[-1].ident is not None:
-                helpers[-1].join()
+            helpers[-1].wait()
             helpers.pop()
         except BaseException as error:
             errors[interrupted] = error

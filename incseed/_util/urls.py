@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote, unquote, urlsplit
 
+from . import system
+
 HIDDEN = "***"
 _START = re.compile(r"[a-z][a-z0-9+.-]+(::[a-z0-9+.:-]+)?://", re.IGNORECASE)
 _IN_TEXT = re.compile(r"""[a-zA-Z][a-zA-Z0-9+.-]+://[^\s'"]*[^\s'".,;:)]""")
@@ -129,12 +131,18 @@ def location_of(given: Any) -> Url | str:
         return os.path.expanduser(text)
     if text[:7].lower() != "file://":
         return Url(text)
-    path = text[7:].removeprefix("localhost") if urlsplit(text).netloc == "localhost" else text[7:]
+    rest = text[7:].removeprefix("localhost") if urlsplit(text).netloc == "localhost" else text[7:]
+    path = system.path_in_url(rest)
     return os.path.expanduser(path if os.path.lexists(path) else unquote(path))
 
 
+def stored_text(location: Location) -> str:
+    """Spell a location for a file, with the separator that every system understands."""
+    return location.as_posix() if isinstance(location, Path) else str(location)
+
+
 def stored_location(text: str) -> Location:
-    """The way back from `str(location)`."""
+    """The way back from `stored_text`."""
     return Url(text) if _START.match(text) else Path(text)
 
 

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import contextlib
-import errno
-import fcntl
 import io
+import itertools
 import os
-import stat
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import h5py
 
-from .scratch import write_at
+from . import system
+from .errors import InUseError
 
-_CANNOT_FLUSH = errno.EINVAL, errno.ENOTSUP
+# Virus scanners and search indexes hold a file for a moment. A spreadsheet holds it for longer.
+_PATIENCE_SECONDS = 2.0
+_PAUSE_SECONDS = 0.01
+
+_collected = ContextVar[list[InUseError] | None]("collected", default=None)
 
 
 class Draft(io.RawIOBase):
@@ -34,15 +39,14 @@ class Draft(io.RawIOBase):
         self._silent = False
         with self._watched():
             # What replaces a file stays private until it has that file's group and mode.
-            mode = 0o600 if path.exists() else 0o666
-            self._descriptor = os.open(self._hidden, os.O_RDWR | os.O_CREAT | os.O_EXCL, mode)
+            self._descriptor = system.create(self._hidden, private=path.exists())
 
     @contextlib.contextmanager
     def _watched(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
-            if isinstance(error, OSError):
+            if isinstance(error, OSError) and not isinstance(error, InUseError):
                 reason = os.strerror(error.errno) if error.errno else error
                 error = OSError(error.errno, f"cannot write {self.path}: {reason}")
             self._failure = self._failure or error
@@ -65,11 +69,9 @@ class Draft(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        view = memoryview(buffer).cast("B")
-        data = os.pread(self._descriptor, len(view), self._position)
-        view[: len(data)] = data
-        self._position += len(data)
-        return len(data)
+        count = system.read_at(self._descriptor, memoryview(buffer), self._position)
+        self._position += count
+        return count
 
     def write(self, data: Any) -> int:
         size = memoryview(data).nbytes
@@ -82,12 +84,12 @@ class Draft(io.RawIOBase):
         with self._watched():
             view = memoryview(data)
             if view.nbytes and self._failure is None:
-                write_at(self._descriptor, view.cast("B"), offset)
+                system.write_at(self._descriptor, view, offset)
 
     def truncate(self, size: int | None = None) -> int:
         size = self._position if size is None else size
         with self._watched():
-            os.ftruncate(self._descriptor, size)
+            system.resize(self._descriptor, size)
         return size
 
     @contextlib.contextmanager
@@ -104,55 +106,25 @@ class Draft(io.RawIOBase):
     def _finish(self) -> None:
         with self._watched():
             with contextlib.suppress(FileNotFoundError):
-                _take_permissions(self._descriptor, self.path.stat())
-            _flush(self._descriptor)
+                system.take_permissions(self._descriptor, self.path.stat())
+            system.flush(self._descriptor)
             descriptor = self._descriptor
             self._descriptor = -1
             os.close(descriptor)
 
     def _take_place(self) -> None:
         with self._watched():
-            os.replace(self._hidden, self.path)
+            _replace(self._hidden, self.path)
         # The file is whole and in place; this only hastens the new name to the disk.
         with contextlib.suppress(OSError):
-            folder = os.open(self.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+            system.flush_folder(self.path.parent)
 
     def _discard(self) -> None:
         if self._descriptor >= 0:
             with contextlib.suppress(OSError):
                 os.close(self._descriptor)
             self._descriptor = -1
-        self._hidden.unlink(missing_ok=True)
-
-
-def _take_permissions(descriptor: int, old: os.stat_result) -> None:
-    """As far as the user may, and the file system can: CIFS and WSL's drives refuse."""
-    mode = stat.S_IMODE(old.st_mode)
-    new = os.fstat(descriptor)
-    for owner in (old.st_uid, -1) if (new.st_uid, new.st_gid) != (old.st_uid, old.st_gid) else ():
-        with contextlib.suppress(OSError):
-            os.fchown(descriptor, owner, old.st_gid)
-            break
-    if os.fstat(descriptor).st_gid != old.st_gid:  # another group gets no more than anyone had
-        mode &= ~0o070 | (mode & 0o007) << 3
-    with contextlib.suppress(OSError):
-        os.fchmod(descriptor, mode)
-
-
-def _flush(descriptor: int) -> None:
-    if full := getattr(fcntl, "F_FULLFSYNC", None):  # on macOS, fsync stops at the drive's cache
-        with contextlib.suppress(OSError):
-            fcntl.fcntl(descriptor, full)
-            return
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in _CANNOT_FLUSH:
-            raise
+        _remove(self._hidden)
 
 
 @contextlib.contextmanager
@@ -171,7 +143,8 @@ def writing(path: Path) -> Iterator[Draft]:
     with drafting(path) as draft:
         yield draft
         draft._finish()
-        draft._take_place()
+        with _keeping_if_in_use(draft):
+            draft._take_place()
 
 
 @contextlib.contextmanager
@@ -184,40 +157,120 @@ def writing_pair(path: Path, companion: Path) -> Iterator[tuple[Draft, Draft]]:
         yield main, second
         main._finish()
         second._finish()
-        aside = set_aside(companion)
-        spare = main._hidden.with_suffix(".old")
-        had_main = path.exists()
-        had_companion = companion.exists()
-        had_aside = aside.exists()
-        try:
-            with contextlib.suppress(OSError):  # not every file system has links
-                os.link(path, spare)
-            with second._watched():
-                if had_companion:
-                    os.replace(companion, aside)
+        with _keeping_if_in_use(main, second):
+            _replace_pair(main, second)
+
+
+def _replace_pair(main: Draft, second: Draft) -> None:
+    path = main.path
+    companion = second.path
+    # This comes before the link to the old file, which could not be removed while that is open.
+    _patiently(system.check_not_in_use, path)
+    aside = set_aside(companion)
+    spare = main._hidden.with_suffix(".old")
+    had_main = path.exists()
+    had_companion = companion.exists()
+    had_aside = aside.exists()
+    try:
+        with contextlib.suppress(OSError):  # not every file system has links
+            os.link(path, spare)
+        with second._watched():
+            if had_companion:
+                _patiently(system.check_not_in_use, companion)
+                _replace(companion, aside)
+            elif not had_aside:
+                aside.touch()
+        main._take_place()
+        second._take_place()
+    except BaseException:
+        if second._hidden.exists():
+            with contextlib.suppress(OSError):  # what is then left is as after a kill
+                if not main._hidden.exists():
+                    _replace(spare, path) if had_main else path.unlink()
+                if had_companion and not companion.exists():
+                    _replace(aside, companion)
                 elif not had_aside:
-                    aside.touch()
-            main._take_place()
-            second._take_place()
-        except BaseException:
-            if second._hidden.exists():
-                with contextlib.suppress(OSError):  # what is then left is as after a kill
-                    if not main._hidden.exists():
-                        os.replace(spare, path) if had_main else path.unlink()
-                    if had_companion and not companion.exists():
-                        os.replace(aside, companion)
-                    elif not had_aside:
-                        aside.unlink()
-            raise
-        finally:
-            spare.unlink(missing_ok=True)
-            if companion.exists():
-                aside.unlink(missing_ok=True)
+                    aside.unlink()
+        raise
+    finally:
+        _remove(spare)
+        if companion.exists():
+            _remove(aside)
 
 
 def set_aside(companion: Path) -> Path:
     """Where an old companion waits. If only this exists, the writer of the pair was killed."""
     return companion.with_name(f".{_short(companion.name)}.earlier")
+
+
+def wait_until_free(path: Path) -> None:
+    """Raise InUseError if another program keeps `path` open, so that it cannot be replaced."""
+    try:
+        _patiently(system.check_not_in_use, path)
+    except InUseError as error:
+        raise InUseError(f"{error}; close it there, and try again") from None
+
+
+@contextlib.contextmanager
+def collecting_files_in_use() -> Iterator[list[InUseError]]:
+    """Within it, a write that ends at a file in use adds its error to the list, and returns."""
+    errors: list[InUseError] = []
+    token = _collected.set(errors)
+    try:
+        yield errors
+    finally:
+        _collected.reset(token)
+
+
+@contextlib.contextmanager
+def _keeping_if_in_use(*drafts: Draft) -> Iterator[None]:
+    """Finished drafts that cannot take their places get other names, as they took long to make."""
+    try:
+        yield
+    except InUseError as cause:
+        error = InUseError(f"{cause}; close it there, and try again")
+        with contextlib.suppress(OSError):  # The drafts themselves may be in use.
+            kept = _keep(drafts)
+            error = InUseError(
+                f"{cause}, so the new content is in {' and '.join(each.name for each in kept)}; "
+                "close it there, and rename the new over the old"
+            )
+            error.kept_as = kept[0]
+        if (collected := _collected.get()) is None:
+            raise error from None
+        collected.append(error)
+
+
+def _keep(drafts: tuple[Draft, ...]) -> list[Path]:
+    """Rename a.csv's draft to a.new.csv, and that of a.csv.json to a.new.csv.json."""
+    stem = drafts[0].path.stem
+    for number in itertools.count(1):
+        new_stem = f"{stem}.new{number if number > 1 else ''}"
+        names = [each.path.with_name(new_stem + each.path.name[len(stem) :]) for each in drafts]
+        if not any(map(os.path.lexists, names)):
+            break
+    for draft, name in zip(drafts, names, strict=True):
+        _replace(draft._hidden, name)
+    return names
+
+
+def _patiently(action: Callable[..., None], *paths: Path) -> None:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(InUseError):
+            return action(*paths)
+        time.sleep(_PAUSE_SECONDS)
+    action(*paths)
+
+
+def _replace(source: Path, target: Path) -> None:
+    _patiently(system.replace, source, target)
+
+
+def _remove(path: Path) -> None:
+    """A leftover that is in use must hide neither a success nor the cause of a failure."""
+    with contextlib.suppress(FileNotFoundError, PermissionError):
+        path.unlink()
 
 
 def _short(name: str) -> str:

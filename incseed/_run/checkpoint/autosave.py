@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from ..._util.paths import output_path, stamp
+from ..._util.paths import checkpoint_path, stamp
 from ..._util.records import checksum
 from ..._util.stored import Arrays
 from .record import read_checkpoint, write_checkpoint
@@ -20,7 +20,7 @@ _WORK_PER_SAVE = 100  # Saving takes at most one part in this many of the time.
 
 class Autosave:
     def __init__(self, path: Any, inputs: Iterable[Path]) -> None:
-        self.path = output_path(path, inputs, "checkpoint")
+        self.path = checkpoint_path(path, inputs)
         self._process = os.getpid()
         self._due = 0.0  # The first save comes at once, so that it stores the random seed.
         self._stamp = stamp(self.path)
@@ -49,10 +49,11 @@ class Autosave:
             return
         started = time.monotonic()
         snapshot = take_snapshot()
-        if not self._overtaken(snapshot):
-            write_checkpoint(snapshot, self.path)
+        if self._overtaken(snapshot):
+            self._saved = snapshot.progress, refined
+        elif write_checkpoint(snapshot, self.path):
+            self._saved = snapshot.progress, refined
             self._stamp = stamp(self.path)
-        self._saved = snapshot.progress, refined
         ended = time.monotonic()
         self._due = ended + max(_LEAST_SECONDS, _WORK_PER_SAVE * (ended - started))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,11 +15,13 @@ from ..._data.space import Space
 from ..._data.values import LARGEST_VALUE
 from ..._seeding.seeding import Extension
 from ..._util.checks import check_count
-from ..._util.paths import output_path
+from ..._util.messages import warn
+from ..._util.paths import Stamp, checkpoint_path, stamp
 from ..._util.random import STREAM_VERSION
 from ..._util.records import Record, RecordFormat, write_record
 from ..._util.rows import Rows, are_equal, concatenate
 from ..._util.stored import Arrays, row_arrays, stored_array, stored_rows
+from ..._util.writing import collecting_files_in_use
 from ..._version import __version__
 from ..origin import Fingerprint
 from ..table import Ledger
@@ -26,17 +29,32 @@ from .snapshot import Snapshot
 
 CHECKPOINT = RecordFormat("checkpoint", {"format_version": 3, "stream_version": STREAM_VERSION})
 
+# These files were written in the place of checkpoints in use. The next save removes each.
+_stand_ins: dict[Path, tuple[Path, Stamp | None]] = {}
+
 
 def replaceable(path: Any, inputs: Iterable[Path]) -> Path:
     """Check that `path` holds nothing, or only a sound checkpoint."""
-    target = output_path(path, inputs, "checkpoint")
+    target = checkpoint_path(path, inputs)
     if target.exists() and target.stat().st_size:
         read_checkpoint(target)
     return target
 
 
-def write_checkpoint(snapshot: Snapshot, path: Path) -> None:
-    write_record(to_record(snapshot, path.parent), path)
+def write_checkpoint(snapshot: Snapshot, path: Path) -> bool:
+    """Write the file. If another process keeps it open, write beside it, warn, and return False."""
+    if path in _stand_ins:
+        stand_in, as_written = _stand_ins.pop(path)
+        if stamp(stand_in) == as_written:
+            with contextlib.suppress(OSError):
+                stand_in.unlink()
+    with collecting_files_in_use() as errors:
+        write_record(to_record(snapshot, path.parent), path)
+    for error in errors:
+        if error.kept_as:
+            _stand_ins[path] = error.kept_as, stamp(error.kept_as)
+        warn(f"the checkpoint {error}")
+    return not errors
 
 
 def read_checkpoint(path: Path) -> Snapshot:

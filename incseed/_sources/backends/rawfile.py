@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._util import system
 from ..._util.errors import FileError, TableError
 from ..._util.scratch import ScratchStore
 from ..checks import MAX_CHUNK_BYTES
@@ -21,7 +22,6 @@ from .records import read_records
 if TYPE_CHECKING:
     from ..remote.path import RemotePath
 
-_MAX_READ = 2**30  # macOS refuses reads of 2 GiB
 _PAGE_BYTES = 4096
 _LONGEST_GAP = 16384  # reading so many unwanted bytes costs about as much as one more call
 
@@ -33,19 +33,15 @@ def open_raw(path: Path | RemotePath) -> RawFile:
 class _LocalFile(RawFile):
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._descriptor = os.open(path, os.O_RDONLY)
+        self._descriptor = system.open_to_read(path)
         self._release = weakref.finalize(self, os.close, self._descriptor)
         self.size = os.fstat(self._descriptor).st_size
 
     def read_into(self, target: np.ndarray, offset: int) -> None:
         self._check_open()
         data = target.ravel().view(np.uint8).data
-        done = 0
-        while done < len(data):
-            count = os.preadv(self._descriptor, (data[done : done + _MAX_READ],), offset + done)
-            if count == 0:
-                raise self._cut_short()
-            done += count
+        if system.read_at(self._descriptor, data, offset) < len(data):
+            raise self._cut_short()
 
     def read_headed(self, target: np.ndarray, offset: int, stage: np.ndarray) -> np.ndarray:
         self._check_open()

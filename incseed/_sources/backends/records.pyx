@@ -1,11 +1,9 @@
 """Records that each start with a number. In Python, threads would mostly wait for the GIL."""
 
-from libc.errno cimport EINTR, errno
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy
-from posix.unistd cimport pread
 
-import os
+from ..._util.system.positioned cimport raise_os_error, read_some
 
 
 def read_records(
@@ -14,14 +12,12 @@ def read_records(
     """Split the records at `offset` by way of `stage`; return False if the file ends too soon."""
     cdef int64_t size = bodies.shape[1], stride = 4 + size, count = bodies.shape[0]
     cdef int64_t i, wanted, got = 1, done = 0, held = 0
-    cdef int error = 0
     if heads.shape[0] != count or stage.shape[0] < stride or not size:
         raise ValueError("there must be a head for each body, and room for a record")
     with nogil:
-        while done < count and got and error in (0, EINTR):
+        while done < count and got > 0:
             wanted = min(stage.shape[0] // stride, count - done) * stride
-            got = pread(descriptor, &stage[held], wanted - held, offset + done * stride + held)
-            error = errno if got < 0 else 0
+            got = read_some(descriptor, &stage[held], wanted - held, offset + done * stride + held)
             held += max(got, 0)
             if held == wanted:
                 for i in range(wanted // stride):
@@ -29,6 +25,6 @@ def read_records(
                     memcpy(&bodies[done + i, 0], &stage[i * stride + 4], size)
                 done += wanted // stride
                 held = 0
-    if error:
-        raise OSError(error, os.strerror(error))
+    if got < 0:
+        raise_os_error(got)
     return done == count

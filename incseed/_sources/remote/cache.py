@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._util import system
 from ..._util.checks import ceil_div
 from ..._util.errors import FileError
 from ..raw import Range
@@ -180,7 +181,7 @@ class Cache:
             if not target.in_ranges and size > shelf.revolving // 2:
                 raise FileError(
                     f"the server sends {target.name} only whole, and scratch space has no room for "
-                    f"its {size:,} bytes; set TMPDIR to a folder with room"
+                    f"its {size:,} bytes; set {system.SCRATCH_VARIABLE} to a folder with room"
                 ) from None
         with self._lock:
             for piece in () if revolves else self._met(target, start, stop):

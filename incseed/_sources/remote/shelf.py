@@ -9,7 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from ..._util.scratch import free_scratch_bytes, read_at, scratch_file, write_at
+from ..._util import system
+from ..._util.scratch import free_scratch_bytes, read_scratch
 from .failures import NoRoomError
 
 _MOST_REVOLVING_BYTES = 2**33
@@ -34,12 +35,12 @@ class DiskSlot:
 
     def write(self, at: int, data: bytes) -> None:
         try:
-            write_at(self._descriptor, memoryview(data), self._offset + at)
+            system.write_at(self._descriptor, memoryview(data), self._offset + at)
         except OSError:
             raise NoRoomError from None
 
     def read_into(self, target: np.ndarray, at: int) -> None:
-        read_at(self._descriptor, target.data, self._offset + at)
+        read_scratch(self._descriptor, target.data, self._offset + at)
 
 
 Slot = MemorySlot | DiskSlot
@@ -77,7 +78,7 @@ class Shelf:
         with self._lock:
             if self._file is None:
                 try:
-                    self._file = scratch_file()
+                    self._file = system.scratch_file()
                 except OSError:
                     raise NoRoomError from None
                 weakref.finalize(self, self._file.close)

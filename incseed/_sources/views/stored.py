@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..._util import system
 from ..._util.errors import FileError
 from ..._util.rows import SparseRows
 from ..base import Source
@@ -87,7 +87,7 @@ class Stored(Source):
             opened = self._reopener.reopen()
         except (OSError, ValueError) as error:
             raise FileError(
-                f"cannot open {self.name} again on {os.uname().nodename}: {one_line(error)}"
+                f"cannot open {self.name} again on {system.host_name()}: {one_line(error)}"
             ) from error
         try:
             now = opened.table

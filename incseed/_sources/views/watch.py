@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._util import system
 from ..._util.checks import ceil_div
 from ..._util.errors import FileError
 from ..._util.paths import stamp
@@ -31,7 +32,7 @@ class Watch:
         self._path = str(path or "")
         self._alone = alone
         self._live = live
-        self._host = os.uname().nodename
+        self._host = system.host_name()
         self._stamp = stamp(self._path)
         self._folder = os.path.isdir(self._path)
         self._sparse = table.sparse
@@ -53,7 +54,7 @@ class Watch:
         then = self._stamp
         now = stamp(self._path)
         # Another machine may have its own copy of the file.
-        if then is None or now == then or os.uname().nodename != self._host:
+        if then is None or now == then or system.host_name() != self._host:
             return
         if now is None or now.inode != then.inode:
             if reopened or self._folder:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import resource
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +15,7 @@ import h5py
 import numpy as np
 from h5py import h5s
 
+from ...._util import system
 from ...._util.errors import FileError
 from ...checks import check_chunk
 from ...readers import Hyperslab
@@ -56,12 +56,13 @@ class OtherFiles:
         self.identities = list(self._seen)
         self.paths = list({path: 0 for mapping in self._mappings for path in mapping.sizes})
         self._rows = np.array([mapping.rows for mapping in self._mappings], np.int64).reshape(-1, 2)
-        limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        limit, command = system.open_file_limit()
         # The library keeps all parts open, and takes one that it cannot open for missing.
-        if 0 < limit < len(self.paths) + 64:
+        if limit < len(self.paths) + 64:
             raise FileError(
                 f"{name} draws on {len(self.paths):,} files, but only {limit:,} may be open; pass "
-                "those files as a list or a pattern, or raise the limit with ulimit -n"
+                "those files as a list or a pattern"
+                + (f", or raise the limit with {command}" if command else "")
             )
 
     def check(self, box: Hyperslab) -> None:
@@ -168,7 +169,8 @@ class OtherFiles:
         with ExitStack() as stack:
             if file_name != ".":
                 prefix = os.fsdecode(dataset.id.get_access_plist().get_virtual_prefix())
-                path = locate(file, Path(file_name), f"{os.getenv('HDF5_VDS_PREFIX', '')}:{prefix}")
+                prefixes = os.getenv("HDF5_VDS_PREFIX", "") + os.pathsep + prefix
+                path = locate(file, Path(file_name), prefixes)
                 if path is None:
                     raise self._missing(file_name)
                 file = stack.enter_context(open_file(path))

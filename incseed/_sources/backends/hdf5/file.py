@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import errno
 import os
-import shlex
 from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
-from h5py import h5f, h5g
+from h5py import h5f, h5fd, h5g
 
+from ...._util import system
 from ...._util.errors import FileError
 from ...._util.urls import Location, Url
 from ...checks import one_line
@@ -69,7 +69,7 @@ def _writer_advice(path: Path, locked: bool) -> str:
         return f"{problem}, or pass h5py.File(path, swmr=True) to read the rows written so far"
     if locked and _opens(path, locking=False):
         return f"{problem}, or, if the data is complete and flushed, {_UNLOCK}"
-    return f"{problem}, or, if it has crashed, run: h5clear -s {shlex.quote(str(path))}"
+    return f"{problem}, or, if it has crashed, run: h5clear -s {system.quote(str(path))}"
 
 
 def _opens(path: Path, **options: bool) -> bool:
@@ -78,16 +78,21 @@ def _opens(path: Path, **options: bool) -> bool:
     return False
 
 
+def _has_plain_driver(file: h5py.File) -> bool:
+    """`file.driver` has another name for it on Windows."""
+    return bool(file.id.get_access_plist().get_driver() == h5fd.SEC2)
+
+
 def path_of(file: h5py.File) -> Path | None:
     """The absolute path at which the same file can be opened again, if there is one."""
-    if file.driver != "sec2":
+    if not _has_plain_driver(file):
         on_disk = file.driver in ("stdio", "direct") and os.path.isfile(file.filename)
         return Path(file.filename).absolute() if on_disk else None
     descriptor = file.id.get_vfd_handle()
     # The name it was opened by may be relative to an earlier working directory, or replaced.
-    for link in (None, f"/proc/self/fd/{descriptor}"):
+    for as_opened in (True, False):
         try:
-            name = os.readlink(link) if link else file.filename
+            name = file.filename if as_opened else system.path_of_descriptor(descriptor)
             if os.path.samestat(os.stat(name), os.fstat(descriptor)):
                 return Path(name).absolute()
         except OSError:
@@ -111,8 +116,7 @@ def identity_of(dataset: h5py.Dataset) -> Hashable:
 
 def _identity(dataset: h5py.Dataset, path: Path | None) -> Hashable:
     numbers = h5g.get_objinfo(dataset.id)
-    status = path and path.stat()
-    return (status.st_dev, status.st_ino) if status else numbers.fileno, numbers.objno
+    return system.file_identity(path) if path else numbers.fileno, numbers.objno
 
 
 class Handles:
@@ -156,7 +160,7 @@ class Handles:
         if file.mode != "r":
             file.flush()  # for copies of the source, which open the path
             return None  # only the library knows what has been written since
-        if file.driver != "sec2":
+        if not _has_plain_driver(file):
             return None
         # A duplicate of the library's descriptor would keep its lock after the user closes it.
         if path not in self._raw:

@@ -17,7 +17,7 @@ _MAX_LINKS = 16  # as in the library
 def locate(file: h5py.File, name: Path, prefixes: str) -> Path | None:
     """Look where the library looks for a file that `file` names, in its order."""
     folder = (path_of(file) or Path(file.filename).absolute()).parent
-    folders = [Path(p.replace("${ORIGIN}", f"{folder}/")) for p in prefixes.split(":") if p]
+    folders = [Path(p.replace("${ORIGIN}", f"{folder}/")) for p in prefixes.split(os.pathsep) if p]
     folders += [folder, Path.cwd(), Path(file.filename).resolve().parent]
     places = [name] if name.is_absolute() else []
     places += [base / (name.name if name.is_absolute() else name) for base in folders]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import os
 import threading
 import time
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._util import system
 from ...remote.failures import reporting_failures
 from ...remote.file import RemoteStream
 
@@ -47,7 +47,7 @@ class _Turns:
         self._collector = 0
         self._paused = False
         gc.callbacks.append(self._note)
-        os.register_at_fork(after_in_child=self._reset)
+        system.after_fork(self._reset)
 
     def _note(self, phase: str, _: Any) -> None:
         self._collector = threading.get_ident() if phase == "start" else 0
