@@ -19,7 +19,8 @@ lint: $(VENV)/built $(VENV)/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(shell find incseed -name '*.pyx' -o -name '*.pxd')
-	$(BIN)/mypy
+	for system in linux darwin win32; do \
+		$(BIN)/mypy --platform $$system --cache-dir .mypy_cache/$$system || exit; done
 	$(BIN)/python .ci/lint_imports.py
 
 # A wheel built from the sdist must do the main job in a new environment, away from this folder.

@@ -10,6 +10,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from systems import symlink
 
 from incseed import Seeder
 from incseed._analysis.elbow import choice
@@ -288,7 +289,7 @@ def test_plot(tmp_path, monkeypatch):
 def test_a_plot_never_replaces_the_data(tmp_path):
     pytest.importorskip("matplotlib")
     np.save(tmp_path / "points.npy", X)
-    (tmp_path / "link.png").symlink_to(tmp_path / "points.npy")
+    symlink(tmp_path / "link.png", tmp_path / "points.npy")
     with pytest.raises(ValueError, match="is an input file"):
         elbow(tmp_path / "points.npy").plot(tmp_path / "link.png")
 

@@ -18,6 +18,7 @@ import pytest
 import scipy.sparse
 from scipy.spatial.distance import cdist
 from support import blobs, documents, embeddings, figures, refined
+from systems import WINDOWS
 
 from incseed import Clustering, KMeans, Seeder
 from incseed._core.centers import CenterSet
@@ -324,6 +325,8 @@ def test_many_threads_and_a_fork():
 
     with ThreadPoolExecutor(6) as pool:
         assert all(pool.map(ask, range(200)))
+    if WINDOWS:
+        return  # It has no fork.
     with model._predictor.labeller._lock:  # as another thread may hold it
         context = multiprocessing.get_context("fork")
         child = context.Process(target=predicts_in_a_child, args=(model, rows, expected[:, 0]))

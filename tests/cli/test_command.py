@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import pty
 import signal
 import subprocess
 import sys
@@ -14,7 +13,8 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from support import blobs, figures, rows_of, start_python
+from support import blobs, figures, rows_of
+from systems import CTRL_BREAK_OR_SIGTERM, stoppable_command, windows_lacks
 
 import incseed
 
@@ -97,18 +97,18 @@ def test_k_is_the_total(run):
     assert stored_rows("run.h5") == ROWS
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("number", [CTRL_BREAK_OR_SIGTERM, signal.SIGINT, "kill"])
 def test_the_same_command_finishes_a_stopped_job(run, write_h5, tmp_path, number):
     points = blobs(150_000, 4)
     write_h5(points, "large.h5")
     line = "seed large.h5 -o out.h5 --checkpoint run.h5"
-    with start_python("-m", "incseed", *f"{line} -k 150000 --memory-limit 40KiB".split()) as child:
+    with stoppable_command(f"{line} -k 150000 --memory-limit 40KiB") as (child, send):
         while not (tmp_path / "run.h5").exists() and child.poll() is None:
             time.sleep(0.01)
         time.sleep(0.3)
-        child.send_signal(number)
+        child.kill() if number == "kill" else send(number)
         errors = child.communicate()[1]
-    if number != signal.SIGKILL:
+    if number != "kill":
         assert (child.returncode, errors) == (
             128 + number,
             "incseed: stopped; run the same command again to go on\n",
@@ -295,8 +295,9 @@ def test_version_and_help(run):
         assert "examples:\n  incseed " in run(f"{command} --help")[1]
 
 
+@windows_lacks("pseudo-terminals of this kind")
 def test_progress_shows_on_a_terminal(run):
-    ours, terminal = pty.openpty()
+    ours, terminal = os.openpty()
     command = [sys.executable, "-m", "incseed", "seed", "points.h5", "-k", "25", "-o", "out.h5"]
     environment = os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
     subprocess.run(command, stderr=terminal, env=environment, check=True)

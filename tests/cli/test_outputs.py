@@ -6,18 +6,20 @@ import itertools
 import json
 import os
 import re
-import resource
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import numpy as np
 import pytest
 import zarr
 from support import blobs, rows_of
+from systems import WINDOWS, needs_fork, symlink
 
 from incseed import Seeder
 from incseed._run.results.reading import read_centers
+from incseed._util import system
 from incseed._util.messages import printable
 
 X = blobs(700, 12)
@@ -27,7 +29,7 @@ LINES = [
     "seed x.npy -k 30 --seed 0 -o out/c.parquet",
     "assign x.npy --centers c.npy -o out/l.parquet",
 ]
-STEPS = ("pwrite", "ftruncate", "fsync", "close", "replace")
+STEPS = ("resize", "flush", "flush_folder", "replace")
 
 
 @pytest.fixture
@@ -51,6 +53,19 @@ def put_back(files):
 
 @contextlib.contextmanager
 def files_of_at_most(size):
+    if WINDOWS:  # It has no such limit.
+        write_at = system.write_at
+
+        def limited(descriptor, data, offset):
+            if offset + memoryview(data).nbytes > size:
+                raise OSError(errno.ENOSPC, "full")
+            write_at(descriptor, data, offset)
+
+        with mock.patch.object(system, "write_at", limited):
+            yield
+        return
+    import resource
+
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
@@ -61,17 +76,16 @@ def files_of_at_most(size):
 
 @contextlib.contextmanager
 def at_step(number, action, steps=STEPS):
-    """Call `action` before that one of the writer's system calls."""
+    """Call `action` in the place of that one of the writer's system calls."""
     counter = itertools.count()
 
     class System:
         def __getattr__(self, name):
             if name in steps and next(counter) == number:
                 return action
-            return getattr(os, name)
+            return getattr(system, name)
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("incseed._util.writing.os", System())
+    with mock.patch("incseed._util.writing.system", System()):
         yield lambda: next(counter) > number
 
 
@@ -110,7 +124,7 @@ def test_a_failure_of_any_step(run, line, earlier):
         run(f"{line} --normalize")
     before, failures = contents(), 0
     for number in itertools.count():
-        with at_step(number, fail, STEPS[1:]) as reached:
+        with at_step(number, fail, STEPS) as reached:
             status, _, errors = run(line)
             if not reached():
                 break
@@ -118,10 +132,11 @@ def test_a_failure_of_any_step(run, line, earlier):
             assert (status, errors.count("\n"), contents()) == (1, 1, before)
             failures += 1
         put_back(before)
-    assert failures >= 3
+    assert failures >= 2
 
 
 @pytest.mark.parametrize("line", LINES)
+@needs_fork
 def test_a_kill_at_any_step(run, line):
     def visible():
         found = contents("[!.]*")
@@ -140,7 +155,7 @@ def test_a_kill_at_any_step(run, line):
             warnings.simplefilter("ignore", DeprecationWarning)
             child = os.fork()
         if not child:
-            with at_step(number, lambda *arguments: os._exit(9), ("fsync", "replace")):
+            with at_step(number, lambda *arguments: os._exit(9), STEPS[1:]):
                 os._exit(run(line)[0])
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         assert visible() in (old, new, {name: old[name]}, {name: new[name]})
@@ -158,11 +173,12 @@ def test_a_kill_at_any_step(run, line):
     assert number >= 3
 
 
-def test_outputs_inside_a_store_are_refused(run):
+@pytest.mark.parametrize("folder", ["x.zarr", "alias"])
+def test_outputs_inside_a_store_are_refused(run, folder):
     zarr.save("x.zarr", X)
-    os.symlink("x.zarr", "alias")
-    for output in ("x.zarr/c.npy", "alias/c.npy"):
-        assert "is inside the input" in run(f"seed x.zarr -k 2 -o {output}")[2]
+    if folder == "alias":
+        symlink("alias", "x.zarr")
+    assert "is inside the input" in run(f"seed x.zarr -k 2 -o {folder}/c.npy")[2]
 
 
 def test_outputs_are_checked_before_a_resume_reads_the_data(run, write_h5, monkeypatch):

@@ -188,9 +188,7 @@ def test_greedy_seeding_of_wide_rows_keeps_to_the_limit():
         from incseed import Seeder
         X = np.random.default_rng(0).random((300, 20_000), "f4")
         Seeder(X[:, :9], n_local_trials=2).take(3)
-        def peak():
-            status = open("/proc/self/status").read()
-            return int(status.split("VmHWM:")[1].split()[0]) / 1024
+        from systems import peak_mebibytes as peak
         before = peak()
         Seeder(X, n_local_trials=4, memory_limit="48MiB", random_state=0).take(3)
         print(peak() - before)

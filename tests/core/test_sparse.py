@@ -104,8 +104,7 @@ def test_memory_follows_the_stored_values():
     code = """
         import numpy as np, scipy.sparse
         from incseed import Seeder
-        def peak():
-            return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
+        from systems import peak_mebibytes as peak
         rng, n, d = np.random.default_rng(0), 20_000, 1_000_000
         places = np.arange(5 * n) // 5, rng.integers(d, size=5 * n)
         X = scipy.sparse.csr_matrix((rng.random(5 * n), places), (n, d))

@@ -10,6 +10,7 @@ import dask.array as da
 import h5py
 import numpy as np
 import oracle
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from support import blobs, embeddings, figures, refined, rows_of, start_python
@@ -189,7 +190,7 @@ def test_ctrl_c_cancels_the_tasks(client, shards, monkeypatch, finished):
         return [key for key in dask_scheduler.tasks if str(key).startswith("incseed")]
 
     seeder = Seeder(shards, client=client, random_state=0)
-    during_a_pass(monkeypatch, lambda: os.kill(os.getpid(), signal.SIGINT), finished)
+    during_a_pass(monkeypatch, lambda: signal.raise_signal(signal.SIGINT), finished)
     with pytest.raises(KeyboardInterrupt) as stop:  # which keeps the frames and their futures alive
         seeder.take(50)
     deadline = time.monotonic() + 20
@@ -203,7 +204,7 @@ def test_ctrl_c_cancels_the_tasks(client, shards, monkeypatch, finished):
 
 def test_a_worker_killed_during_a_pass(client, shards, monkeypatch):
     victim = next(iter(client.run(os.getpid).values()))
-    pending = during_a_pass(monkeypatch, lambda: os.kill(victim, signal.SIGKILL))
+    pending = during_a_pass(monkeypatch, lambda: psutil.Process(victim).kill())
     assert rows_of(shards, 400, client=client) == rows_of(X, 400)
     assert not pending
     client.wait_for_workers(2)

@@ -17,6 +17,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import blobs, documents, rows_of, run_python, start_python
+from systems import WINDOWS, needs_size_limits
 
 from incseed import Seeder
 from incseed._run.checkpoint import autosave
@@ -229,6 +230,7 @@ def test_two_jobs_killed_at_random_moments(write_h5, tmp_path, trials):
         )
 
 
+@needs_size_limits
 def test_a_write_that_the_system_cuts_short(write_h5, tmp_path):
     code = """
         import resource, signal, sys, incseed
@@ -271,7 +273,8 @@ def test_the_file_is_flushed_before_it_takes_its_place_and_the_folder_after(tmp_
     monkeypatch.setattr(os, "fsync", lambda descriptor: events.append(os.fstat(descriptor).st_ino))
     monkeypatch.setattr(os, "replace", lambda *paths: (events.append("replace"), replace(*paths)))
     Seeder(X).save(tmp_path / "run.h5")
-    assert events == [Path(tmp_path, "run.h5").stat().st_ino, "replace", tmp_path.stat().st_ino]
+    folder = [] if WINDOWS else [tmp_path.stat().st_ino]
+    assert events == [Path(tmp_path, "run.h5").stat().st_ino, "replace", *folder]
 
 
 @pytest.mark.filterwarnings("ignore:skipped")

@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from support import blobs, rows_of
+from systems import symlink
 
 from incseed import Seeder
 from incseed._util.records import checksum
@@ -92,15 +93,16 @@ def test_other_files_are_never_replaced(write_h5, tmp_path):
             Seeder(X).save(path)
 
 
-def test_the_input_is_never_replaced(write_h5, tmp_path):
+@pytest.mark.parametrize("name", ["points.h5", "hard.h5", "soft.h5"])
+def test_the_input_is_never_replaced(write_h5, tmp_path, name):
     data = write_h5(X)
-    (tmp_path / "soft.h5").symlink_to(data)
     os.link(data, tmp_path / "hard.h5")
-    for name in ("points.h5", "soft.h5", "hard.h5"):
-        with pytest.raises(ValueError, match="is an input file"):
-            Seeder(data, checkpoint=tmp_path / name)
-        with pytest.raises(ValueError, match="is an input file"):
-            Seeder(data).save(tmp_path / name)
+    if name == "soft.h5":
+        symlink(tmp_path / name, data)
+    with pytest.raises(ValueError, match="is an input file"):
+        Seeder(data, checkpoint=tmp_path / name)
+    with pytest.raises(ValueError, match="is an input file"):
+        Seeder(data).save(tmp_path / name)
 
 
 def test_a_place_that_cannot_be_written_is_refused_before_the_work(tmp_path):

@@ -8,6 +8,7 @@ import threading
 
 import pytest
 from support import Watched, blobs, rows_of, run_python
+from systems import needs_fork
 
 import incseed
 from incseed import Seeder
@@ -31,7 +32,7 @@ def test_ctrl_c_stops_a_pass_at_once_and_the_sequence_goes_on(n_threads, at_read
         ):
             sent.set()
             sent.reads = len(reads)
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     seeder = Seeder(Watched(X, on_read), random_state=0, n_threads=n_threads, memory_limit="2MiB")
     with pytest.raises(KeyboardInterrupt):
@@ -80,6 +81,7 @@ def test_an_interrupt_at_any_line_leaves_the_sequence_and_the_checkpoint_whole(t
             assert each.indices.tolist() == expected, place
 
 
+@needs_fork
 def test_use_in_a_forked_child_after_use_in_the_parent(write_h5):
     code = """
         import os, signal, sys
@@ -99,11 +101,11 @@ def test_use_in_a_forked_child_after_use_in_the_parent(write_h5):
     assert output.splitlines() == [str(rows_of(X, 300))] * 2
 
 
-@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no affinity masks here")
+@pytest.mark.skipif(sys.platform == "darwin", reason="macOS has no affinity masks")
 def test_a_one_cpu_affinity_mask(write_h5):
     code = """
-        import os, sys
-        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        import psutil, sys
+        psutil.Process().cpu_affinity(psutil.Process().cpu_affinity()[:1])
         from incseed import Seeder
         seeder = Seeder(sys.argv[1], random_state=0)
         seeder.take(100)

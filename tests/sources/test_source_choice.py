@@ -3,7 +3,6 @@
 import ast
 import glob
 import re
-import shlex
 import warnings
 from argparse import Namespace
 from contextlib import closing
@@ -19,6 +18,7 @@ import scipy.sparse
 import tables
 import xarray
 import zarr
+from systems import shell_words
 
 from incseed._cli.wording import in_flags
 from incseed._sources import check_columns, open_source
@@ -60,7 +60,7 @@ def offered_columns(message):
     """What a message offers for Python and for the command line."""
     option = re.search(r"columns=(\[.*?\])(?:,|$)", message)[1]
     flags = in_flags(message, Namespace())
-    word = shlex.split(re.search(r"--columns[ =](.*?)(?:, '|$)", flags)[1])[0]
+    word = shell_words(re.search(r"--columns[ =](.*?)(?:, '|$)", flags)[1])[0]
     return ast.literal_eval(option), word.split(",")
 
 
@@ -289,7 +289,7 @@ def test_pattern_offered_for_a_folder(tmp_path, assert_reads, assert_refused, nu
     np.save(tmp_path / folder / "a.npy", numbers)
     (tmp_path / folder / "a.json").touch()
     message = assert_refused(IsADirectoryError, "such as", tmp_path / folder)
-    (pattern,) = shlex.split(message.partition("such as ")[2])
+    (pattern,) = shell_words(message.partition("such as ")[2])
     assert len(glob.glob(pattern)) == 1
     assert_reads(pattern, numbers)
 

@@ -15,14 +15,19 @@ from support import run_python
 from incseed import Seeder
 
 CAPPED = """
-    import json, resource, sys
+    import json, sys
     import numpy as np, pyarrow as pa, scipy.sparse
     from incseed import Clustering, KMeans, Seeder
 
     wide = pa.nulls(1, pa.list_(pa.int8(), 2**21))  # Arrow's pool maps much at its start
-    size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-    resource.setrlimit(resource.RLIMIT_AS, (size + 2**30,) * 2)
-    resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+    if sys.platform == "linux":
+        import resource
+        size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (size + 2**30,) * 2)
+        resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+    else:  # The others enforce no such limit, so they pretend to be small machines.
+        from incseed._util import system
+        system.usable_memory = lambda: 2**29
     folder, said = sys.argv[1], {}
     def rows(n, d):
         return np.broadcast_to(np.float32(1), (n, d))

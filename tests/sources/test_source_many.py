@@ -1,14 +1,13 @@
 """Lists and patterns of files."""
 
-import os
 import pickle
-import resource
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import h5py
 import numpy as np
 import pytest
+from systems import count_descriptors, windows_lacks
 
 from incseed._sources import open_source
 from incseed._sources.info import describe
@@ -62,12 +61,15 @@ def test_siblings(tmp_path, read_rows, numbers):
             source.sibling("swapped")
 
 
+@windows_lacks("way to lower the limit on open files")
 def test_more_files_than_descriptors(write_h5, tmp_path, read_rows):
+    import resource
+
     data = np.arange(600.0).reshape(300, 2)
     for number, part in enumerate(np.split(data, 100)):
         write_h5(part, f"{number:03}.h5")
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 40, limits[1]))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (count_descriptors() + 40, limits[1]))
     try:
         with closing(open_source(tmp_path / "*.h5")) as source, ThreadPoolExecutor(4) as pool:
             parts = list(pool.map(lambda span: read_rows(source, *span), source.spans(10)))

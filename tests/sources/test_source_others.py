@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import shlex
 from contextlib import closing
 
 import dask.array
@@ -13,6 +12,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 import zarr
+from systems import shell_words
 
 from incseed._sources import open_source
 
@@ -180,7 +180,7 @@ def test_conversion_line_works(tmp_path, assert_reads, assert_refused, numbers):
     path = tmp_path / "it's é.xlsx"
     pd.DataFrame(numbers, columns=list("abcdefg")).to_excel(path, index=False)
     message = assert_refused(OSError, "is an Excel file, not an HDF5 file", path)
-    program, flag, code = shlex.split(message.split("convert it with: ")[1])
+    program, flag, code = shell_words(message.split("convert it with: ")[1])
     assert (program, flag) == ("python", "-c")
     exec(code, {})
     (converted,) = set(tmp_path.iterdir()) - {path}

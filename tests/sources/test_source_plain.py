@@ -9,6 +9,7 @@ from contextlib import closing
 import h5py
 import numpy as np
 import pytest
+from systems import windows_lacks
 
 from incseed._sources import open_source
 from incseed._sources.info import describe
@@ -233,8 +234,6 @@ def test_unreadable_files(write_h5, tmp_path, assert_refused, numbers):
     assert_refused(FileNotFoundError, "nope.h5 does not exist", tmp_path / "nope.h5")
     assert_refused(FileNotFoundError, "no file matches", tmp_path / "*.h5")
     assert_refused(IsADirectoryError, "is a directory", tmp_path)
-    os.mkfifo(tmp_path / "pipe")
-    assert_refused(OSError, "pipe or a device", tmp_path / "pipe")
     path = write_h5(numbers)
     for size, pattern in ((2500, "truncated"), (20, "truncated"), (0, "empty")):
         os.truncate(path, size)
@@ -248,9 +247,16 @@ def test_unreadable_files(write_h5, tmp_path, assert_refused, numbers):
     assert_refused(ValueError, "closed", file)
 
 
+@windows_lacks("pipes in folders")
+def test_a_named_pipe_is_refused(tmp_path, assert_refused):
+    os.mkfifo(tmp_path / "pipe")
+    assert_refused(OSError, "pipe or a device", tmp_path / "pipe")
+
+
 def test_awkward_paths(write_h5, tmp_path, monkeypatch, assert_reads, numbers):
     path = write_h5(numbers, "größe [1] 点.h5")
     monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
     monkeypatch.chdir(tmp_path)
     for given in (f"~/{path.name}", path.name, os.fsencode(path)):
         assert assert_reads(given, numbers).address.paths == (path,)

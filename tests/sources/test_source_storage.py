@@ -15,6 +15,7 @@ import pytest
 from h5py import h5d, h5p, h5s, h5t
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from systems import count_descriptors, needs_fork, windows_lacks
 
 from incseed._sources import open_source
 from incseed._sources.backends.hdf5 import chunks
@@ -132,6 +133,7 @@ def test_threads(write_h5, read_rows, options):
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("storage", ["contiguous", "tiles", "gzip", "lzf"])
+@needs_fork
 def test_forked_child(write_h5, read_rows, storage):
     with closing(open_source(write_h5(BIG, **STORAGE[storage]))) as source:
         read_rows(source)
@@ -157,12 +159,12 @@ def test_file_cut_short_while_open(write_h5, read_rows, options):
 def test_close_releases_the_file(write_h5, read_rows, options):
     path = write_h5(BIG, **options)
     content = path.read_bytes()
-    descriptors = len(os.listdir("/dev/fd"))
+    descriptors = count_descriptors()
     source = open_source(path)
     read_rows(source)
     source.close()
     source.close()
-    assert len(os.listdir("/dev/fd")) <= descriptors and path.read_bytes() == content
+    assert count_descriptors() <= descriptors and path.read_bytes() == content
     with pytest.raises(ValueError, match="closed"):
         read_rows(source)
 
@@ -304,6 +306,7 @@ def test_other_drivers(write_h5, storage, driver):
             assert driver == "file object" or source.files == (path,)
 
 
+@windows_lacks("way to replace an open file")
 def test_handle_outlives_its_name(write_h5, assert_reads, monkeypatch, tmp_path):
     write_h5(BIG)
     monkeypatch.chdir(tmp_path)

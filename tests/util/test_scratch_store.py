@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from systems import SCRATCH_VARIABLE, fill_the_disk
 
 from incseed._util.scratch import ScratchStore
 
@@ -43,11 +44,8 @@ def test_its_file_has_no_name_and_goes_when_closed(tmp_path, monkeypatch):
 
 
 def test_a_full_disk_is_explained(monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-    monkeypatch.setattr(os, "pwrite", full)
-    with pytest.raises(OSError, match="scratch file of 40 bytes.*No space.*TMPDIR") as caught:
+    fill_the_disk(monkeypatch)
+    with pytest.raises(OSError, match=f"file of 40 bytes.*No space.*{SCRATCH_VARIABLE}") as caught:
         ScratchStore(8).append(np.arange(5.0))
     assert caught.value.errno == errno.ENOSPC
 

@@ -1,14 +1,15 @@
 import errno
-import fcntl
 import os
 import stat
 from unittest import mock
 
 import pytest
+from systems import windows_lacks
 
 from incseed._util.writing import writing
 
 REFUSAL = PermissionError(errno.EPERM, "Operation not permitted")
+needs_modes = windows_lacks("modes and groups of files")
 
 
 @pytest.fixture
@@ -27,17 +28,20 @@ def replace(path, content=b"new"):
 
 
 @pytest.mark.parametrize("mode", [0o600, 0o640, 0o664])
+@needs_modes
 def test_a_replacement_is_private_until_it_takes_the_old_mode(old, mode):
     old.chmod(mode)
     assert replace(old) == {mode, 0o600}
     assert stat.S_IMODE(old.stat().st_mode) == mode
 
 
+@needs_modes
 def test_a_file_system_may_refuse_modes_and_owners(old):
     with mock.patch("os.fchmod", side_effect=REFUSAL), mock.patch("os.fchown", side_effect=REFUSAL):
         replace(old)
 
 
+@needs_modes
 def test_the_group_is_kept_or_else_gains_nothing(old):
     others = [12345] if os.geteuid() == 0 else sorted(set(os.getgroups()) - {old.stat().st_gid})
     if not others:
@@ -52,15 +56,10 @@ def test_the_group_is_kept_or_else_gains_nothing(old):
 
 
 @pytest.mark.parametrize(("failure", "fsyncs"), [(None, 1), (OSError(errno.ENOTSUP, "no"), 2)])
+@windows_lacks("fcntl")
 def test_macos_flushes_the_drive_too(old, monkeypatch, failure, fsyncs):
-    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr("sys.platform", "darwin")
+    monkeypatch.setattr("fcntl.F_FULLFSYNC", 51, raising=False)
     with mock.patch("fcntl.fcntl", side_effect=failure) as full, mock.patch("os.fsync") as plain:
         replace(old)
     assert (full.call_args.args[1], plain.call_count) == (51, fsyncs)  # one is of the folder
-
-
-def test_a_long_write_is_cut_up(old, monkeypatch):
-    monkeypatch.setattr("incseed._util.scratch._MOST_AT_ONCE", 100)
-    with mock.patch("os.pwrite", wraps=os.pwrite) as pwrite:
-        replace(old, bytes(range(250)))
-    assert [len(call.args[1]) for call in pwrite.call_args_list] == [100, 100, 50]

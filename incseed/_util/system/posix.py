@@ -27,6 +27,8 @@ UNZIP = "unzip"
 GUNZIP = "gunzip -k"
 
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_MEMORY_FIGURES = Path("/proc/meminfo")
 _RESERVED_AT_ONCE = 1 << 26  # Ctrl-C waits for one call.
 _LONGEST_MACOS_PATH = 1024
 
@@ -206,7 +208,7 @@ def usable_memory() -> int:
         limits += _numbers_in(folder / "memory.limit_in_bytes")
     swap = 0
     with contextlib.suppress(OSError, ValueError, IndexError):
-        swap = 1024 * int(Path("/proc/meminfo").read_text().partition("SwapTotal:")[2].split()[0])
+        swap = 1024 * int(_MEMORY_FIGURES.read_text().partition("SwapTotal:")[2].split()[0])
     return min(limits) + swap
 
 
@@ -238,7 +240,7 @@ def _control_groups(controller: str) -> list[Path]:
     """
     root = _CONTROL_GROUPS / controller
     folders = [root]
-    with contextlib.suppress(OSError, ValueError), open("/proc/self/cgroup") as file:
+    with contextlib.suppress(OSError, ValueError), open(_OWN_GROUPS) as file:
         for line in file:
             _, controllers, group = line.rstrip("\n").split(":", 2)
             if controller in controllers.split(","):

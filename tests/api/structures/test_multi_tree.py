@@ -1,6 +1,5 @@
 import copy
-import errno
-import os
+import gc
 import signal
 import tempfile
 
@@ -10,6 +9,7 @@ import pytest
 from hard_points import KINDS, awkward, blobs, true_distances
 from oracle import words
 from scipy.stats import chisquare
+from systems import SCRATCH_VARIABLE, WINDOWS, fill_the_disk, windows_lacks
 
 from incseed import MultiTree
 
@@ -131,6 +131,7 @@ def test_every_constructor_gives_the_same_rows(tmp_path):
         assert list(tree) == expected
 
 
+@windows_lacks("timer that sends signals")
 def test_an_interrupted_open_is_finished_by_the_next_call():
     X = np.random.default_rng(0).random((600_000, 1))
     X[0] = 5  # so that the rest share a cell, which the first open must go through
@@ -155,19 +156,19 @@ def test_an_interrupted_open_is_finished_by_the_next_call():
     assert tree._forest.masses.total == pytest.approx((tree.distances() ** 2).sum())
 
 
-def test_scratch_files_are_mapped_and_have_no_name(tmp_path, monkeypatch):
+def test_scratch_files_are_mapped_and_leave_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     tree = MultiTree.from_chunks([blobs(5000, 2)], memory_limit=1)
     assert not tree._forest.tree_orders[0].order.flags.owndata
+    assert WINDOWS or not list(tmp_path.iterdir())  # There, they have names while they are open.
+    del tree
+    gc.collect()
     assert not list(tmp_path.iterdir())
 
 
 def test_a_full_disk_is_an_error_that_names_the_way_out(monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(os, "posix_fallocate", full, raising=False)
-    with pytest.raises(OSError, match="No space left.*TMPDIR"):
+    fill_the_disk(monkeypatch)
+    with pytest.raises(OSError, match=f"No space left.*{SCRATCH_VARIABLE}"):
         MultiTree.from_chunks([blobs(5000, 2)], memory_limit=1)
 
 

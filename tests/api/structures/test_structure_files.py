@@ -1,10 +1,8 @@
 """Saving, loading, pickling and copying the three classes."""
 
 import copy
-import errno
 import hashlib
 import json
-import os
 import pickle
 import tracemalloc
 from itertools import islice
@@ -14,6 +12,7 @@ import numpy as np
 import pytest
 from hard_points import awkward, blobs
 from support import run_python
+from systems import fill_the_disk
 
 from incseed import MonotoneLSH, MultiTree, SampleTree, Seeder
 from incseed._seeding.paper import rejection
@@ -161,14 +160,11 @@ def test_only_a_file_of_the_same_class_is_replaced(cls, tmp_path, write_h5):
 
 @all_three
 def test_a_full_disk_leaves_the_last_file(cls, tmp_path, monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
     structure = begun(cls, blobs(50, 2), 50)
     structure.save(path := tmp_path / "saved.h5")
     before = path.read_bytes()
     take(structure, 1)
-    monkeypatch.setattr(os, "pwrite", full)
+    fill_the_disk(monkeypatch)
     with pytest.raises(OSError, match="No space left"):
         structure.save(path)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)

@@ -12,6 +12,7 @@ import pytest
 from hard_points import KINDS, awkward, blobs
 from oracle import nearest_distances
 from scipy.stats import chisquare
+from systems import needs_fork
 
 from incseed import MonotoneLSH, MultiTree, Seeder
 from incseed._core import simd
@@ -268,6 +269,7 @@ def test_a_client_is_refused_by_name(method):
 
 @both
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@needs_fork
 def test_a_forked_child_leaves_its_parents_scratch_files_alone(method):
     X = blobs(4000, 3)
     expected = rows_of(X, 2000, method)

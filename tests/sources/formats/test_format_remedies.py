@@ -3,7 +3,6 @@
 import bz2
 import pickle
 import re
-import shlex
 import struct
 import subprocess
 import sys
@@ -17,6 +16,7 @@ import pyarrow.orc
 import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
+from systems import shell_words
 
 from incseed._sources import open_source
 
@@ -33,7 +33,7 @@ def refusal_of(path):
 def converted(path):
     """The file that the error's own line makes."""
     before = {*path.parent.iterdir()}
-    program, *arguments = shlex.split(refusal_of(path).rpartition("with: ")[2])
+    program, *arguments = shell_words(refusal_of(path).rpartition("with: ")[2])
     subprocess.run([sys.executable if program == "python" else program, *arguments], check=True)
     (made,) = {*path.parent.iterdir()} - before
     return made

@@ -1,6 +1,4 @@
-import errno
 import gc
-import os
 import tracemalloc
 
 import dask.array
@@ -12,6 +10,7 @@ import pyarrow.dataset
 import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
+from systems import SCRATCH_VARIABLE, count_descriptors, fill_the_disk
 
 from incseed import Seeder
 from incseed._sources import open_source
@@ -133,25 +132,22 @@ def test_scratch_space_is_given_back(ending):
         raise KeyError("the model failed")
 
     gc.collect()
-    before = len(os.listdir("/dev/fd"))
+    before = count_descriptors()
     if ending == "error":
         with pytest.raises(KeyError, match="the model failed"):
             open_source(failing(), scratch_memory=2**18)
     else:
         source = open_source(long_stream(2), scratch_memory=2**18)
-        assert len(os.listdir("/dev/fd")) == before + 1
+        assert count_descriptors() == before + 1
         if ending == "close":
             source.close()
         else:
             del source
             gc.collect()
-    assert len(os.listdir("/dev/fd")) == before
+    assert count_descriptors() == before
 
 
 def test_a_full_scratch_disk(monkeypatch):
-    def full(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-    monkeypatch.setattr(os, "pwrite", full)
-    with pytest.raises(OSError, match="scratch file.*No space.*TMPDIR"):
+    fill_the_disk(monkeypatch)
+    with pytest.raises(OSError, match=f"scratch file.*No space.*{SCRATCH_VARIABLE}"):
         open_source(long_stream(2), scratch_memory=2**18)

@@ -13,7 +13,8 @@ import h5py
 import numpy as np
 import pytest
 from remote_data import SMALL, WRITERS, X, centers, shards
-from support import run_python, start_python
+from support import run_python
+from systems import stoppable_command
 
 from incseed import Clustering, KMeans, MultiTree, Seeder
 from incseed._util.urls import Url
@@ -161,14 +162,11 @@ def test_ctrl_c_gets_through_a_stalled_read(web, name):
             web.released.wait()
 
     web.fault = stall
-    line = f"-m incseed seed {web.url}/{name} -k 5 --threads 2 --memory-limit 8MiB"
-    with start_python(*line.split()) as child:
-        try:
-            assert stalled.wait(60)
-            threading.Timer(0.5, child.send_signal, [signal.SIGINT]).start()
-            assert child.communicate(timeout=20)[1] == "incseed: stopped\n"
-        finally:
-            child.kill()
+    line = f"seed {web.url}/{name} -k 5 --threads 2 --memory-limit 8MiB"
+    with stoppable_command(line) as (child, send):
+        assert stalled.wait(60)
+        threading.Timer(0.5, send, [signal.SIGINT]).start()
+        assert child.communicate(timeout=20)[1] == "incseed: stopped\n"
 
 
 def test_a_collection_on_the_drivers_thread_does_not_wait_for_h5py(web):

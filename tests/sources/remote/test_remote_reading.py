@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 import pytest
 from remote_data import SMALL, WRITERS, X, centers, shards
+from systems import fill_the_disk, needs_fork
 
 from incseed import KMeans, MultiTree, Seeder
 from incseed._sources.remote import shelf
@@ -105,7 +106,7 @@ def test_without_room_each_pass_fetches_within_the_limit(web, monkeypatch, free)
     for number, part in enumerate(np.split(points, 60)):  # the server's copies count as ours
         np.save(web.folder / f"{number:02}.npy", part)
     if free == "full":
-        monkeypatch.setattr(shelf, "scratch_file", lambda: open("/dev/full", "r+b"))  # noqa: SIM115
+        fill_the_disk(monkeypatch)
     else:
         monkeypatch.setattr(shelf, "free_scratch_bytes", lambda: free)
     with Seeder(f"{web.url}/*.npy", random_state=0, memory_limit="16MiB") as seeder:
@@ -151,6 +152,7 @@ def test_dask_workers_fetch_their_own_row_groups(web, s3):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
+@needs_fork
 def test_a_forked_child_makes_its_own_connections(web, s3):
     WRITERS["gzip.h5"](web.folder / "a.h5")
     s3.upload()
