@@ -28,6 +28,9 @@ use_windows_python() {
         # micromamba places pure Python packages as it would on Linux.
         mv "$windows_python/lib/python$1/site-packages"/* "$windows_python/Lib/site-packages"
         rm -r "$windows_python/lib"
+        # Dask waits for ever unless the clock has Windows's ticks of 1/64 s. Wine's is finer.
+        echo 'import time; time.time = lambda now=time.time: int(now() * 64) / 64' \
+            > "$windows_python/Lib/site-packages/coarse_clock.pth"
     fi
     export WINEPATH="Z:$windows_python;Z:$windows_python/Scripts;Z:$windows_python/Library/bin"
 }

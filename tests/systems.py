@@ -28,6 +28,7 @@ def only_windows_has(what):
 
 
 needs_fork = windows_lacks("fork")
+replaces_an_open_file = windows_lacks("way to replace a file that is open")
 needs_size_limits = windows_lacks("limit on the size of a process's files")
 
 

@@ -19,7 +19,7 @@ EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 WITH_EXAMPLES = [  # the recipes need more files, and have a test of their own
-    page for page in PAGES if EXAMPLE.search(page.read_text()) and page.name != "recipes.md"
+    page for page in PAGES if EXAMPLE.search(page.read_text("utf-8")) and page.name != "recipes.md"
 ]
 
 
@@ -50,14 +50,16 @@ def test_examples(page, write_h5, tmp_path, monkeypatch, capsys):
     write_h5(blobs(20_000, 8, clusters=12))
     monkeypatch.chdir(tmp_path)
     write_customers()
-    run_examples(text := page.read_text())
+    run_examples(text := page.read_text("utf-8"))
     if page.name == "README.md":
         assert re.sub(r"[\d.]+ s,", "", capsys.readouterr().out) in re.sub(r"[\d.]+ s,", "", text)
 
 
 def test_the_first_example_gives_the_same_result_when_it_runs_again(write_h5, monkeypatch):
     monkeypatch.chdir(write_h5(blobs(5000, 8, clusters=12)).parent)
-    example = next(each for each in EXAMPLE.finditer(PAGES[0].read_text()) if each[1] == "python")
+    example = next(
+        each for each in EXAMPLE.finditer(PAGES[0].read_text("utf-8")) if each[1] == "python"
+    )
     first, second = (run_examples(example[0]) for _ in range(2))
     assert first["k"] == 12 and first["model"].centers.shape == (1000, 8)
     assert np.array_equal(first["model"].centers, second["model"].centers)
@@ -65,11 +67,13 @@ def test_the_first_example_gives_the_same_result_when_it_runs_again(write_h5, mo
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+    ):
         linked = page.parent / target if target else page
         assert linked.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [
                 re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
             ]
@@ -77,7 +81,8 @@ def test_links(page):
 
 def test_every_public_name_is_documented():
     text = "".join(
-        (ROOT / "docs" / name).read_text() for name in ("reference.md", "structures.md", "model.md")
+        (ROOT / "docs" / name).read_text("utf-8")
+        for name in ("reference.md", "structures.md", "model.md")
     )
     names = [*incseed.__all__, *inspect.signature(incseed.Seeder).parameters]
     for owner in (

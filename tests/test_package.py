@@ -12,7 +12,7 @@ from incseed._tuning import Tuning
 
 PACKAGE = Path(incseed.__file__).parent
 MODULES = {
-    path: ast.parse(path.read_text())
+    path: ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py*")
     if path.suffix in (".py", ".pyi")
 }

@@ -15,7 +15,9 @@ from test_docs import ROOT, run_examples
 
 from incseed import Seeder
 
-SECTIONS = re.split("^## ", (ROOT / "docs" / "recipes.md").read_text(), flags=re.MULTILINE)[1:]
+SECTIONS = re.split("^## ", (ROOT / "docs" / "recipes.md").read_text("utf-8"), flags=re.MULTILINE)[
+    1:
+]
 RECIPES = {section.partition("\n")[0]: section for section in SECTIONS}
 VECTORS = embeddings(3000).astype(np.float32)
 VECTORS[2990:] = VECTORS[:10] * 1.001

@@ -40,7 +40,7 @@ def files():
     return {path.name: path.read_bytes() for path in Path().iterdir()}
 
 
-# The fast paths
+# Kernels and readers
 
 
 def test_the_kernels_are_the_best_that_the_processor_has():
@@ -67,6 +67,15 @@ def test_hdf5_is_read_directly_and_not_through_its_library(write_h5, monkeypatch
         monkeypatch.setattr(system, "read_at", lambda *a: counts.append(read_at(*a)) or counts[-1])
         assert np.array_equal(source.read(0, len(X), np.empty_like(X)), X)
     assert sum(counts) > 0.8 * X.nbytes
+
+
+def test_longdouble_which_some_systems_make_float64():
+    with Seeder(X.astype(np.longdouble), random_state=0) as seeder:
+        seeder.take(5)
+        model = seeder.refine()
+        labels = model.assign()
+    assert np.array_equal(model.predict(X.astype(np.longdouble)), labels)
+    assert model.predict(X[7].astype(np.longdouble)) == labels[7]
 
 
 # Paths

@@ -22,11 +22,11 @@ _FORMATS = "a .parquet, .csv, .h5 or .npy file"
 _EXAMPLES = {
     "cluster": """\
   incseed cluster customers.csv --columns age,spend --standardize --labels out.csv --keep id
-  incseed cluster 'shards/*.parquet' -k 4096 -o centers.parquet --labels out.parquet --keep id
+  incseed cluster "shards/*.parquet" -k 4096 -o centers.parquet --labels out.parquet --keep id
   incseed cluster cells.h5ad --dataset obsm/X_pca --labels out.csv --keep obs_names --plot k.png""",
     "seed": """\
   incseed seed points.h5 -k 1000 -o centers.h5
-  incseed seed 'shards/*.h5' -k 50000 -o centers.npy --seed 0 --checkpoint run.h5
+  incseed seed "shards/*.h5" -k 50000 -o centers.npy --seed 0 --checkpoint run.h5
   incseed seed cells.h5ad --dataset obsm/X_pca -k 30 --trials auto > centers.csv""",
     "elbow": """\
   incseed elbow points.h5 --plot curve.png

@@ -67,14 +67,16 @@ cdef int64_t view_rows(object array, int64_t d, RowsView *rows) except -1:
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
     # NumPy spells out the byte order of arrays that h5py has typed.
     cdef const char *code = view.format + (view.format[0] in b"=<")
+    # On Windows and on Apple's processors, NumPy takes longdouble for the same dtype as float64.
+    cdef bint is_double = view.itemsize == 8 and (strcmp(code, "d") == 0 or strcmp(code, "g") == 0)
     try:
-        if view.ndim != 2 or (strcmp(code, "f") and strcmp(code, "d")):
+        if view.ndim != 2 or not (is_double or strcmp(code, "f") == 0):
             raise ValueError("rows must be a 2-D array of float32 or float64")
         if d >= 0 and view.shape[1] != d:
             raise ValueError(f"rows have {view.shape[1]} columns, not {d}")
         rows.data = <const char *>view.buf
         rows.d = view.shape[1]
-        rows.is_double = view.itemsize == 8
+        rows.is_double = is_double
         return view.shape[0]
     finally:
         PyBuffer_Release(&view)

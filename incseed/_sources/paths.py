@@ -111,7 +111,7 @@ def _expand_local(text: str) -> FoundFiles:
             raise FileNotFoundError(
                 f"no file is named {text}, with the quotes; cmd.exe removes only double quotes"
             ) from None
-        if re.match(r"(https?|s3|gs|az|hf):/[^/]", text):
+        if re.match(r"(https?|s3|gs|az|hf):[/\\][^/]", text):
             raise FileNotFoundError("pathlib.Path has broken the URL; pass it as text") from None
         if not has_wildcard(text):
             raise FileNotFoundError(f"{text} does not exist; check the path") from None

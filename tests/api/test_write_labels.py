@@ -5,6 +5,7 @@ import csv
 import datetime
 import decimal
 import tracemalloc
+from pathlib import Path
 
 import anndata
 import datasets
@@ -18,6 +19,7 @@ import pytest
 import zarr
 from pyarrow import feather
 from support import blobs, refined
+from systems import replaces_an_open_file
 
 from incseed import Clustering, Seeder
 
@@ -81,7 +83,7 @@ def test_twelve_shards(tmp_path, source):
         pq.write_table(shard, f"in/{i}.parquet", row_group_size=170)
     MODEL.write_labels("out.parquet", source, ["id", "n"], columns=["emb"], n_threads=2)
     table = pd.read_parquet("out.parquet")
-    rows = [500 * int(f.split("/")[-1][:-8]) for f in table["file"]] + table["row"]
+    rows = [500 * int(Path(f).stem) for f in table["file"]] + table["row"]
     assert sorted(rows) == [*range(N)] and (table["n"] == table["row"]).all()
     assert [*table["id"]] == [IDS[row] for row in rows]
     assert (table["label"] == DISTANCES.argmin(axis=1)[rows]).all()
@@ -262,6 +264,7 @@ def test_a_model_does_not_replace_its_own_file():
     assert (Clustering.load("model.parquet").centers == MODEL.centers).all()
 
 
+@replaces_an_open_file
 def test_ids_of_a_file_that_was_replaced_are_refused(tmp_path):
     pq.write_table(WHOLE.select(["id", "emb"]), "x.parquet")
     with Seeder("x.parquet", random_state=0) as seeder:

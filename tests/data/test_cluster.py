@@ -14,6 +14,7 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 from support import blobs, embeddings, figures, refined, rows_of, start_python
+from systems import windows_lacks
 
 from incseed import Seeder
 from incseed._cli import main
@@ -162,6 +163,7 @@ def test_bad_values_are_named(client, write_h5):
         rows_of(write_h5(points), 3, client=client)
 
 
+@windows_lacks("way to delete an HDF5 file that is open")
 def test_a_file_that_workers_cannot_see(client, write_h5):
     path = write_h5(X)
     seeder = Seeder(path, client=client)

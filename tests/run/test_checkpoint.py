@@ -17,7 +17,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import blobs, documents, rows_of, run_python, start_python
-from systems import WINDOWS, needs_size_limits
+from systems import WINDOWS, needs_size_limits, replaces_an_open_file
 
 from incseed import Seeder
 from incseed._run.checkpoint import autosave
@@ -107,7 +107,7 @@ def test_the_data_is_found_by_either_path(write_h5, tmp_path):
     assert Seeder.resume(tmp_path / "alone.h5").indices.tolist() == rows
     (tmp_path / "job").rename(tmp_path / "archive")
     assert Seeder.resume(tmp_path / "archive/runs/run.h5").indices.tolist() == rows
-    with pytest.raises(FileNotFoundError, match="job/points.h5.*source="):
+    with pytest.raises(FileNotFoundError, match="job.points.h5.*source="):
         Seeder.resume(tmp_path / "alone.h5")
 
 
@@ -182,6 +182,7 @@ def test_another_job_on_the_same_path_is_refused(tmp_path):
     assert np.array_equal(Seeder.resume(tmp_path / "run.h5", X).indices, one.indices)
 
 
+@replaces_an_open_file
 def test_a_checkpoint_that_is_replaced_while_it_is_read_is_not_damaged(tmp_path, monkeypatch):
     rows = rows_of(X, 500, n_local_trials=3, checkpoint=tmp_path / "run.h5")
     rows_of(X, 1, checkpoint=tmp_path / "smaller.h5")

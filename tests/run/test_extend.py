@@ -14,6 +14,7 @@ import oracle
 import pytest
 from scipy import sparse, stats
 from support import blobs, rows_of
+from systems import replaces_an_open_file
 
 from incseed import Seeder
 from incseed._util.random import stream_key
@@ -260,6 +261,7 @@ def test_old_rows_that_differ_are_refused(damage):
     assert Path("run.h5").read_bytes() == before
 
 
+@replaces_an_open_file
 def test_without_a_digest_stamps_and_centers_are_compared(monkeypatch):
     monkeypatch.setattr("incseed._run.starting._CHEAP_DIGEST_VALUES", 0)
 

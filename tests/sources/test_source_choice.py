@@ -18,7 +18,7 @@ import scipy.sparse
 import tables
 import xarray
 import zarr
-from systems import shell_words
+from systems import WINDOWS, shell_words
 
 from incseed._cli.wording import in_flags
 from incseed._sources import check_columns, open_source
@@ -296,10 +296,12 @@ def test_pattern_offered_for_a_folder(tmp_path, assert_reads, assert_refused, nu
 
 def test_names_are_shown_as_text(tmp_path, assert_refused):
     records = np.zeros(5, [("a\x1b[1m", "f4"), ("b\n", "f4")])
-    path = write_tree(tmp_path / "\x1b[2J.h5", {"x\x1b[31m\nsecond line": records})
+    path = write_tree(
+        tmp_path / ("\x9b2J.h5" if WINDOWS else "\x1b[2J.h5"), {"x\x1b[31m\nsecond line": records}
+    )
     shown = [describe(path), assert_refused(ValueError, "no dataset", path, "y")]
     shown.append(assert_refused(ValueError, "no column", path, columns=["c"]))
-    assert not any("\x1b" in text or "\nsecond" in text for text in shown)
+    assert not any({"\x1b", "\x9b"} & set(text) or "\nsecond" in text for text in shown)
     assert r"* x\x1b[31m\nsecond line" in shown[0]
 
 

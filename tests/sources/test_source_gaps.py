@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import zarr
 from h5py import h5d, h5p, h5s, h5t
+from systems import replaces_an_open_file
 
 from incseed._sources import open_source, overlaps
 
@@ -200,6 +201,7 @@ def test_file_rewritten_in_place(tmp_path, read_rows, numbers, more):
             read_rows(source, 5, 9)
 
 
+@replaces_an_open_file
 def test_file_that_grows_or_is_replaced_while_open(tmp_path, read_rows, numbers):
     np.save(tmp_path / "a.npy", numbers)
     with closing(open_source(tmp_path / "a.npy")) as source:

@@ -8,6 +8,7 @@ import tracemalloc
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -15,7 +16,7 @@ import pytest
 from h5py import h5d, h5p, h5s, h5t
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from systems import count_descriptors, needs_fork, windows_lacks
+from systems import WINDOWS, count_descriptors, needs_fork, replaces_an_open_file
 
 from incseed._sources import open_source
 from incseed._sources.backends.hdf5 import chunks
@@ -223,7 +224,8 @@ def test_edge_chunks_exempt_from_filters(tmp_path, assert_reads, step):
     plist.set_chunk((64, 32))
     getattr(plist, f"set_{step}")()
     # h5py does not wrap this option.
-    assert ctypes.CDLL(h5py.defs.__file__).H5Pset_chunk_opts(ctypes.c_int64(plist.id), 2) == 0
+    library = str(Path(h5py.__file__).with_name("hdf5.dll")) if WINDOWS else h5py.defs.__file__
+    assert ctypes.CDLL(library).H5Pset_chunk_opts(ctypes.c_int64(plist.id), 2) == 0
     with h5py.File(tmp_path / "a.h5", "w", libver="latest") as file:
         create(file, BIG, plist)[...] = BIG
     assert_reads(tmp_path / "a.h5", BIG)
@@ -306,7 +308,7 @@ def test_other_drivers(write_h5, storage, driver):
             assert driver == "file object" or source.files == (path,)
 
 
-@windows_lacks("way to replace an open file")
+@replaces_an_open_file
 def test_handle_outlives_its_name(write_h5, assert_reads, monkeypatch, tmp_path):
     write_h5(BIG)
     monkeypatch.chdir(tmp_path)

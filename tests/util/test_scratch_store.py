@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from systems import SCRATCH_VARIABLE, fill_the_disk
+from systems import SCRATCH_VARIABLE, WINDOWS, fill_the_disk
 
 from incseed._util.scratch import ScratchStore
 
@@ -37,8 +37,9 @@ def test_its_file_has_no_name_and_goes_when_closed(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     store = ScratchStore(0)
     store.append(np.arange(5.0))
-    assert not os.listdir(tmp_path)
+    assert WINDOWS or not os.listdir(tmp_path)
     store.close()
+    assert not os.listdir(tmp_path)
     with pytest.raises(ValueError, match="closed"):
         store.read_into(np.empty(5), 0)
 

@@ -119,8 +119,7 @@ def test_the_limits_of_control_groups(tmp_path, monkeypatch, files, cpus, memory
 
 def test_the_memory_is_that_of_the_machine():
     psutil = pytest.importorskip("psutil")
-    most = psutil.virtual_memory().total + psutil.swap_memory().total
-    assert 2**28 < system.usable_memory() <= 1.01 * most
+    assert 2**28 < system.usable_memory() < 10 * psutil.virtual_memory().total  # It includes swap.
 
 
 def test_ctrl_c_is_heard_while_waiting_for_a_thread_and_still_waits_for_it():

@@ -13,7 +13,7 @@ except ModuleNotFoundError:  # This is the first extension that `import incseed`
     raise ImportError(
         f"Python found incseed in {os.path.dirname(os.path.dirname(os.path.dirname(__file__)))}, "
         "a source folder whose extensions are not built; start Python in another folder to use "
-        "an installed incseed, or build this one with: pip install --editable ."
+        "an installed incseed, or build this one with: pip install -e ."
     ) from None
 
 if sys.platform == "win32":

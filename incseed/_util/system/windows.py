@@ -46,7 +46,7 @@ _ERROR_INVALID_NAME = 123
 _LONGEST_PATH = 32768
 _MOST_DESCRIPTORS = 8192  # This limit of the C runtime is fixed.
 _RESERVED_NAME = re.compile(r'(?i)[<>:"|?*\0-\x1f]|^(con|prn|aux|nul|com[1-9]|lpt[1-9])(\.|$)')
-_PLAIN_WORD = re.compile(r"[\w+=:./\\-]+")  # Neither cmd nor PowerShell changes such a word.
+_PLAIN_WORD = re.compile(r"[\w+=:,./\\-]+")  # Neither cmd nor PowerShell changes such a word.
 
 
 class _MemoryStatus(ctypes.Structure):

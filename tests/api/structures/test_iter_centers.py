@@ -4,7 +4,6 @@ import collections
 import copy
 import itertools
 import math
-import tempfile
 import threading
 from itertools import islice
 
@@ -20,6 +19,7 @@ from support import Watched
 from incseed import MonotoneLSH, MultiTree, SampleTree, Seeder
 from incseed._api.structures import multi_tree
 from incseed._seeding.paper import rejection
+from incseed._util import system
 
 with_points = pytest.mark.parametrize("cls", [MultiTree, MonotoneLSH])
 all_three = pytest.mark.parametrize("cls", [MultiTree, MonotoneLSH, SampleTree])
@@ -223,13 +223,13 @@ def test_every_way_to_build_remembers_its_rows(cls, tmp_path, write_h5):
 
 @with_points
 def test_a_stream_is_read_once_and_its_scratch_file_goes_with_the_object(cls, monkeypatch):
-    X, files, make_file = blobs(3000, 5), [], tempfile.TemporaryFile
+    X, files, make_file = blobs(3000, 5), [], system.scratch_file
 
     def watched_file(*arguments, **options):
         files.append(make_file(*arguments, **options))
         return files[-1]
 
-    monkeypatch.setattr(tempfile, "TemporaryFile", watched_file)
+    monkeypatch.setattr(system, "scratch_file", watched_file)
     passes = [iter(np.array_split(X, 4))]
     structure = cls.from_chunks(passes.pop, memory_limit="64KiB")
     assert len(take(structure, 20)) == len(take(structure, 20)) == 20

@@ -160,9 +160,9 @@ for d in (3, 13, 70):
 @pytest.mark.parametrize("level", simd.available_levels())
 def test_sequences_are_the_same_on_every_instruction_set_and_release(level):
     printed = subprocess.check_output(
-        [sys.executable, "-c", SEQUENCES], env={**os.environ, "INCSEED_SIMD": level}
+        [sys.executable, "-c", SEQUENCES], env={**os.environ, "INCSEED_SIMD": level}, text=True
     )
-    assert hashlib.sha256(printed).hexdigest()[:16] == "ad0fa6c5b7c07e8b"
+    assert hashlib.sha256(printed.encode()).hexdigest()[:16] == "ad0fa6c5b7c07e8b"
 
 
 @both

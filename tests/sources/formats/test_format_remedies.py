@@ -3,6 +3,7 @@
 import bz2
 import pickle
 import re
+import shutil
 import struct
 import subprocess
 import sys
@@ -34,6 +35,8 @@ def converted(path):
     """The file that the error's own line makes."""
     before = {*path.parent.iterdir()}
     program, *arguments = shell_words(refusal_of(path).rpartition("with: ")[2])
+    if program != "python" and not shutil.which(program):
+        pytest.skip(f"this system has no {program}")
     subprocess.run([sys.executable if program == "python" else program, *arguments], check=True)
     (made,) = {*path.parent.iterdir()} - before
     return made

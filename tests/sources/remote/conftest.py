@@ -57,7 +57,7 @@ class Bucket:
     def upload(self, pattern="**/*"):
         for path in self.folder.glob(pattern):
             if path.is_file():
-                self.put(str(path.relative_to(self.folder)), path.read_bytes())
+                self.put(path.relative_to(self.folder).as_posix(), path.read_bytes())
 
 
 @pytest.fixture
