@@ -40,7 +40,7 @@ windows-check: $(VENV)/built
 	PYTHON="$(PYTHON)" LINUX_PYTHON="$(BIN)/python" bash .ci/$@ $(ARGS)
 
 macos-check wheels:
-	PYTHON="$(PYTHON)" bash .ci/$@
+	PYTHON="$(PYTHON)" bash .ci/$@ $(ARGS)
 
 bench: $(VENV)/built $(VENV)/extra-bench
 	$(BIN)/python -m bench $(ARGS)

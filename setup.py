@@ -18,8 +18,6 @@ from setuptools.errors import CompileError, PlatformError
 CORE = Path("incseed/_core")
 HEADER_FOLDERS = (CORE, Path("incseed/_util/system"))
 SANITIZE = os.environ.get("INCSEED_SANITIZE") == "1"
-# One build serves all later Pythons. The stable ABI has buffers from 3.11 on, and needs the GIL.
-STABLE_ABI = sys.version_info >= (3, 11) and not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 # Canonical sums must round alike everywhere, so no multiply and add is fused behind our back.
 compile_flags = ["-g0", "-ffp-contract=off", "-fno-math-errno"]
@@ -36,8 +34,6 @@ def extension(source: Path) -> Extension:
         [str(path) for path in (source, *vector_code)],
         include_dirs=[str(folder) for folder in HEADER_FOLDERS],
         depends=[str(path) for folder in HEADER_FOLDERS for path in sorted(folder.glob("*.h"))],
-        define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
-        py_limited_api=STABLE_ABI,
         extra_compile_args=["-O3" if vector_code else "-O2", *compile_flags],
         extra_link_args=link_flags,
     )
@@ -104,8 +100,8 @@ class BuildWithZig(BuildExtensions):
     """
 
     def run(self) -> None:
-        if sysconfig.get_platform() != "win-amd64":
-            raise PlatformError("on Windows, incseed needs a 64-bit Python for x86-64")
+        if sysconfig.get_platform() != "win-amd64" or sysconfig.get_config_var("Py_GIL_DISABLED"):
+            raise PlatformError("on Windows, incseed needs a Python for x86-64 that has the GIL")
         spec = importlib.util.find_spec("ziglang")
         if spec is None or spec.origin is None:
             raise PlatformError("on Windows, the build needs Clang: pip install ziglang")
@@ -116,7 +112,7 @@ class BuildWithZig(BuildExtensions):
         objects = [self._compile(source, ext) for source in ext.sources]
         result = Path(self.get_ext_fullpath(ext.name))
         result.parent.mkdir(parents=True, exist_ok=True)
-        python = "python3" if STABLE_ABI else f"python{sysconfig.get_config_var('VERSION')}"
+        python = f"python{sys.version_info.major}{sys.version_info.minor}"
         system = Path(os.environ["SYSTEMROOT"], "System32")
         self._zig(
             *("lld-link", "-lldmingw", "-dll", "-noentry", "-noimplib", f"-out:{result}"),
@@ -137,7 +133,6 @@ class BuildWithZig(BuildExtensions):
             *("-D_UCRT", "-Dvsnprintf=PyOS_vsnprintf"),
             *("-nostdinc", *(f"-isystem{folder}" for folder in headers)),
             *(f"-I{folder}" for folder in (*ext.include_dirs, *self.include_dirs)),
-            *(f"-D{name}={value}" for name, value in ext.define_macros),
             *(*ext.extra_compile_args, "-c", source, "-o", result),
         )
         return result
@@ -150,5 +145,4 @@ class BuildWithZig(BuildExtensions):
 setup(
     ext_modules=[extension(source) for source in sorted(Path("incseed").rglob("*.pyx"))],
     cmdclass={"build_ext": BuildWithZig if sys.platform == "win32" else BuildWithSystemCompiler},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
 )
