@@ -91,7 +91,7 @@ def go_on(data: Path, other: Path) -> None:
     report("pickles", model.predict(pattern), elbow.best)
     for name in ("model.h5", "centers.csv"):
         report(name, Clustering.load(other / name).predict(pattern))
-    tree = MultiTree.load(other / "tree.h5", source=data / "tree.h5" if moved else None)
+    tree = MultiTree.load(other / "tree.h5")
     report("tree", tree.distances())
     print("finished")
 

@@ -4,6 +4,7 @@ export WINEPREFIX=$cache/wine WINEARCH=win64 WINEDEBUG=-all
 # NumPy and h5py need Microsoft's C runtime, which lies beside python.exe. Wine must neither offer
 # to install .NET or a browser, nor wait in its debugger after a crash.
 export WINEDLLOVERRIDES="ucrtbase=n,b;mscoree,mshtml=;winedbg.exe=d"
+unset "${!HF_@}" # A timeout that is meant for Linux may be too long for Windows's sockets.
 trap 'wineserver --kill 2> /dev/null || true' EXIT
 
 make_wine_prefix() {
@@ -36,7 +37,7 @@ use_windows_python() {
 }
 
 # Run a program of Windows. Python does not start under Wine if its output is a file.
-on_windows() { wine "$@" < /dev/null 2>&1 | tr -d '\r'; }
+on_windows() { wine "$@" < /dev/null 2>&1 | stdbuf -o0 tr -d '\r'; }
 
 windows_pip() { on_windows python.exe -m pip --quiet --disable-pip-version-check "$@"; }
 

@@ -82,7 +82,7 @@ class _Handler(BaseHTTPRequestHandler):
             answer = [
                 {
                     "type": "directory" if path.is_dir() else "file",
-                    "path": str(path.relative_to(root)),
+                    "path": path.relative_to(root).as_posix(),
                     "size": path.stat().st_size,
                     "oid": str(path.stat().st_mtime_ns),
                 }
