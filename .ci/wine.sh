@@ -26,13 +26,14 @@ use_windows_python() {
     windows_python=$cache/windows-$1
     if [ ! -d "$windows_python/Lib/site-packages/pip" ]; then
         fetch_python win-64 "$1" "$windows_python" pip
-        # micromamba places pure Python packages as it would on Linux.
+    fi
+    if [ -d "$windows_python/lib" ]; then # Before 3.13, micromamba places pip as on Linux.
         mv "$windows_python/lib/python$1/site-packages"/* "$windows_python/Lib/site-packages"
         rm -r "$windows_python/lib"
-        # Dask waits for ever unless the clock has Windows's ticks of 1/64 s. Wine's is finer.
-        echo 'import time; time.time = lambda now=time.time: int(now() * 64) / 64' \
-            > "$windows_python/Lib/site-packages/coarse_clock.pth"
     fi
+    # Dask waits for ever unless the clock has Windows's ticks of 1/64 s. Wine's is finer.
+    echo 'import time; time.time = lambda now=time.time: int(now() * 64) / 64' \
+        > "$windows_python/Lib/site-packages/coarse_clock.pth"
     export WINEPATH="Z:$windows_python;Z:$windows_python/Scripts;Z:$windows_python/Library/bin"
 }
 
