@@ -31,7 +31,10 @@ use_windows_python() {
         mv "$windows_python/lib/python$1/site-packages"/* "$windows_python/Lib/site-packages"
         rm -r "$windows_python/lib"
     fi
-    rm -f "$windows_python/DLLs/_wmi.pyd" # Wine 8 aborts in it, and Python can do without.
+    # Python 3.12 and later call two functions in which Wine 8 aborts, but can do without them.
+    rm -f "$windows_python/DLLs/_wmi.pyd"
+    echo 'import _winapi; vars(_winapi).pop("CopyFile2", None)' \
+        > "$windows_python/Lib/site-packages/plain_copies.pth"
     # Dask waits for ever unless the clock has Windows's ticks of 1/64 s. Wine's is finer.
     echo 'import time; time.time = lambda now=time.time: int(now() * 64) / 64' \
         > "$windows_python/Lib/site-packages/coarse_clock.pth"
