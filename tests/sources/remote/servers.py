@@ -21,6 +21,7 @@ class Web(ThreadingHTTPServer):
         self.log = []  # (method, target, bytes sent)
         self.fault = lambda request: None  # may return a status, "cut" or "whole"
         self.ranges = self.tags = True
+        self.held = {}  # These files are served from memory, without a copy.
         self.gzip, self.commit, self.waiting, self.most_waiting = False, "a" * 40, set(), 0
         self.released = threading.Event()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
@@ -58,7 +59,7 @@ class _Handler(BaseHTTPRequestHandler):
             return self._send(200, page.encode(), {"Content-Type": "text/html"})
         if not path.is_file():
             return self._send(404)
-        data, headers = path.read_bytes(), {}
+        data, headers = web.held.get(path) or path.read_bytes(), {}
         if web.tags:
             headers["ETag"] = f'"{path.stat().st_mtime_ns}"'
         if web.gzip:
@@ -94,7 +95,7 @@ class _Handler(BaseHTTPRequestHandler):
         headers = {"Content-Length": len(data), **(headers or {})}
         if self.trouble == "cut":
             data, self.close_connection = data[: len(data) // 2], True
-        data = data * (self.command == "GET")
+        data = data if self.command == "GET" else b""
         self.server.log.append((self.command, self.path, len(data)))  # before a test can look
         self.send_response(status)
         for name, value in headers.items():

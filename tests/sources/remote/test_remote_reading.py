@@ -103,8 +103,9 @@ def test_several_ranges_are_in_flight_and_a_look_fetches_little(web, command):
 @pytest.mark.parametrize("free", [0, 2**23, "full"])
 def test_without_room_each_pass_fetches_within_the_limit(web, monkeypatch, free):
     points = np.tile(X, (6, 1)) + np.arange(6 * len(X), dtype="f4")[:, None]
-    for number, part in enumerate(np.split(points, 60)):  # the server's copies count as ours
-        np.save(web.folder / f"{number:02}.npy", part)
+    for number, part in enumerate(np.split(points, 60)):
+        np.save(path := web.folder / f"{number:02}.npy", part)
+        web.held[path] = memoryview(path.read_bytes())  # The server's copies would count as ours.
     if free == "full":
         fill_the_disk(monkeypatch)
     else:
